@@ -1,0 +1,41 @@
+"""Array types and the few array idioms that every layer needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def ragged_range(lengths: Ints) -> tuple[Ints, Ints]:
+    """The ranges 0..length-1 laid end to end, as (which range, position within it)."""
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+
+
+def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
+    """The distinct rows of non-negative `columns`, sorted, with their count as a last column.
+
+    Rows whose weights sum to zero are left out.
+    """
+    shape = tuple(int(column.max(initial=0)) + 1 for column in columns)
+    if weights is None and np.prod(shape, dtype=float) <= 4 * len(columns[0]) + 4096:
+        code = columns[0].astype(np.int64)
+        for column, radix in zip(columns[1:], shape[1:], strict=True):
+            code *= radix
+            code += column
+        counts = np.bincount(code)
+        present = np.flatnonzero(counts)
+        return np.column_stack([*np.unravel_index(present, shape), counts[present]])
+    if np.prod(shape, dtype=float) < 2.0**62:
+        order = np.argsort(np.ravel_multi_index(columns, shape))
+    else:
+        order = np.lexsort(columns[::-1])
+    rows = np.column_stack(columns).astype(np.int64, copy=False)[order]
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    starts = np.flatnonzero(is_first)
+    each = np.ones(len(rows), dtype=np.int64) if weights is None else weights[order]
+    counts = np.add.reduceat(each, starts)
+    return np.column_stack([rows[starts], counts])[counts > 0]

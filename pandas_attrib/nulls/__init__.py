@@ -1,0 +1,1 @@
+"""Bounds on null laws, in numpy and scipy alone."""

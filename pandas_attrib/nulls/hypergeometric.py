@@ -1,0 +1,135 @@
+"""The extended hypergeometric law: treated events in a table with fixed margins and given odds.
+
+P(X = x) is proportional to C(treated, x) C(size - treated, events - x) odds^x. Every function
+takes arrays with an entry per table, at a cost that grows at most with the standard deviation.
+"""
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats, Ints, ragged_range
+
+# Probabilities below exp(-this) are beyond what a double holds.
+UNDERFLOW = 790.0
+# Probabilities below exp(-this) are lost when added to 1.
+NEGLIGIBLE = 42.0
+
+
+def reach(variance: Floats | float, log_odds_against: float) -> Floats:
+    """How far from its mean a sum of Bernoulli trials strays, by Bernstein's inequality.
+
+    It covers the extended hypergeometric, which is such a sum (Vatutin and Mikhailov 1982).
+    """
+    third = log_odds_against / 3
+    return third + np.sqrt(third**2 + 2 * log_odds_against * variance)
+
+
+def support(size: Ints, treated: Ints, events: Ints) -> tuple[Ints, Ints]:
+    return np.maximum(0, treated + events - size), np.minimum(treated, events)
+
+
+def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
+    """The mean and variance of each table, to rounding error."""
+    size, treated, events = np.broadcast_arrays(size, treated, events)
+    if odds == 1:
+        share = treated / np.maximum(size, 1)
+        spread = (size - treated) / np.maximum(size, 1) * (size - events) / np.maximum(size - 1, 1)
+        return share * events, share * events * spread
+    if odds < 1:
+        mean, variance = moments(size, treated, size - events, 1 / odds)
+        return treated - mean, variance
+    # Work with the smaller cell on the diagonal, for which the recurrence settles fastest.
+    least, _ = support(size, treated, events)
+    treated = np.where(least > 0, size - treated, treated)
+    events = np.where(least > 0, size - events, events)
+    rough_mean, rough_variance = _rough_moments(size, treated, events, odds)
+    shrinkage = (1 - 1 / odds) * rough_mean**2 / np.maximum(1.0 * treated * events, 1)
+    depth = np.ceil(NEGLIGIBLE / -np.log(np.clip(shrinkage, 1e-9, 1 - 1e-15))) + 1
+    depth = np.minimum(depth, np.minimum(treated, events))
+    slow = depth > 4 * reach(rough_variance, NEGLIGIBLE)
+    steps = int(depth.max(initial=0, where=~slow))
+    mean, variance = _moments_by_recurrence(size, treated, events, odds, steps)
+    if slow.any():
+        mean[slow], variance[slow] = _moments_by_sum(size[slow], treated[slow], events[slow], odds)
+    return least + mean, variance
+
+
+def log_probabilities(
+    size: Ints, treated: Ints, events: Ints, odds: float, log_odds_against: float = UNDERFLOW
+) -> tuple[Ints, Ints, Floats]:
+    """(table, value, log probability) for every value that is not too rare, table by table."""
+    least, most = support(size, treated, events)
+    mean, variance = _rough_moments(size, treated, events, odds)
+    width = reach(variance + 1, log_odds_against) + 2
+    first = np.maximum(least, np.floor(mean - width).astype(np.int64))
+    lengths = np.minimum(most, np.ceil(mean + width).astype(np.int64)) - first + 1
+    starts = np.cumsum(lengths) - lengths
+    table, position = ragged_range(lengths)
+    value = first[table] + position
+    gained = (treated[table] - value + 1.0) * (events[table] - value + 1.0)
+    lost = value * ((size - treated - events)[table] + value + 0.0)
+    gained[starts] = lost[starts] = 1
+    log_weight = _cumsum_within(np.log(odds * gained / lost), starts, lengths)
+    log_weight -= np.maximum.reduceat(log_weight, starts)[table]
+    # log1p keeps the mode's log probability accurate when it is nearly 0.
+    below_mode = log_weight < 0
+    rest = np.add.reduceat(np.exp(log_weight) * below_mode, starts)
+    modes = lengths - np.add.reduceat(below_mode.astype(np.int64), starts)
+    return table, value, log_weight - np.log1p(rest + (modes - 1))[table]
+
+
+def _cumsum_within(steps: Floats, starts: Ints, lengths: Ints) -> Floats:
+    """Running sums that restart at each table, so that none inherits another's rounding error."""
+    sums = np.empty_like(steps)
+    steps[starts] = 0
+    width_class = np.ceil(np.log2(lengths))
+    for members in (width_class == each for each in np.unique(width_class)):
+        columns = np.arange(lengths[members].max())
+        inside = columns < lengths[members, None]
+        places = (starts[members, None] + columns)[inside]
+        block = np.zeros(inside.shape)
+        block[inside] = steps[places]
+        sums[places] = block.cumsum(axis=1)[inside]
+    return sums
+
+
+def _rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
+    """Cornfield's (1956) approximation: the table whose cross-product ratio is `odds`."""
+    if odds < 1:
+        mean, variance = _rough_moments(size, treated, size - events, 1 / odds)
+        return treated - mean, variance
+    m, r, rest = 1.0 * treated, 1.0 * events, 1.0 * (size - treated - events)
+    mixed = m * (size - m) + r * (size - r)
+    root = np.sqrt((m - r) ** 2 + 2 * mixed / odds + (rest / odds) ** 2)
+    mean = 2 * m * r / np.maximum(m + r + rest / odds + root, 1e-300)
+    cells = np.maximum([mean, m - mean, r - mean, rest + mean], 1e-12)
+    return mean, 1 / (1 / cells).sum(axis=0)
+
+
+def _moments_by_recurrence(
+    size: Ints, treated: Ints, events: Ints, odds: float, steps: int
+) -> tuple[Floats, Floats]:
+    """Build each table up from the one with `steps` fewer treated events.
+
+    With d = size - treated - events, E[X (d + X)] = odds E[(treated - X)(events - X)], and
+    E[X (X - 1)] is the mean times the mean with one treated event removed. Together they give the
+    mean from the smaller table's; its derivative in log odds is the variance. Errors shrink at
+    each step, so the start need not be right.
+    """
+    mean, variance = np.zeros(size.shape), np.zeros(size.shape)
+    treated_, events_, rest = 1.0 * treated, 1.0 * events, size - treated - events + 1.0
+    for removed in range(steps - 1, -1, -1):
+        m, r = np.maximum(treated_ - removed, 0), np.maximum(events_ - removed, 0)
+        far_corner = (rest + removed + mean) / odds
+        divisor = far_corner + np.maximum(m + r - 1 - mean, 0)
+        mean = m * r / divisor
+        variance = mean / divisor * (far_corner + (1 - 1 / odds) * variance)
+    return mean, variance
+
+
+def _moments_by_sum(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
+    table, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE)
+    probability = np.exp(log_probability)
+    most = np.minimum(treated, events)
+    shortfall = most[table] - value
+    mean = np.bincount(table, probability * shortfall)
+    return most - mean, np.bincount(table, probability * (shortfall - mean[table]) ** 2)

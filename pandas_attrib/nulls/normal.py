@@ -1,0 +1,85 @@
+"""The normal approximation, and the search for the smallest deviate that it allows."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from scipy.special import ndtr
+
+# A statistic this close to its expectation, relative to their size, equals it.
+ROUNDING = 1e-14
+
+
+class Moments(NamedTuple):
+    """An observed statistic, with the expectation and variance of its bounding null law."""
+
+    statistic: float
+    expectation: float
+    variance: float
+
+    @property
+    def excess(self) -> float:
+        """Statistic minus expectation, exactly 0 where only rounding error parts them."""
+        excess = self.statistic - self.expectation
+        return 0.0 if abs(excess) <= ROUNDING * max(1.0, abs(self.statistic)) else excess
+
+    @property
+    def deviate(self) -> float:
+        excess = self.excess
+        if self.variance > 0:
+            return excess / math.sqrt(self.variance)
+        return math.copysign(math.inf, excess) if excess else 0.0
+
+    def tail(self, side: int) -> float:
+        """The upper (`side` 1) or lower (-1) tail, without continuity correction."""
+        if self.variance > 0:
+            return float(ndtr(-side * self.deviate))
+        return 0.0 if side * self.excess > 0 else 1.0
+
+    def negated(self) -> "Moments":
+        return Moments(-self.statistic, -self.expectation, self.variance)
+
+
+def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
+    """The null law with the smallest deviate, among sums of separate choices for each set.
+
+    `best(price)` returns the choice with the largest expectation + price * variance; at price 0,
+    the largest expectation and then the largest variance. The deviate is smallest where the price
+    is deviate / (2 sd) (compare Rosenbaum 2018, Annals of Applied Statistics 12). Where that
+    iteration would swing between two choices for ever, the answer is their best mixture, whose
+    deviate no choice undercuts.
+    """
+    current, price = best(0.0), 0.0
+    if current.excess <= 0 or current.variance <= 0:
+        return current
+    narrow, wide = current, None
+    for _ in range(100):
+        wanted = current.excess / (2 * current.variance)
+        if math.isclose(wanted, price, rel_tol=1e-12):
+            return current
+        if wanted > price:
+            narrow = current
+        else:
+            wide = current
+        if wide is None:
+            price = wanted
+            current = best(price)
+            continue
+        spread = wide.variance - narrow.variance
+        if spread <= 1e-13 * wide.variance:
+            break
+        price = max(0.0, (narrow.expectation - wide.expectation) / spread)
+        current = best(price)
+        gain = narrow.excess - current.excess + price * (current.variance - narrow.variance)
+        if gain <= 1e-12 * narrow.excess + ROUNDING * abs(narrow.statistic):
+            return _best_mixture(narrow, wide, price)
+    return min(narrow, wide or narrow, key=lambda moments: moments.deviate)
+
+
+def _best_mixture(narrow: Moments, wide: Moments, price: float) -> Moments:
+    """The smallest deviate on the line along which each unit of variance costs `price`."""
+    if price == 0:
+        return wide
+    variance = min(max(narrow.excess / price - narrow.variance, narrow.variance), wide.variance)
+    expectation = narrow.expectation - price * (variance - narrow.variance)
+    return Moments(narrow.statistic, expectation, variance)

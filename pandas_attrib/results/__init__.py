@@ -1,0 +1,1 @@
+"""The result protocol, its summaries and its plots."""

@@ -1,0 +1,72 @@
+"""The stored format: what a pickle holds, and how it is opened.
+
+A pickle holds a format number, the public name of a class and that class's inputs as plain data.
+It names no internal class, so the internals stay free to change. Every pickle names `restore`,
+which therefore never moves. To change what is stored, raise `FORMAT` and migrate in `restore`.
+"""
+
+import dataclasses
+import importlib
+from typing import Any
+
+from pandas_attrib.study.records import Source, Study, Tally
+
+FORMAT = 1
+
+_RECORDS = {"source": Source, "study": Study, "tally": Tally}
+_RECORD_NAMES = {record: name for name, record in _RECORDS.items()}
+
+
+class Stored:
+    """An immutable public object that is pickled as the keywords that would build it again.
+
+    `_inputs` may hold Python's own scalars, tuples, lists and dicts, numpy arrays, and records.
+    """
+
+    _inputs: dict[str, Any]
+
+    def __init__(self, **inputs: Any) -> None:
+        self._inputs = inputs
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{type(self).__name__} is immutable; cannot set {name!r}.")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; cannot delete {name!r}.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (FORMAT, type(self).__name__, _flatten(self._inputs))
+
+
+def restore(format_number: int, class_name: str, inputs: Any) -> Any:
+    if format_number > FORMAT:
+        raise ValueError(
+            f"This {class_name} was stored in format {format_number}, and this release of "
+            f"pandas-attrib reads formats up to {FORMAT}. Upgrade pandas-attrib to open it."
+        )
+    return getattr(importlib.import_module("pandas_attrib"), class_name)(**_rebuild(inputs))
+
+
+def _flatten(value: Any) -> Any:
+    """Tag every container, so that no data of the user's can be taken for a record."""
+    if type(value) in _RECORD_NAMES:
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return _RECORD_NAMES[type(value)], _flatten(fields)[1]
+    if isinstance(value, dict):
+        return "dict", {key: _flatten(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return "list" if isinstance(value, list) else "tuple", [_flatten(item) for item in value]
+    return "value", value
+
+
+def _rebuild(tagged: Any) -> Any:
+    tag, content = tagged
+    if tag == "value":
+        return content
+    if tag in ("list", "tuple"):
+        items = [_rebuild(item) for item in content]
+        return items if tag == "list" else tuple(items)
+    fields = {key: _rebuild(item) for key, item in content.items()}
+    return fields if tag == "dict" else _RECORDS[tag](**fields)

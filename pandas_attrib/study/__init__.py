@@ -1,0 +1,1 @@
+"""A frame becomes checked arrays, once."""

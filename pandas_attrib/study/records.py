@@ -1,0 +1,116 @@
+"""The checked arrays that models work on. They share no memory with the caller's frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pandas_attrib.arrays import Bools, Floats, Ints, count_rows
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the numbers came from, as text for the summary."""
+
+    outcome: str
+    treatment: str
+    sets: str | None = None
+    # The value read as 1, where it is not 1 or True itself.
+    treated_value: str | None = None
+    event_value: str | None = None
+    # (reason, number of rows), such as ("missing outcome", 3). Never a zero.
+    left_out: tuple[tuple[str, int], ...] = ()
+
+    def leaving_out(self, reason: str, rows: int) -> "Source":
+        return replace(self, left_out=(*self.left_out, (reason, int(rows)))) if rows else self
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A study with a binary outcome, reduced to kinds of set.
+
+    `kinds` has sorted, distinct rows of (size, treated, events, treated_events, count).
+    """
+
+    kinds: Ints
+    source: Source
+    design: str = "auto"
+
+    @property
+    def nobs(self) -> int:
+        return int(self.kinds[:, 0] @ self.kinds[:, 4])
+
+    @property
+    def n_sets(self) -> int:
+        return int(self.kinds[:, 4].sum())
+
+    @property
+    def shapes(self) -> Ints:
+        """Rows of (size, treated, number of sets)."""
+        return count_rows([self.kinds[:, 0], self.kinds[:, 1]], self.kinds[:, 4])
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A study with an ordered outcome, one entry per person, in the frame's order."""
+
+    outcome: Floats
+    treated: Bools
+    # Codes 0..n_sets-1, each in use.
+    sets: Ints
+    n_sets: int
+    source: Source
+    # The relative rounding error of the outcome as it was stored.
+    epsilon: float = float(np.finfo(np.float64).eps)
+    # For an ordered categorical, the labels that `outcome` indexes.
+    levels: tuple[str, ...] | None = None
+    # A design matrix with an intercept.
+    covariates: Floats | None = None
+    # Indexes `version_labels`; -1 where a person has no label.
+    version: Ints | None = None
+    version_labels: tuple[str, ...] = ()
+
+    @property
+    def nobs(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def set_sizes(self) -> Ints:
+        return np.bincount(self.sets, minlength=self.n_sets)
+
+    @cached_property
+    def set_treated(self) -> Ints:
+        return np.bincount(self.sets[self.treated], minlength=self.n_sets)
+
+    @cached_property
+    def has_both_groups(self) -> Bools:
+        """For each set, whether it has a treated person and a control."""
+        return (self.set_treated > 0) & (self.set_treated < self.set_sizes)
+
+    @cached_property
+    def shapes(self) -> Ints:
+        """Rows of (size, treated, number of sets)."""
+        return count_rows([self.set_sizes, self.set_treated])
+
+    def subset(self, keep: Bools, reason: str) -> "Study":
+        """The people in `keep`, with the others counted as left out for `reason`."""
+        if keep.all():
+            return self
+        sets = self.sets[keep]
+        in_use = np.bincount(sets, minlength=self.n_sets) > 0
+        return replace(
+            self,
+            outcome=self.outcome[keep],
+            treated=self.treated[keep],
+            sets=(np.cumsum(in_use) - 1)[sets],
+            n_sets=int(in_use.sum()),
+            source=self.source.leaving_out(reason, len(keep) - len(sets)),
+            covariates=None if self.covariates is None else self.covariates[keep],
+            version=None if self.version is None else self.version[keep],
+        )
+
+    def comparable(self) -> "Study":
+        """Only the sets that have both groups. There may be none."""
+        if self.has_both_groups.all():
+            return self
+        return self.subset(self.has_both_groups[self.sets], "set lacks treated or controls")
