@@ -1,0 +1,239 @@
+"""Evaluating a formula's terms so that a missing input gives a missing result.
+
+In Python ``nan > 3`` is False, so `I(y > 3)` alone would turn a missing outcome into "no event".
+"""
+
+import ast
+import builtins
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.arrays import Bools
+from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns import get_column, has_column
+from pandas_attrib.study.formula import Term
+from pandas_attrib.study.operands import as_operand
+from pandas_attrib.study.outcomes import rounding_error
+from pandas_attrib.study.storage import either, mask_or_none
+
+# Whatever is passed to one of these has its missing values dealt with by the caller.
+_HANDLERS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLERS = {"fillna", "combine_first", "nan_to_num"}
+# These reduce a column to a number, so one row's missing value says nothing about that row.
+_SUMMARIES = {"mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum"}
+_WATCH = "_watch_for_missing"
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A term's values, the columns that they came from, and those columns' rounding error."""
+
+    series: pd.Series
+    name: str
+    columns: frozenset[Hashable]
+    epsilon: float = 0.0
+
+
+def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = False) -> Variable:
+    """The values of a term. Text in the columns of an id is never taken for numbers."""
+    text = str(term)
+    if not term.in_formula or has_column(frame, text):
+        return Variable(get_column(frame, term.name), text, frozenset([term.name]))
+    if not set(text) & set("()[]<>=*:/^-.") and not _is_callers_array(text, namespace, len(frame)):
+        get_column(frame, text)
+    expression = Expression(text, frame, namespace)
+    if isinstance(expression.tree, ast.BinOp | ast.UnaryOp):
+        raise _not_one_term(text)
+    if (column := expression.bare_column()) is not None:
+        return Variable(get_column(frame, column), column, frozenset([column]))
+    operands = expression.operands(is_id=is_id)
+    value, missing = expression.evaluate(operands)
+    series = _as_series(value, text, frame.index)
+    if missing is not None:
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu":
+            series = series.convert_dtypes()
+        series = series.mask(missing)
+    epsilon = max((rounding_error(operand.dtype) for operand in operands.values()), default=0.0)
+    return Variable(series, text, frozenset(expression.columns.values()), epsilon)
+
+
+class Expression:
+    """Python code whose names are columns, else the caller's, else patsy's."""
+
+    def __init__(self, code: str, frame: pd.DataFrame, namespace: Any) -> None:
+        self.code, self.frame = code, frame
+        # The column behind each name in `tree`, and the value behind each other name.
+        self.columns: dict[str, str] = {}
+        self.scope: dict[str, Any] = {}
+        try:
+            tree = ast.parse(f"({code}\n)", mode="eval").body
+        except SyntaxError:
+            raise _not_one_term(code) from None
+        self.tree: ast.expr = _Unquote(self.columns).visit(tree)
+        self._resolve_names({} if namespace is None else namespace.namespace)
+
+    def bare_column(self) -> str | None:
+        """The column, if the code is no more than x, Q("x") or C(x)."""
+        node = self.tree
+        if isinstance(node, ast.Call) and _called(node) == "C" and len(node.args) == 1:
+            node = node if node.keywords else node.args[0]
+        return self.columns.get(node.id) if isinstance(node, ast.Name) else None
+
+    def operands(self, *, is_id: bool = False) -> dict[str, pd.Series]:
+        """The columns, in types that compute as a clean frame's would."""
+        as_text = set()
+        for node in ast.walk(self.tree):
+            is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
+            takes_text = is_method or isinstance(node, ast.Compare)
+            if _called(node) == "C" or (takes_text and any(map(self._is_text, ast.walk(node)))):
+                as_text |= _names(node)
+        return {
+            name: as_operand(
+                get_column(self.frame, label), label, keep_text=is_id or name in as_text
+            )
+            for name, label in self.columns.items()
+        }
+
+    def handled_names(self) -> set[str]:
+        """The names whose missing values the code itself tests for or fills."""
+        calls = [node for node in ast.walk(self.tree) if _called(node) in _HANDLERS | _FILLERS]
+        names = {name for call in calls for name in _names(call)}
+        return {
+            name for name in names if name in self.columns or np.ndim(self.scope.get(name)) == 1
+        }
+
+    def evaluate(
+        self, operands: dict[str, pd.Series], keep: Bools | None = None
+    ) -> tuple[Any, Bools | None]:
+        """The value on the rows in `keep`, and where any step of the calculation was missing."""
+        scope, shape = self.scope | operands, (len(self.frame),)
+        if keep is not None:
+            scope |= {k: x[keep] for k, x in scope.items() if getattr(x, "shape", None) == shape}
+            shape = (int(keep.sum()),)
+        missing: Bools | None = None
+
+        def watch(value: Any) -> Any:
+            nonlocal missing
+            if getattr(value, "shape", None) == shape:
+                missing = either(missing, mask_or_none(np.asarray(pd.isna(value))))
+            return value
+
+        watched = _Watch(self.handled_names()).visit(ast.parse(ast.unparse(self.tree)))
+        try:
+            with np.errstate(all="ignore"):
+                return eval(ast.unparse(watched), scope | {_WATCH: watch}), missing
+        except Exception as error:
+            raise DataError(
+                f"The term {self.code!r} cannot be evaluated: {type(error).__name__}: {error}. "
+                "Correct it, or compute it as a column first."
+            ) from error
+
+    def _resolve_names(self, callers: Any) -> None:
+        import patsy.builtins
+
+        patsys = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+        nodes = list(ast.walk(self.tree))
+        functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        for node in names:
+            name, is_called = node.id, id(node) in functions
+            if name in bound or name in self.columns:
+                continue
+            if not is_called and has_column(self.frame, name):
+                self.columns[name] = name
+                continue
+            for scope in (callers, patsys, {"np": np, "pd": pd}, vars(builtins)):
+                if name in scope and (not is_called or callable(scope[name])):
+                    self.scope[name] = scope[name]
+                    break
+            else:
+                if not is_called:
+                    get_column(self.frame, self.code if _is_dotted(self.tree) else name)
+
+    def _is_text(self, node: ast.AST) -> bool:
+        if isinstance(node, ast.Attribute):
+            return node.attr in ("str", "cat")
+        value = self.scope.get(node.id) if isinstance(node, ast.Name) else getattr(node, "value", 0)
+        if isinstance(value, list | tuple | set | frozenset | dict | np.ndarray | pd.Index):
+            value = next(iter(value), None) if getattr(value, "ndim", 1) else None
+        return isinstance(value, str)
+
+
+class _Unquote(ast.NodeTransformer):
+    """Replaces each Q("odd name") with a plain name, and records its column."""
+
+    def __init__(self, columns: dict[str, str]) -> None:
+        self.columns = columns
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if _called(node) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            column = str(node.args[0].value)
+            name = f"_quoted_{column.encode().hex()}"
+            self.columns[name] = column
+            return ast.Name(name, ast.Load())
+        return self.generic_visit(node)
+
+
+class _Watch(ast.NodeTransformer):
+    """Passes each intermediate value through a function that notes where it is missing."""
+
+    def __init__(self, handled: set[str]) -> None:
+        self.handled = handled
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        is_value = isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp)
+        is_watched = is_value and not _names(node) & self.handled
+        if _called(node).removeprefix("nan") not in _SUMMARIES | _HANDLERS | _FILLERS:
+            self.generic_visit(node)
+        if is_watched and not isinstance(getattr(node, "ctx", None), ast.Store):
+            return ast.Call(ast.Name(_WATCH, ast.Load()), [node], [])  # type: ignore[list-item]
+        return node
+
+
+def _called(node: ast.AST) -> str:
+    """The name of the function or method that `node` calls, or ""."""
+    function = node.func if isinstance(node, ast.Call) else None
+    return getattr(function, "id", None) or getattr(function, "attr", "")
+
+
+def _names(node: ast.AST) -> set[str]:
+    return {child.id for child in ast.walk(node) if isinstance(child, ast.Name)}
+
+
+def _is_dotted(node: ast.AST) -> bool:
+    """Whether this may be one name in R's style, such as blood.lead."""
+    return all(isinstance(part, ast.Attribute | ast.Name | ast.Load) for part in ast.walk(node))
+
+
+def _is_callers_array(name: str, namespace: Any, n_rows: int) -> bool:
+    value = None if namespace is None else namespace.namespace.get(name)
+    return getattr(value, "shape", None) == (n_rows,)
+
+
+def _as_series(value: Any, code: str, index: pd.Index) -> pd.Series:
+    if isinstance(value, pd.Series) and not value.index.equals(index):
+        raise DataError(
+            f"The term {code!r} does not have the frame's index, so its rows may not line up. "
+            "Add it to the frame with df.assign(...) first."
+        )
+    if np.shape(value) != (len(index),):
+        advice = "Use treated= or event= to choose a level." if code.startswith("C(") else ""
+        raise DataError(
+            f"The term {code!r} must give one value for each of the {len(index):,} rows, and "
+            f"gives shape {np.shape(value)}. {advice or 'Name a column, or an expression in one.'}"
+        )
+    return value if isinstance(value, pd.Series) else pd.Series(value, index=index)
+
+
+def _not_one_term(code: str) -> DataError:
+    return DataError(
+        f"{code!r} in the formula is not a column or a single term. Extra terms and interactions "
+        f'are not allowed. For arithmetic write I({code}), and for an odd name Q("{code}"); join '
+        "the columns of a set's key with '+'."
+    )

@@ -1,0 +1,111 @@
+"""Reading a column as numbers, or as values in order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns import listing
+from pandas_attrib.study.storage import distinct_values, in_use, mask_or_none, numeric_values
+from pandas_attrib.study.text import as_words, looks_numeric, parse_numbers
+
+_EPSILON = float(np.finfo(np.float64).eps)
+_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """New float64 values, NaN where `missing`. With `levels` they are only positions in it."""
+
+    values: Floats
+    missing: Bools | None
+    epsilon: float = _EPSILON
+    levels: tuple[str, ...] | None = None
+
+
+def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numbers:
+    """Read `series`, called `name` in messages. Infinite values are left for the caller to judge.
+
+    With ``scale="order"``, ordered categories, times and huge integers become positions.
+    """
+    if numeric := numeric_values(series):
+        values, missing = numeric
+        if not _too_long_for_floats(values):
+            numbers = values.astype(np.float64)
+            if missing is not None:
+                numbers[missing] = np.nan
+            return Numbers(numbers, missing, rounding_error(values.dtype))
+    codes, distinct = distinct_values(series, name)
+    used = in_use(codes, len(distinct))
+    distinct = distinct[used]
+    codes = codes if used.all() else np.append(np.cumsum(used) - 1, -1)[codes]
+    if len(distinct) == 0:
+        return _spread(np.empty(0), codes)
+    is_ordered = getattr(series.dtype, "ordered", False)
+    if is_ordered and not _are_numbers(distinct):
+        if scale == "number":
+            raise DataError(
+                f"Column {name!r} holds ordered categories, which have no differences. Use "
+                "displacement or a Mann-Whitney rank_effect, or map the categories to numbers."
+            )
+        return _positions(distinct, codes)
+    kind = "datetime" if distinct.dtype.kind in "mM" else distinct.inferred_type
+    if kind in _TIMES or (kind == "integer" and _too_long_for_floats(np.asarray(distinct))):
+        if scale == "number":
+            raise _needs_conversion(name, is_time=kind in _TIMES)
+        order = distinct.argsort()
+        return _positions(distinct[order], np.append(np.argsort(order), -1)[codes])
+    if kind in ("boolean", "integer", "floating", "mixed-integer-float", "decimal"):
+        numbers = distinct.to_numpy(dtype=np.float64)
+    else:
+        numbers = parse_numbers(distinct, name)
+    if is_ordered and scale == "order" and (numbers[1:] < numbers[:-1]).any():
+        warn(
+            f"The categories of {name!r} are ordered {listing(distinct)}, and that order is used. "
+            f"For their numerical order, use df[{name!r}].astype(float)."
+        )
+        return _positions(distinct, codes)
+    return _spread(numbers, codes, rounding_error(distinct.dtype))
+
+
+def rounding_error(dtype: Any) -> float:
+    """The relative error of a value that was stored as `dtype` and is now a float64."""
+    dtype = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
+    return max(_EPSILON, float(np.finfo(dtype).eps)) if is_float else _EPSILON
+
+
+def _too_long_for_floats(values: NDArray[Any]) -> bool:
+    if values.dtype.kind not in "iuO" or values.dtype.itemsize < 8 or len(values) == 0:
+        return False
+    return max(int(values.max()), -int(values.min())) > 2**53
+
+
+def _are_numbers(values: pd.Index) -> bool:
+    return values.dtype.kind in "iuf" or bool(looks_numeric(as_words(values)).all())
+
+
+def _positions(levels: pd.Index, codes: NDArray[Any]) -> Numbers:
+    spread = _spread(np.arange(len(levels), dtype=np.float64), codes)
+    return Numbers(spread.values, spread.missing, levels=tuple(levels.astype(str).tolist()))
+
+
+def _spread(numbers: Floats, codes: NDArray[Any], epsilon: float = _EPSILON) -> Numbers:
+    values = np.append(numbers, np.nan)[codes]
+    return Numbers(values, mask_or_none(np.isnan(values)), epsilon)
+
+
+def _needs_conversion(name: str, *, is_time: bool) -> DataError:
+    if is_time:
+        return DataError(
+            f"Column {name!r} holds dates or durations, which have no unit as numbers. Convert "
+            "it, as in duration / pd.Timedelta(days=1) or (date - start).dt.days."
+        )
+    return DataError(
+        f"Column {name!r} holds integers beyond 2**53, which floating point would round. "
+        "Subtract a common offset first, or accept the rounding with .astype(float)."
+    )

@@ -1,0 +1,147 @@
+"""Which rows enter a study, and the count of those that do not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.arrays import Bools, Ints
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns import get_column, listing
+from pandas_attrib.study.keys import SetCodes, set_codes
+from pandas_attrib.study.outcomes import read_numbers
+
+# Sums of counts stay exact in floating point up to here.
+MOST_PEOPLE = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The rows in which the column `name`, which plays `role`, is missing."""
+
+    role: str
+    name: str
+    rows: Bools | None
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """`keep` is None if every row is kept. `people` is how many each row stands for, if not 1."""
+
+    keep: Bools | None
+    left_out: tuple[tuple[str, int], ...]
+    people: Ints | None = None
+
+
+def select_rows(
+    frame: pd.DataFrame, key: SetCodes | None, gaps: list[Gap], *, missing: str, freq: Any = None
+) -> Selection:
+    """Leave out blank rows, then rows without a set, then those in each of `gaps` in turn.
+
+    Each row is counted once, under its first reason. With `freq` the counts are of people, as if
+    the frame had a row for each; a row without a frequency counts once.
+    """
+    no_set = None if key is None else key.missing
+    if freq is None and no_set is None and all(gap.rows is None for gap in gaps):
+        return Selection(None, ())
+    people, no_freq = (None, None) if freq is None else _read_freq(frame, freq)
+    keep = np.ones(len(frame), dtype=bool) if people is None else people > 0
+    left_out: dict[str, int] = {}
+
+    def leave_out(reason: str, rows: Bools | None) -> None:
+        if rows is not None and (rows := rows & keep).any():
+            number = np.count_nonzero(rows) if people is None else people[rows].sum()
+            left_out[reason] = left_out.get(reason, 0) + int(number)
+            keep[rows] = False
+
+    essential = [gap.rows for gap in gaps if gap.role != "covariate"]
+    leave_out("blank row", _blank_rows(frame, essential))
+    if key is not None and key.blank is not None and (key.blank & keep).any():
+        warn(
+            'Some set ids are "" (blank text), which looks like a marker for unmatched rows. Those '
+            "rows are left out. Replace the blanks with NaN to say so, or give them an id."
+        )
+    leave_out("no set", no_set)
+    for gap in gaps:
+        if missing == "raise" and gap.rows is not None and (rows := gap.rows & keep).any():
+            raise DataError(
+                f"The {gap.role} {gap.name!r} is missing in {_some_rows(frame, rows)}. Fill them "
+                "in, or pass missing='drop' to leave them out and count them."
+            )
+        leave_out(f"missing {gap.role}", gap.rows)
+    if no_freq is not None and (rows := no_freq & keep).any():
+        raise DataError(
+            f"The frequency {freq!r} is missing in {_some_rows(frame, rows)}. Fill in how many "
+            "people each stands for, or 0 for nobody."
+        )
+    if not keep.any():
+        reasons = ", ".join(f"{reason}: {number:,}" for reason, number in left_out.items())
+        names = listing(gap.name for gap in gaps)
+        raise DataError(
+            f"No rows are left to analyse ({reasons or 'every frequency is 0'}). Check that "
+            f"{names} and the sets have values in the same rows."
+        )
+    return Selection(None if keep.all() else keep, tuple(left_out.items()), people)
+
+
+def refuse_repeated_units(frame: pd.DataFrame, unit: Any, key: SetCodes, rows: Selection) -> None:
+    """Raise if a person, identified by the column or columns `unit`, is in two of the kept rows."""
+    names = unit if isinstance(unit, list) else [unit]
+    units = set_codes([get_column(frame, name) for name in names], [str(name) for name in names])
+    keep = np.ones(len(frame), dtype=bool) if rows.keep is None else rows.keep
+    keep = keep if units.missing is None else keep & ~units.missing
+    appearances = np.bincount(units.codes[keep], minlength=units.n_codes)
+    if len(repeated := np.flatnonzero(appearances > 1)) == 0:
+        return
+    first = listing(labels[0] for labels in units.labels(repeated[:1]))
+    problem = f"In {unit!r}, {len(repeated):,} of the people appear more than once: {first} is"
+    if len(np.unique(key.codes[keep & (units.codes == repeated[0])])) > 1:
+        raise DataError(
+            f"{problem} in two sets or more, as after matching with replacement. These methods "
+            "need sets that share nobody. Match without replacement, or use full matching."
+        )
+    raise DataError(
+        f"{problem} repeated within one set. Drop the duplicate rows. If the rows are periods of "
+        "one person, as in a case-crossover study, the person is the set: leave out unit=."
+    )
+
+
+def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[Ints, Bools | None]:
+    numbers = read_numbers(get_column(frame, freq), str(freq))
+    people = numbers.values
+    if numbers.missing is not None:
+        people[numbers.missing] = 1
+    if (invalid := (people < 0) | (people != np.floor(people)) | np.isinf(people)).any():
+        raise DataError(
+            f"The frequency {freq!r} holds {listing(pd.unique(people[invalid]))}. It must count "
+            "people, in whole numbers from 0. Matching and survey weights do not belong in freq=."
+        )
+    if people.sum() > MOST_PEOPLE:
+        raise DataError(f"The frequency {freq!r} adds up to more than 2**53. Is it a count?")
+    return people.astype(np.int64), numbers.missing
+
+
+def _blank_rows(frame: pd.DataFrame, essential: list[Bools | None]) -> Bools | None:
+    """The rows with nothing in any column. They lack the `essential` columns, so start there."""
+    masks = [mask for mask in essential if mask is not None]
+    if len(masks) < len(essential):
+        return None
+    rows = np.flatnonzero(np.logical_and.reduce(masks))
+    for position in range(frame.shape[1]):
+        if len(rows) == 0:
+            return None
+        cells = frame.iloc[rows, position]
+        is_blank = np.array(cells.isna())
+        if cells.dtype.kind in "OU":
+            is_blank |= np.asarray(cells.astype(object).astype(str).str.strip() == "", dtype=bool)
+        rows = rows[is_blank]
+    blank = np.zeros(len(frame), dtype=bool)
+    blank[rows] = True
+    return blank
+
+
+def _some_rows(frame: pd.DataFrame, rows: Bools) -> str:
+    positions = np.flatnonzero(rows)
+    count = "1 row" if len(positions) == 1 else f"{len(positions):,} rows"
+    return f"{count} (index {listing(frame.index[positions[:4]], 3)})"

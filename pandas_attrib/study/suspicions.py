@@ -1,0 +1,98 @@
+"""Warnings for sets that can be analysed, but may not be what the caller meant."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pandas_attrib.errors import warn
+from pandas_attrib.study.columns import melt_advice, shown_as_typed, wide_advice
+from pandas_attrib.study.keys import SetCodes
+from pandas_attrib.study.rows import Selection
+
+_NUMBERS = (0, -1, -9, -99, -999, -9999, 99, 999, 9999, 99999, 999999)
+_WORDS = ("-", ".", "?", "na", "n/a", "nan", "nat", "<na>", "none", "null", "missing", "unmatched")
+_SPELLINGS = [
+    *{spelling for word in _WORDS for spelling in (word, word.upper(), word.title())},
+    *("NaN", "NaT"),
+    *(form.format(number) for number in _NUMBERS for form in ("{}", "{}.0")),
+]
+
+
+def warn_of_markers(key: SetCodes, names: list[str], sizes: NDArray[Any], rows: Selection) -> None:
+    """Warn of an id that stands for "unmatched". `sizes` has the people kept for each code."""
+    if key.parts:
+        for part, name in zip(key.parts, names, strict=True):
+            codes = part.codes if rows.keep is None else part.codes[rows.keep]
+            warn_of_markers(part, [name], np.bincount(codes, minlength=part.n_codes), rows)
+        return
+    for code, marker in _candidates(key.ids):
+        if sizes[code] and _stands_out(marker, code, sizes, key.ids):
+            name, typed = names[0], shown_as_typed(marker)
+            warn(
+                f"In {name!r}, the id {typed} (size {sizes[code]:,}) looks like a marker for "
+                "unmatched rows, but is analysed as one set. If it is a marker, make it missing: "
+                f"df[{name!r}] = df[{name!r}].mask(df[{name!r}] == {typed})."
+            )
+
+
+def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> None:
+    """For sets that each have one person."""
+    warn(
+        f"Every set in {name!r} has one row, so there is nobody to compare. Does it identify "
+        f"people instead of sets? If not: {wide_advice(frame) or melt_advice(columns)}"
+    )
+
+
+def warn_of_counted_sets(key: SetCodes, rows: Selection, freq: Any) -> None:
+    """Warn if `freq` is constant within every set, as it is when it counts sets."""
+    if rows.people is None:
+        return
+    kept = slice(None) if rows.keep is None else rows.keep
+    codes, people = key.codes[kept], rows.people[kept]
+    of_set = np.zeros(key.n_codes, dtype=np.int64)
+    of_set[codes] = people
+    has_sets = 1 < np.count_nonzero(of_set) < len(codes)
+    if has_sets and people.max() > 1 and (of_set[codes] == people).all():
+        warn(
+            f"The frequency {freq!r} is the same throughout each set. freq= counts people "
+            "within one set, so a pair with frequency 10 is one stratum of 20. If it counts "
+            "sets of that kind, use MatchedSets.from_counts or MatchedSets.from_pairs."
+        )
+
+
+def _candidates(ids: pd.Index | range) -> list[tuple[int, Any]]:
+    if isinstance(ids, range):
+        # A marker lies outside the real ids, so 999 among 1..2000 is none.
+        ends = {ids[0], ids[-1], 0}
+        return [
+            (ids.index(marker), marker) for marker in _NUMBERS if marker in ends and marker in ids
+        ]
+    if ids.dtype.kind not in "iufOU":
+        return []
+    is_text = ids.inferred_type == "string"
+    codes = np.flatnonzero(ids.isin(_SPELLINGS if is_text else _NUMBERS))
+    return [(int(code), ids[code]) for code in codes]
+
+
+def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | range) -> bool:
+    if str(marker).lower() in _WORDS:
+        return True
+    if float(marker) < 0:
+        if isinstance(ids, range):
+            negative = sizes[: -ids.start]
+        elif isinstance(marker, str):
+            negative = sizes[np.asarray(ids.str.startswith("-"), dtype=bool)]
+        else:
+            negative = sizes[np.asarray(ids.astype(float) < 0)]
+        if np.count_nonzero(negative) == 1:
+            return True
+    # Otherwise it is an ordinary id too, and only the size of its set gives it away.
+    size = sizes[code]
+    largest = max(sizes[:code].max(initial=0), sizes[code + 1 :].max(initial=0))
+    if size <= largest:
+        return False
+    n_others = np.count_nonzero(sizes) - 1
+    all_alike = np.count_nonzero(sizes == largest) == n_others
+    return bool((n_others >= 2 and all_alike) or (n_others >= 5 and size >= 2 * largest))
