@@ -1,0 +1,131 @@
+"""Who may be linked to whom, and at what distance, without ever holding all the links."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.matching.distances import Distance
+
+TILE_CELLS = 2**19
+TILE_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Links as positions among a network's treated and controls, with whole, positive costs."""
+
+    treated: Ints
+    controls: Ints
+    costs: Floats
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def __getitem__(self, which: Ints | Bools) -> "Links":
+        return Links(self.treated[which], self.controls[which], self.costs[which])
+
+    @staticmethod
+    def union(parts: list["Links"]) -> "Links":
+        """Each link once, sorted by treated person and then by control."""
+        none = np.empty(0, dtype=np.int64)
+        links = Links(
+            np.concatenate([none, *(part.treated for part in parts)]),
+            np.concatenate([none, *(part.controls for part in parts)]),
+            np.concatenate([np.empty(0), *(part.costs for part in parts)]),
+        )
+        return links[np.unique(links.treated << 32 | links.controls, return_index=True)[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The costs between some treated people and a run of controls; `inf` where forbidden."""
+
+    rows: Ints
+    columns: slice
+    costs: Floats
+
+    def links(self, rows: Ints, columns: Ints) -> Links:
+        return Links(self.rows[rows], columns + self.columns.start, self.costs[rows, columns])
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Treated person `i` may be linked to the controls from `first[i]` to just before `stop[i]`.
+
+    `treated` and `controls` are the people's positions in the sample. Neither bound ever falls.
+    """
+
+    treated: Ints
+    controls: Ints
+    first: Ints
+    stop: Ints
+    distance: Distance
+
+    @classmethod
+    def arrange(
+        cls, is_treated: Bools, blocks: Ints, logit: Floats, width: float, distance: Distance
+    ) -> "Network":
+        """Sorted by block and logit, the controls within `width` of anyone lie side by side."""
+        ordered = np.sort(logit)
+        base = blocks * (len(blocks) + 1)
+        own = base + np.searchsorted(ordered, logit)
+        low = base + np.searchsorted(ordered, logit - width)
+        high = base + np.searchsorted(ordered, logit + width, side="right")
+        # A frame sorted by outcome must not decide who is picked among equally close controls.
+        order = np.lexsort([scramble(len(blocks)), own])
+        treated, controls = order[is_treated[order]], order[~is_treated[order]]
+        first, stop = np.searchsorted(own[controls], [low[treated], high[treated]])
+        return cls(treated, controls, first, stop, distance)
+
+    @property
+    def n_links(self) -> int:
+        return int((self.stop - self.first).sum())
+
+    @property
+    def longest_chain(self) -> int:
+        """A bound on the treated people along any path of links."""
+        breaks = np.flatnonzero(self.first[1:] >= self.stop[:-1]) + 1
+        run = np.diff(np.r_[0, breaks, len(self.treated)]).max()
+        return int(min(run, len(self.controls) + 1))
+
+    def distances(self, links: Links) -> Floats:
+        return self.distance.between(self.treated[links.treated], self.controls[links.controls])
+
+    def tiles(self, rows: Ints, step: float, top: float) -> Iterator[Tile]:
+        """Each link of the treated in `rows`, costing 1 plus its distance in `step`s up to `top`.
+
+        The 1 makes a needless link a loss even at distance zero, so optimal sets are stars.
+        """
+        part = replace(
+            self, treated=self.treated[rows], first=self.first[rows], stop=self.stop[rows]
+        )
+        for run, columns in part._spans():
+            costs = self.distance.steps(part.treated[run], self.controls[columns], step, top)
+            costs += 1
+            self._forbid(costs, part.first[run] - columns.start, part.stop[run] - columns.start)
+            yield Tile(rows[run], columns, costs)
+
+    def _spans(self) -> Iterator[tuple[slice, slice]]:
+        start = 0
+        while start < len(self.treated):
+            widths = self.stop[start : start + TILE_ROWS] - self.first[start]
+            height = max(1, int((widths * np.arange(1, len(widths) + 1) <= TILE_CELLS).sum()))
+            if widths[height - 1]:
+                columns = slice(int(self.first[start]), int(self.stop[start + height - 1]))
+                yield slice(start, start + height), columns
+            start += height
+
+    @staticmethod
+    def _forbid(costs: Floats, first: Ints, stop: Ints) -> None:
+        """Both `first` and `stop` rise down a tile, so only its two margins need a look."""
+        columns = np.arange(costs.shape[1])
+        left, right = slice(first[-1]), slice(stop[0], None)
+        costs[:, left][columns[left] < first[:, None]] = np.inf
+        costs[:, right][columns[right] >= stop[:, None]] = np.inf
+
+
+def scramble(size: int) -> Ints:
+    """Arbitrary keys for breaking ties. numpy keeps a raw stream the same in every release."""
+    return (np.random.PCG64(0).random_raw(size) >> 1).astype(np.int64)

@@ -1,0 +1,43 @@
+"""The dual solution of a match, which shows whether a link left out could improve it.
+
+Each person has a price. A match is optimal if every chosen link costs the sum of its two prices,
+no allowed link costs less, and each price lies between what one more link and the last link are
+worth to that person (complementary slackness). Neither scipy nor OR-Tools returns prices.
+"""
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.matching.network import Links
+from pandas_attrib.matching.problem import Problem
+
+
+def prices(problem: Problem, held: Links, chosen: Links) -> tuple[Floats, Floats]:
+    """Prices of treated and controls that prove `chosen` optimal among the links `held`.
+
+    These are shortest paths: treated people's prices rise and the controls' fall only as forced.
+    """
+    treated, most = _bounds(chosen.treated, problem.n_treated, problem.max_controls, problem.reward)
+    least, controls = _bounds(
+        chosen.controls, problem.n_controls, problem.max_treated, problem.reward
+    )
+    starts = np.searchsorted(held.treated, np.arange(problem.n_treated + 1))
+    changed = np.arange(problem.n_treated)
+    for _ in range(problem.n_treated + 2):
+        owner, offset = ragged_range(starts[changed + 1] - starts[changed])
+        near = held[starts[changed][owner] + offset]
+        np.minimum.at(controls, near.controls, near.costs - treated[near.treated])
+        raised = treated.copy()
+        np.maximum.at(raised, chosen.treated, chosen.costs - controls[chosen.controls])
+        changed, treated = np.flatnonzero(raised > treated), raised
+        if not len(changed):
+            break
+    if len(changed) or (treated > most).any() or (controls < least).any():
+        raise RuntimeError("The solver's match could not be proved optimal. Please report this.")
+    return treated, controls
+
+
+def _bounds(ends: Ints, people: int, limit: int | None, reward: float) -> tuple[Floats, Floats]:
+    links = np.bincount(ends, minlength=people)
+    lowest = np.where(links == 0, reward, np.where(links == limit, -2 * reward, 0.0))
+    return lowest, np.where(links <= 1, reward, 0.0)

@@ -1,0 +1,75 @@
+"""The hunt, among all allowed links, for those that cost less than their two people's prices."""
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.matching.network import Links, Network
+from pandas_attrib.matching.problem import Problem
+from pandas_attrib.matching.progress import Progress
+
+# How many links a treated person brings in: at first for each place in a set, and at most.
+FIRST_LINKS = 8
+MOST_LINKS = 256
+LINKS_PER_ROUND = 2_000_000
+
+
+class Search:
+    def __init__(self, network: Network, problem: Problem, step: float, progress: Progress) -> None:
+        self._network, self._problem, self._step, self._progress = network, problem, step, progress
+        self._width = FIRST_LINKS * min(problem.max_controls or 1, 3)
+        places = problem.n_treated * (problem.max_controls or problem.n_controls)
+        self._controls_choose = 2 * places > problem.n_controls
+        # Of each treated person's links, none that is yet to be brought in costs less than this.
+        self._floor = np.where(network.stop > network.first, 0, np.inf)
+        self._stream = np.random.PCG64(0)
+        self.round = 0
+
+    def bargains(self, treated_prices: Floats, control_prices: Floats) -> Links:
+        """Some of the links that cost less than their prices; none only if there are none.
+
+        The first call must give everyone the price of being unmatched.
+        """
+        self.round += 1
+        suspects = np.flatnonzero(treated_prices + control_prices.max() > self._floor)
+        width = min(self._width, max(FIRST_LINKS, LINKS_PER_ROUND // max(1, len(suspects))))
+        self._width = min(2 * self._width, MOST_LINKS)
+        found = []
+        everyone = np.arange(len(control_prices))
+        favourites = Links(np.zeros_like(everyone), everyone, np.zeros(len(everyone)))
+        best = np.zeros(len(everyone))
+        for tile in self._network.tiles(suspects, self._step, self._problem.top_cost):
+            share = tile.rows[0] / len(treated_prices)
+            self._progress.update(f"round {self.round}, {share:.0%} of the links searched")
+            excess = tile.costs - control_prices[tile.columns]
+            rows = np.flatnonzero(excess.min(axis=1) < treated_prices[tile.rows])
+            if not len(rows):
+                continue
+            excess = excess if len(rows) == len(excess) else excess[rows]
+            excess -= treated_prices[tile.rows[rows], None]
+            columns = self._choices(excess, width)
+            which, place = np.nonzero(np.take_along_axis(excess, columns, axis=1) < 0)
+            found.append(tile.links(rows[which], columns[which, place]))
+            if self.round == 1:
+                takes_all = excess.shape[1] <= width
+                floor = np.inf if takes_all else tile.costs[rows, columns[:, width - 1]]
+                self._floor[tile.rows[rows]] = floor
+            if self._controls_choose:
+                lowest = excess.min(axis=0)
+                better = np.flatnonzero(lowest < best[tile.columns])
+                links = tile.links(rows[excess[:, better].argmin(axis=0)], better)
+                best[links.controls] = lowest[better]
+                favourites.treated[links.controls] = links.treated
+                favourites.costs[links.controls] = links.costs
+        return Links.union([*found, favourites[best < 0]])
+
+    def _choices(self, excess: Floats, width: int) -> Ints:
+        """Each row's best `width` columns, the worst of them last, then as many arbitrary ones.
+
+        Neighbours all want the same few controls. The arbitrary links give them a way out.
+        """
+        height, available = excess.shape
+        if available <= width:
+            return np.broadcast_to(np.arange(available), excess.shape)
+        arbitrary = self._stream.random_raw((height, width)) % np.uint64(available)
+        best = np.argpartition(excess, width - 1, axis=1)[:, :width]
+        return np.hstack([best, arbitrary.astype(np.int64)])

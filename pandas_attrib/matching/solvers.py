@@ -1,0 +1,117 @@
+"""A `Problem` on a given list of links, put in the form that scipy or OR-Tools solves."""
+
+from typing import Any
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.errors import missing_extra
+from pandas_attrib.matching.network import Links, scramble
+from pandas_attrib.matching.problem import Problem
+
+BATCH_PEOPLE = 2000
+
+
+def solve(problem: Problem, links: Links) -> Links:
+    """The optimal choice among `links`, which are sorted as `Links.union` leaves them."""
+    if not len(links):
+        return links
+    if problem.is_unlimited:
+        return _cover(problem, links)
+    return _assign(problem, links) if problem.fits_assignment else _flow(problem, links)
+
+
+def flow_solver() -> Any:
+    try:
+        from ortools.graph.python import min_cost_flow
+    except ImportError as error:
+        feature = "Matching with these limits on the size of a set"
+        raise missing_extra(feature, "ortools", "match") from error
+    return min_cost_flow.SimpleMinCostFlow()
+
+
+def _assign(problem: Problem, links: Links) -> Links:
+    """A row for each place in a set. The first place brings in two people, each other one."""
+    assert problem.max_controls is not None
+    rewards = problem.reward * np.r_[2, np.ones(problem.max_controls - 1)]
+    rows = links.treated * len(rewards) + np.arange(len(rewards))[:, None]
+    gains = rewards[:, None] - links.costs
+    chosen = _best_matching(rows.ravel(), np.tile(links.controls, len(rewards)), gains.ravel())
+    return links[chosen % len(links)]
+
+
+def _cover(problem: Problem, links: Links) -> Links:
+    """A least-cost edge cover: match for the saving over two nearest links, then add those."""
+    # A scramble spreads those left over across their equally near partners.
+    order = np.lexsort([scramble(len(links)), links.costs])
+    ends = links.treated, links.controls + problem.n_treated
+    nearest = np.full(problem.n_treated + problem.n_controls, -1)
+    for end in ends:
+        people, position = np.unique(end[order], return_index=True)
+        nearest[people] = order[position]
+    savings = links.costs[nearest[ends[0]]] + links.costs[nearest[ends[1]]] - links.costs
+    useful = np.flatnonzero(savings > 0)
+    paired = useful[_best_matching(links.treated[useful], links.controls[useful], savings[useful])]
+    nearest[ends[0][paired]] = nearest[ends[1][paired]] = -1
+    return links[np.concatenate([paired, nearest[nearest >= 0]])]
+
+
+def _best_matching(rows: Ints, columns: Ints, gains: Floats) -> Ints:
+    """The positions of the entries with the greatest total gain that share no row or column."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    # The solver's time is at least rows times columns, so unconnected parts go in batches.
+    nodes = rows.max() + 1 + columns
+    size = nodes.max() + 1
+    graph = csr_matrix((np.ones(len(rows), dtype=bool), (rows, nodes)), shape=(size, size))
+    part = connected_components(graph, directed=False)[1]
+    batch = (np.cumsum(np.bincount(part)) // BATCH_PEOPLE)[part[rows]]
+    order = np.argsort(batch, kind="stable")
+    batches = np.split(order, np.flatnonzero(np.diff(batch[order])) + 1)
+    return np.concatenate([at[_solve_batch(rows[at], columns[at], gains[at])] for at in batches])
+
+
+def _solve_batch(rows: Ints, columns: Ints, gains: Floats) -> Ints:
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    rows, columns = (np.unique(side, return_inverse=True)[1] for side in (rows, columns))
+    if rows.max() > columns.max():
+        rows, columns = columns, rows
+    height, width = rows.max() + 1, columns.max() + 1
+    # The solver matches every row and reads zero as no link: each row gets a spare column.
+    spare = np.arange(height)
+    weights = gains.max() + 1 - np.r_[gains, np.zeros(height)]
+    at = np.r_[rows, spare].astype(np.int32), np.r_[columns, width + spare].astype(np.int32)
+    partner = min_weight_full_bipartite_matching(csr_matrix((weights, at)))[1]
+    return np.flatnonzero(partner[rows] == columns)
+
+
+def _flow(problem: Problem, links: Links) -> Links:
+    """A circulation from a hub through treated, links and controls back to the hub."""
+    solver = flow_solver()
+
+    def add_arcs(tails: Any, heads: Any, capacities: Any, costs: Any) -> Ints:
+        tails, heads, capacities, costs = np.broadcast_arrays(tails, heads, capacities, costs)
+        return solver.add_arcs_with_capacity_and_unit_cost(
+            tails.astype(np.int32),
+            heads.astype(np.int32),
+            capacities.astype(np.int64),
+            costs.astype(np.int64),
+        )
+
+    hub = problem.n_treated + problem.n_controls
+    arcs = add_arcs(links.treated, links.controls + problem.n_treated, 1, links.costs)
+    treated, treated_links = np.unique(links.treated, return_counts=True)
+    controls, control_links = np.unique(links.controls + problem.n_treated, return_counts=True)
+    for tails, heads, available, limit in (
+        (hub, treated, treated_links, problem.max_controls),
+        (controls, hub, control_links, problem.max_treated),
+    ):
+        add_arcs(tails, heads, 1, -problem.reward)
+        add_arcs(tails, heads, np.minimum(available, min(limit or hub, hub)) - 1, 0)
+    status = solver.solve()
+    if status != solver.OPTIMAL:
+        raise RuntimeError(f"OR-Tools did not find the optimal match: {status}.")
+    return links[solver.flows(arcs) > 0]
