@@ -78,7 +78,7 @@ def _compare(covariates: Floats, is_treated: Bools, weights: Floats) -> dict[str
     low, high = covariates.min(axis=0), covariates.max(axis=0)
     # The variance of a two-valued covariate only repeats its mean.
     is_binary = ((covariates == low) | (covariates == high)).all(axis=0)
-    columns = {}
+    columns: dict[str, Floats] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for stage, weight in (("before", np.ones(len(weights))), ("after", weights)):
             treated_mean, treated_variance = _moments(covariates, weight * is_treated)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import solvers
+from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.prices import prices
 from pandas_attrib.matching.problem import Problem
@@ -42,7 +43,8 @@ def optimal_links(network: Network, max_controls: int | None, max_treated: int |
         # No link longer than this total is in the optimum, so finer steps can ignore them.
         longest = 2 * total
     progress.finish()
-    if total and np.median(distances[distances > 0]) < 10 * step:
+    is_given = isinstance(network.distance, Given)
+    if is_given and total and np.median(distances[distances > 0]) < 1000 * step:
         warn(
             f"The distances in this match run from {distances[distances > 0].min():.3g} to "
             f"{distances.max():.3g}, and differences below {step:.3g} were lost in rounding. "

@@ -44,7 +44,7 @@ def read_terms(formula: Any, treatment: Any, covariates: Any, sets: Any = None) 
                 f"No treatment is named. Give a formula, {_FORM}, or the keywords treatment= and "
                 "covariates=."
             )
-        names = [(Term(name),) for name in as_names(covariates)]
+        names: list[tuple[Term, ...]] = [(Term(name),) for name in as_names(covariates)]
         return Terms(Term(treatment), names, [Term(name) for name in as_names(sets)])
     if treatment is not None or covariates is not None:
         raise DataError("Give either a formula or treatment= and covariates=, not both.")

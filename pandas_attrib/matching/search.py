@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints
-from pandas_attrib.matching.network import Links, Network
+from pandas_attrib.matching.network import Links, Network, Tile
 from pandas_attrib.matching.problem import Problem
 from pandas_attrib.matching.progress import Progress
 
@@ -14,6 +14,8 @@ LINKS_PER_ROUND = 2_000_000
 
 
 class Search:
+    """Treated people pick their best links, and so do controls if most of them are needed."""
+
     def __init__(self, network: Network, problem: Problem, step: float, progress: Progress) -> None:
         self._network, self._problem, self._step, self._progress = network, problem, step, progress
         self._width = FIRST_LINKS * min(problem.max_controls or 1, 3)
@@ -34,9 +36,7 @@ class Search:
         width = min(self._width, max(FIRST_LINKS, LINKS_PER_ROUND // max(1, len(suspects))))
         self._width = min(2 * self._width, MOST_LINKS)
         found = []
-        everyone = np.arange(len(control_prices))
-        favourites = Links(np.zeros_like(everyone), everyone, np.zeros(len(everyone)))
-        best = np.zeros(len(everyone))
+        favourites = _Favourites(len(control_prices), self._stream)
         for tile in self._network.tiles(suspects, self._step, self._problem.top_cost):
             share = tile.rows[0] / len(treated_prices)
             self._progress.update(f"round {self.round}, {share:.0%} of the links searched")
@@ -54,13 +54,8 @@ class Search:
                 floor = np.inf if takes_all else tile.costs[rows, columns[:, width - 1]]
                 self._floor[tile.rows[rows]] = floor
             if self._controls_choose:
-                lowest = excess.min(axis=0)
-                better = np.flatnonzero(lowest < best[tile.columns])
-                links = tile.links(rows[excess[:, better].argmin(axis=0)], better)
-                best[links.controls] = lowest[better]
-                favourites.treated[links.controls] = links.treated
-                favourites.costs[links.controls] = links.costs
-        return Links.union([*found, favourites[best < 0]])
+                favourites.offer(tile, rows, excess)
+        return Links.union([*found, favourites.links()])
 
     def _choices(self, excess: Floats, width: int) -> Ints:
         """Each row's best `width` columns, the worst of them last, then as many arbitrary ones.
@@ -73,3 +68,33 @@ class Search:
         arbitrary = self._stream.random_raw((height, width)) % np.uint64(available)
         best = np.argpartition(excess, width - 1, axis=1)[:, :width]
         return np.hstack([best, arbitrary.astype(np.int64)])
+
+
+class _Favourites:
+    """Each control's best bargain so far.
+
+    Ties are settled by lot. Otherwise all tied controls of a full match would join one set.
+    """
+
+    def __init__(self, n_controls: int, stream: np.random.PCG64) -> None:
+        self._stream = stream
+        self._excess, self._costs = np.zeros((2, n_controls))
+        self._treated = np.zeros(n_controls, dtype=np.int64)
+        self._lot = np.zeros(n_controls, dtype=np.uint64)
+
+    def offer(self, tile: Tile, rows: Ints, excess: Floats) -> None:
+        """`excess` is cost less prices, for the given `rows` of `tile`."""
+        lowest = excess.min(axis=0)
+        best, lot = self._excess[tile.columns], self._lot[tile.columns]
+        lot[lowest < best] = 0
+        np.minimum(best, lowest, out=best)
+        is_best = excess == np.where(best < 0, best, np.nan)
+        which, columns = np.divmod(np.flatnonzero(is_best), len(best))
+        draws = self._stream.random_raw(len(columns))
+        np.maximum.at(lot, columns, draws)
+        wins = draws == lot[columns]
+        links = tile.links(rows[which[wins]], columns[wins])
+        self._treated[links.controls], self._costs[links.controls] = links.treated, links.costs
+
+    def links(self) -> Links:
+        return Links(self._treated, np.arange(len(self._costs)), self._costs)[self._excess < 0]

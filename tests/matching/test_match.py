@@ -1,0 +1,254 @@
+"""What `match` accepts, refuses and reports."""
+
+import sys
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy.special import logit
+
+from pandas_attrib.errors import DataError, DataWarning
+from pandas_attrib.matching import match, progress
+from pandas_attrib.matching.propensity import propensity_logit
+
+pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
+
+FORMULA = "z ~ age + sex + site"
+every_distance = pytest.mark.parametrize(
+    "distance", ["robust-mahalanobis", "mahalanobis", "propensity"]
+)
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {
+            "z": rng.permutation(np.arange(120) < 25).astype(int),
+            "age": rng.normal(50, 10, 120),
+            "sex": rng.integers(0, 2, 120),
+            "site": rng.choice(["east", "north", "south"], 120),
+        }
+    )
+
+
+def test_ids_count_from_one_on_the_frames_index(frame):
+    frame.index = pd.MultiIndex.from_arrays([frame.pop("site"), np.arange(120) % 7])
+    before = frame.copy()
+    ids = match(frame, FORMULA, controls=2)
+    assert (ids.name, ids.dtype) == ("set", "Int64")
+    assert ids.index.equals(frame.index)
+    assert list(ids.dropna().unique()) == list(range(1, 26))
+    assert set(ids.value_counts()) == {3}
+    assert_frame_equal(frame, before)
+
+
+def test_keywords_are_never_evaluated(frame):
+    odd = frame.rename(columns={"age": "1 / 0"})
+    ids = match(odd, treatment="z", covariates=["1 / 0", "sex", "site"])
+    assert_series_equal(ids, match(frame, FORMULA))
+    with pytest.raises(DataError, match="no column"):
+        match(frame, treatment="z", covariates="np.log(age)")
+
+
+def test_expressions_and_interactions(frame):
+    cutoff = 50
+    formula = "I(z == 1) ~ I(age > cutoff) + np.log(age) * sex + C(site, Sum) + bs(age, df=3)"
+    ids = match(frame, formula, namespace=patsy.EvalEnvironment.capture())
+    spline = patsy.dmatrix("bs(age, df=3) - 1", frame, return_type="dataframe")
+    log = np.log(frame.age)
+    plain = frame.assign(old=frame.age > cutoff, age=log, both=log * frame.sex).join(spline)
+    assert_series_equal(ids, match(plain, treatment="z", covariates=list(plain.columns[1:])))
+
+
+@every_distance
+def test_storage_does_not_change_the_match(frame, distance):
+    messy = pd.DataFrame(
+        {
+            "z": frame.z.map({1: " Yes", 0: "no"}),
+            "age": frame.age.map(repr).str.replace(".", ","),
+            "sex": frame.sex.astype("boolean"),
+            "site": pd.Categorical(frame.site, ["south", "unused", "east", "north"]),
+            "unrelated": np.nan,
+        }
+    )
+    options = {"distance": distance, "exact": "site", "kind": "full"}
+    assert_series_equal(match(messy, FORMULA, **options), match(frame, FORMULA, **options))
+
+
+@every_distance
+def test_redundant_covariates_and_level_names_change_nothing(frame, distance):
+    # With age alone people lie on lines, where several matches are equally good.
+    frame["bmi"] = np.random.default_rng(1).normal(27, 4, 120)
+    more = frame.assign(months=12 * frame.age + 1e6, male=1 - frame.sex, constant=0.1)
+    more["site"] = more.site.replace("east", "west")
+    ids = match(more, FORMULA + " + bmi + months + male + constant", distance=distance, kind="full")
+    expected = match(frame, FORMULA + " + bmi", distance=distance, kind="full")
+    assert_series_equal(ids, expected)
+
+
+def test_ties_are_broken_alike_each_time_but_not_by_position():
+    frame = pd.DataFrame({"z": np.arange(2200) < 200, "block": 1})
+    ids = match(frame, "z ~ 1", exact="block")
+    assert_series_equal(ids, match(frame, "z ~ 1", exact="block"))
+    picked = np.flatnonzero(ids[200:].notna())
+    # Three standard errors of the mean of 200 positions drawn from 2,000.
+    assert abs(picked.mean() - 999.5) < 3 * 2000 / np.sqrt(12 * 200)
+
+
+def test_tied_controls_are_spread_over_the_sets_of_a_full_match():
+    frame = pd.DataFrame({"z": np.arange(1100) < 100, "block": 1})
+    sizes = match(frame, "z ~ 1", exact="block", kind="full").value_counts()
+    assert len(sizes) == 100
+    assert sizes.max() < 30
+
+
+def test_each_cause_of_a_shortfall_is_counted():
+    frame = pd.DataFrame({"z": [1, 1, 1, 1, 0, 0], "site": list("abbbbc")})
+    table = np.array([[1, 1], [np.inf, 1], [2, 1], [3, 1]])
+    with pytest.warns(DataWarning) as caught:
+        ids = match(frame, "z ~ 1", distance=table, exact="site")
+    assert list(ids.fillna(0)) == [0, 0, 1, 0, 1, 0]
+    (warning,) = caught
+    assert warning.filename == __file__
+    for part in ("3 of the 4 treated", "1 with nobody", "1 with every link", "1 for lack of"):
+        assert part in str(warning.message)
+
+
+def test_full_match_reports_controls_out_of_reach_or_without_room():
+    frame = pd.DataFrame({"z": [1, 1, 0, 0, 0, 0, 0], "x": [0, 1, 0.1, 0.2, 0.9, 1.1, 50]})
+    with pytest.warns(DataWarning, match=r"1 of the 5 controls \(1 .* within the caliper\)"):
+        assert match(frame, "z ~ x", kind="full", caliper=0.5).isna().sum() == 1
+    with pytest.warns(DataWarning, match=r"1 of the 5 controls \(1 .* max_controls"):
+        match(frame, "z ~ x", kind="full", max_controls=2)
+
+
+def test_everyone_gets_a_first_control_before_anyone_a_second():
+    table = np.array([[0, 0, 0], [9, 9, 8]])
+    with pytest.warns(DataWarning, match="2 of the matched treated have fewer than 3"):
+        ids = match(pd.DataFrame({"z": [1, 1, 0, 0, 0]}), "z ~ 1", distance=table, controls=3)
+    assert list(ids) == [1, 2, 1, 1, 2]
+
+
+def test_rows_without_a_treatment_are_counted_and_change_nothing(frame):
+    with pytest.warns(DataWarning, match="2 of the rows, where 'z' is missing"):
+        ids = match(frame.reindex(range(-1, 121)), FORMULA, exact="sex")
+    assert ids[[-1, 120]].isna().all()
+    assert_series_equal(ids.iloc[1:-1], match(frame, FORMULA, exact="sex"))
+
+
+@pytest.mark.parametrize("formula", ["z ~ age", "z ~ I(age > 50)", "z ~ C(age)", "z ~ sex"])
+def test_a_missing_covariate_is_named(frame, formula):
+    frame.loc[3, "age"] = np.nan
+    with pytest.raises(DataError, match=r"'age' is missing in 1 of the rows \(index 3\)"):
+        match(frame, formula, exact="age" if formula == "z ~ sex" else None)
+
+
+def test_complete_separation_is_refused_only_where_the_propensity_is_needed(frame):
+    frame["dose"] = frame.z + frame.age / 1000
+    for options in ({"caliper": 0.2}, {"distance": "propensity"}):
+        with pytest.raises(DataError, match="separate the treated from the controls"):
+            match(frame, "z ~ dose + sex", **options)
+    assert match(frame, "z ~ dose + sex").notna().sum() == 50
+
+
+def test_logits_of_a_saturated_model_are_those_of_the_observed_shares():
+    group = np.repeat(np.arange(4), [10, 20, 5, 1])
+    z = np.r_[np.arange(10) < 3, np.arange(20) < 15, np.zeros(5, bool), True]
+    expected = logit(np.array([0.3, 0.75, 0, 1]))[group]
+    np.testing.assert_allclose(propensity_logit(np.eye(4)[group], z), expected, atol=1e-8)
+
+
+def test_an_extreme_score_is_not_taken_for_separation(frame):
+    x = np.r_[frame.age + 10 * frame.z, -500][:, None]
+    scores = propensity_logit(x, np.r_[frame.z == 1, False])
+    assert -np.inf < scores[-1] < -30
+
+
+def test_a_category_of_controls_alone_does_not_widen_the_caliper(frame):
+    island = frame[frame.z == 0].head(10).assign(site="island")
+    options = {"kind": "full", "caliper": 1.0}
+    with pytest.warns(DataWarning, match="10 with covariates that occur in one group only"):
+        ids = match(pd.concat([frame, island]), FORMULA, distance="propensity", **options)
+    assert_series_equal(ids.iloc[:120], match(frame, FORMULA, distance="propensity", **options))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        (FORMULA, {"kind": "greedy"}, "kind must be one of"),
+        (FORMULA, {"max_controls": 2}, "apply to kind='full'"),
+        (FORMULA, {"max_treated": 2}, "apply to kind='full'"),
+        (FORMULA, {"kind": "full", "controls": 2}, "applies to kind='pair'"),
+        (FORMULA, {"controls": 1.5}, "whole number"),
+        (FORMULA, {"kind": "full", "max_treated": 0}, "at least 1"),
+        (FORMULA, {"caliper": 0}, "positive"),
+        (FORMULA, {"distance": "euclidean"}, "distance must be one of"),
+        (FORMULA, {"treatment": "z"}, "not both"),
+        (FORMULA, {"distance": np.ones((25, 95))}, "would not be used"),
+        (None, {}, "No treatment"),
+        ("z ~ age | site", {}, "exact="),
+        ("z ~ agee", {}, "Did you mean 'age'"),
+        ("z ~ age +", {}, "lacks a term"),
+        ("z ~ np.log(sex)", {}, "infinite"),
+        ("z ~ C(age)", {}, "too many columns"),
+        ("I(z > 5) ~ age", {}, "0 treated and 120 controls"),
+        ("z ~ 1", {}, "nothing to match on"),
+        ("z ~ 1", {"exact": "sex", "caliper": 0.2}, "needs covariates"),
+        ("z ~ 1", {"distance": np.ones((95, 25))}, "each of the 25 treated"),
+        ("z ~ 1", {"distance": np.full((25, 95), np.nan)}, "missing or negative"),
+        ("z ~ 1", {"distance": -np.ones((25, 95))}, "missing or negative"),
+        ("z ~ 1", {"distance": np.ma.masked_all((25, 95))}, "missing or negative"),
+    ],
+)
+def test_refusals(frame, formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        match(frame, formula, **options)
+
+
+def test_a_labelled_distance_must_be_in_the_frames_order():
+    frame = pd.DataFrame({"z": [1, 0, 1, 0]}, index=list("abcd"))
+    table = pd.DataFrame([[5, 0], [0, 5]], index=["a", "c"], columns=["b", "d"])
+    assert list(match(frame, "z ~ 1", distance=table)) == [1, 2, 2, 1]
+    with pytest.raises(DataError, match="labels of distance"):
+        match(frame, "z ~ 1", distance=table[["d", "b"]])
+
+
+def test_only_limited_full_matching_needs_ortools(frame, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ortools.graph.python", None)
+    for options in ({}, {"controls": 3}, {"kind": "full"}):
+        match(frame, FORMULA, **options)
+    with pytest.raises(ImportError, match="pip install ortools"):
+        match(frame, FORMULA, kind="full", max_controls=5)
+
+
+def test_too_many_links_are_refused_and_small_blocks_stay_small():
+    size = 60_000
+    frame = pd.DataFrame({"z": np.arange(size) % 3 == 0, "block": np.arange(size) // 3})
+    frame["x"] = np.random.default_rng(1).normal(size=size)
+    match(frame.head(30), "z ~ x")  # Imports are not what is measured.
+    tracemalloc.start()
+    try:
+        with pytest.raises(DataError, match=r"800,000,000 possible links.*caliper=.*exact="):
+            match(frame, "z ~ x")
+        ids = match(frame, "z ~ x", exact="block", distance="mahalanobis")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 50e6
+    x = frame.x.to_numpy().reshape(-1, 3)
+    nearer = np.abs(x[:, 1:] - x[:, :1]).argmin(axis=1)
+    assert (ids.notna().to_numpy().reshape(-1, 3)[:, 1:] == np.eye(2, dtype=bool)[nearer]).all()
+
+
+@pytest.mark.parametrize("seconds", [0, 10])
+def test_progress_is_shown_only_on_long_runs(frame, monkeypatch, capsys, seconds):
+    clock = iter(np.arange(1000) * seconds)
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
+    match(frame, FORMULA)
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert ("round 1" in err and err.endswith("done\n")) if seconds else err == ""
