@@ -5,7 +5,9 @@ _CASE_CASE = "Rosenbaum (2005), Attributable Effects in Case2-Studies"
 
 SOURCES = {
     "pylori": f"Danesh et al. (1999), BMJ 319, 1157-1162; table 1 of {_MATCHED}",
-    "alcohol_injury": f"Vinson et al. (1995); table 3 of {_MATCHED}",
+    "alcohol_injury": (
+        f"Vinson et al. (1995), Archives of Family Medicine 4, 505-511; table 3 of {_MATCHED}"
+    ),
     "home_birth": f"Ackermann-Liebrich et al. (1996), BMJ 313, 1313-1318; table 4 of {_MATCHED}",
     "cadmium": (
         "Thun et al. (1989), British Journal of Industrial Medicine 46, 689-697; "

@@ -114,7 +114,7 @@ def _plain(frame: pd.DataFrame, name: Any, *, as_labels: bool = False) -> pd.Ser
 
 def _for_patsy(series: pd.Series, name: str) -> Any:
     """Floats or a Categorical: patsy reads any other type one value at a time, if at all."""
-    if series.dtype.kind == "O":
+    if series.dtype.kind in "Ob":
         return pd.Categorical(series).remove_unused_categories()
     values = read_numbers(series, name).values
     if not np.isfinite(values).all():

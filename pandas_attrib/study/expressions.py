@@ -19,13 +19,16 @@ from pandas_attrib.study.formula import Term
 from pandas_attrib.study.operands import as_operand
 from pandas_attrib.study.outcomes import rounding_error
 from pandas_attrib.study.storage import either, mask_or_none
-
-# Whatever is passed to one of these has its missing values dealt with by the caller.
-_HANDLERS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_FILLERS = {"fillna", "combine_first", "nan_to_num"}
-# These reduce a column to a number, so one row's missing value says nothing about that row.
-_SUMMARIES = {"mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum"}
-_WATCH = "_watch_for_missing"
+from pandas_attrib.study.syntax import (
+    FILLERS,
+    MISSING_TESTS,
+    WATCH,
+    Unquote,
+    Watch,
+    alias_for,
+    called,
+    names_in,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,8 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
     text = str(term)
     if not term.in_formula or has_column(frame, text):
         return Variable(get_column(frame, term.name), text, frozenset([term.name]))
-    if not set(text) & set("()[]<>=*:/^-.") and not _is_callers_array(text, namespace, len(frame)):
+    if not set(text) & set("()[]<>=*:/^-") and not _is_callers(text, namespace, len(frame)):
+        # A misspelt name, which this reports.
         get_column(frame, text)
     expression = Expression(text, frame, namespace)
     if isinstance(expression.tree, ast.BinOp | ast.UnaryOp):
@@ -73,13 +77,13 @@ class Expression:
             tree = ast.parse(f"({code}\n)", mode="eval").body
         except SyntaxError:
             raise _not_one_term(code) from None
-        self.tree: ast.expr = _Unquote(self.columns).visit(tree)
+        self.tree: ast.expr = Unquote(self.columns).visit(tree)
         self._resolve_names({} if namespace is None else namespace.namespace)
 
     def bare_column(self) -> str | None:
         """The column, if the code is no more than x, Q("x") or C(x)."""
         node = self.tree
-        if isinstance(node, ast.Call) and _called(node) == "C" and len(node.args) == 1:
+        if isinstance(node, ast.Call) and called(node) == "C" and len(node.args) == 1:
             node = node if node.keywords else node.args[0]
         return self.columns.get(node.id) if isinstance(node, ast.Name) else None
 
@@ -89,8 +93,8 @@ class Expression:
         for node in ast.walk(self.tree):
             is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
             takes_text = is_method or isinstance(node, ast.Compare)
-            if _called(node) == "C" or (takes_text and any(map(self._is_text, ast.walk(node)))):
-                as_text |= _names(node)
+            if called(node) == "C" or (takes_text and any(map(self._is_text, ast.walk(node)))):
+                as_text |= names_in(node)
         return {
             name: as_operand(
                 get_column(self.frame, label), label, keep_text=is_id or name in as_text
@@ -98,13 +102,11 @@ class Expression:
             for name, label in self.columns.items()
         }
 
-    def handled_names(self) -> set[str]:
-        """The names whose missing values the code itself tests for or fills."""
-        calls = [node for node in ast.walk(self.tree) if _called(node) in _HANDLERS | _FILLERS]
-        names = {name for call in calls for name in _names(call)}
-        return {
-            name for name in names if name in self.columns or np.ndim(self.scope.get(name)) == 1
-        }
+    def handled_names(self, handlers: set[str] = MISSING_TESTS | FILLERS) -> set[str]:
+        """The columns and arrays whose missing values the code itself tests for or fills."""
+        calls = [node for node in ast.walk(self.tree) if called(node) in handlers]
+        arrays = {name for name, value in self.scope.items() if getattr(value, "ndim", 0) == 1}
+        return {name for call in calls for name in names_in(call)} & {*self.columns, *arrays}
 
     def evaluate(
         self, operands: dict[str, pd.Series], keep: Bools | None = None
@@ -122,10 +124,10 @@ class Expression:
                 missing = either(missing, mask_or_none(np.asarray(pd.isna(value))))
             return value
 
-        watched = _Watch(self.handled_names()).visit(ast.parse(ast.unparse(self.tree)))
+        watched = Watch(self.handled_names(MISSING_TESTS)).visit(ast.parse(ast.unparse(self.tree)))
         try:
             with np.errstate(all="ignore"):
-                return eval(ast.unparse(watched), scope | {_WATCH: watch}), missing
+                return eval(ast.unparse(watched), scope | {WATCH: watch}), missing
         except Exception as error:
             raise DataError(
                 f"The term {self.code!r} cannot be evaluated: {type(error).__name__}: {error}. "
@@ -146,7 +148,8 @@ class Expression:
             if name in bound or name in self.columns:
                 continue
             if not is_called and has_column(self.frame, name):
-                self.columns[name] = name
+                # Renamed, so that a column I or C does not hide the function.
+                node.id = alias_for(name, self.columns)
                 continue
             for scope in (callers, patsys, {"np": np, "pd": pd}, vars(builtins)):
                 if name in scope and (not is_called or callable(scope[name])):
@@ -154,7 +157,7 @@ class Expression:
                     break
             else:
                 if not is_called:
-                    get_column(self.frame, self.code if _is_dotted(self.tree) else name)
+                    get_column(self.frame, name)
 
     def _is_text(self, node: ast.AST) -> bool:
         if isinstance(node, ast.Attribute):
@@ -165,55 +168,11 @@ class Expression:
         return isinstance(value, str)
 
 
-class _Unquote(ast.NodeTransformer):
-    """Replaces each Q("odd name") with a plain name, and records its column."""
-
-    def __init__(self, columns: dict[str, str]) -> None:
-        self.columns = columns
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if _called(node) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            column = str(node.args[0].value)
-            name = f"_quoted_{column.encode().hex()}"
-            self.columns[name] = column
-            return ast.Name(name, ast.Load())
-        return self.generic_visit(node)
-
-
-class _Watch(ast.NodeTransformer):
-    """Passes each intermediate value through a function that notes where it is missing."""
-
-    def __init__(self, handled: set[str]) -> None:
-        self.handled = handled
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        is_value = isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp)
-        is_watched = is_value and not _names(node) & self.handled
-        if _called(node).removeprefix("nan") not in _SUMMARIES | _HANDLERS | _FILLERS:
-            self.generic_visit(node)
-        if is_watched and not isinstance(getattr(node, "ctx", None), ast.Store):
-            return ast.Call(ast.Name(_WATCH, ast.Load()), [node], [])  # type: ignore[list-item]
-        return node
-
-
-def _called(node: ast.AST) -> str:
-    """The name of the function or method that `node` calls, or ""."""
-    function = node.func if isinstance(node, ast.Call) else None
-    return getattr(function, "id", None) or getattr(function, "attr", "")
-
-
-def _names(node: ast.AST) -> set[str]:
-    return {child.id for child in ast.walk(node) if isinstance(child, ast.Name)}
-
-
-def _is_dotted(node: ast.AST) -> bool:
-    """Whether this may be one name in R's style, such as blood.lead."""
-    return all(isinstance(part, ast.Attribute | ast.Name | ast.Load) for part in ast.walk(node))
-
-
-def _is_callers_array(name: str, namespace: Any, n_rows: int) -> bool:
-    value = None if namespace is None else namespace.namespace.get(name)
-    return getattr(value, "shape", None) == (n_rows,)
+def _is_callers(name: str, namespace: Any, n_rows: int) -> bool:
+    """Whether `name` is the caller's array, or a column of the caller's frame such as df.y."""
+    owner, dot, _ = name.partition(".")
+    shape = getattr(None if namespace is None else namespace.namespace.get(owner), "shape", ())
+    return isinstance(shape, tuple) and shape[:1] == (n_rows,) and len(shape) == 1 + len(dot)
 
 
 def _as_series(value: Any, code: str, index: pd.Index) -> pd.Series:

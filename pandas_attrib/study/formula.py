@@ -1,7 +1,7 @@
 """Which columns play which role, from a formula or from keywords."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -60,9 +60,12 @@ class Columns:
         """The same, with `sets` (a name or a list of names) in place of any sets named so far."""
         return replace(self, sets=sets, sets_override_formula=True)
 
-    def roles(self) -> Roles:
-        """The terms that the formula or the keywords name."""
-        names = self.sets if isinstance(self.sets, list) else [self.sets]
+    def roles(self, labels: Container[Hashable] = ()) -> Roles:
+        """The terms that the formula or the keywords name. A tuple in `labels` is one name."""
+        is_several = isinstance(self.sets, list) or (
+            isinstance(self.sets, tuple) and self.sets not in labels
+        )
+        names = self.sets if is_several else [self.sets]
         sets = () if self.sets is None else tuple(map(Term, names))
         if self.formula is None:
             if self.treatment is None:

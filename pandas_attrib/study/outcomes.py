@@ -11,7 +11,7 @@ from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns import listing
 from pandas_attrib.study.storage import distinct_values, in_use, mask_or_none, numeric_values
-from pandas_attrib.study.text import as_words, looks_numeric, parse_numbers
+from pandas_attrib.study.text import as_words, is_missing_word, looks_numeric, parse_numbers
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
@@ -41,11 +41,16 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
             return Numbers(numbers, missing, rounding_error(values.dtype))
     codes, distinct = distinct_values(series, name)
     used = in_use(codes, len(distinct))
-    distinct = distinct[used]
-    codes = codes if used.all() else np.append(np.cumsum(used) - 1, -1)[codes]
+    is_ordered = getattr(series.dtype, "ordered", False)
+    if is_ordered:
+        used &= ~is_missing_word(as_words(distinct))
+    if not used.all():
+        distinct, codes = (
+            distinct[used],
+            np.append(np.where(used, used.cumsum() - 1, -1), -1)[codes],
+        )
     if len(distinct) == 0:
         return _spread(np.empty(0), codes)
-    is_ordered = getattr(series.dtype, "ordered", False)
     if is_ordered and not _are_numbers(distinct):
         if scale == "number":
             raise DataError(

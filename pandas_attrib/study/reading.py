@@ -97,8 +97,8 @@ class Reader:
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         self.frame, self.columns = frame, columns
-        roles, namespace = columns.roles(), columns.namespace
-        self.outcome = roles.outcome and read_term(frame, roles.outcome, namespace)
+        roles, namespace = columns.roles(frame.columns), columns.namespace
+        self.outcome = read_term(frame, roles.outcome, namespace) if roles.outcome else None
         self.treatment = read_term(frame, roles.treatment, namespace)
         ids = [read_term(frame, term, namespace, is_id=True) for term in roles.sets]
         self.set_names = [variable.name for variable in ids]

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pandas_attrib.arrays import Ints
 from pandas_attrib.errors import DataError, UnavailableError
 from pandas_attrib.options import one_of
 from pandas_attrib.stored import Stored
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _MOST_TABLE_ROWS = 10_000_000
-_MOST_SUMMARY_ROWS = 15
 _FROM_COUNTS = Source(outcome="event", treatment="treated", sets="set")
 
 
@@ -48,6 +46,14 @@ class MatchedSets(Stored):
 
     # `_inputs` has `tally` and `binary`; without a binary outcome the tally has no events. Where
     # single sets are known it also has `rows`, and `labels` and `names` for each key column.
+
+    def __init__(self, *unexpected: Any, **inputs: Any) -> None:
+        if unexpected or "tally" not in inputs:
+            raise TypeError(
+                "MatchedSets is not built directly. Use df.attrib.sets(...), or "
+                "MatchedSets.from_counts, from_pairs or from_table."
+            )
+        super().__init__(**inputs)
 
     @classmethod
     def from_counts(cls, frame: Any) -> "MatchedSets":
@@ -131,6 +137,11 @@ class MatchedSets(Stored):
         """
         kinds, rows = kinds_from_tables(table)
         source = Source("event", "treated", "stratum" if len(rows) > 1 else None)
+        if isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex):
+            # The summary then shows which labels were read as treated and as the event.
+            outcome, treatment = table.columns.name or "event", table.index.name or "treated"
+            firsts = str(table.index[0]), str(table.columns[0])
+            source = Source(str(outcome), str(treatment), None, *firsts)
         filled = np.flatnonzero(rows[:, 0])
         tally = Tally(kinds, source)
         return cls(
@@ -191,15 +202,10 @@ class MatchedSets(Stored):
         statsmodels.iolib.summary.Summary
             Prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        from pandas_attrib.report import Report, Table
+        # Imported here because it loads statsmodels.
+        from pandas_attrib.study.description import describe
 
-        structure = self.structure
-        common = structure[structure.rank(method="first", ascending=False) <= _MOST_SUMMARY_ROWS]
-        shapes = [[shape, f"{count:,}"] for shape, count in common.items()]
-        if len(common) < len(structure):
-            shapes.append(["other", f"{structure.sum() - common.sum():,}"])
-        facts = Table(_facts(self._tally, self._inputs["binary"]))
-        return Report("Matched sets", [facts, Table(shapes, ["treated:controls", "sets"])])
+        return describe(self._tally, self.structure, binary=self._inputs["binary"])
 
     def __repr__(self) -> str:
         shapes, design = self.structure.index, self._tally.design
@@ -264,32 +270,3 @@ def _plain_labels(labels: pd.Index) -> NDArray[Any]:
         return np.array(labels.to_numpy(dtype=getattr(labels.dtype, "numpy_dtype", None)))
     is_plain = labels.inferred_type in ("string", "bytes", "integer", "floating", "date", "decimal")
     return np.array(labels if is_plain else labels.map(str), dtype=object)
-
-
-def _facts(tally: Tally, binary: bool) -> list[list[str]]:
-    source = tally.source
-    size, treated, events, treated_events, count = tally.kinds.T
-
-    def named(name: str, one: str | None) -> str:
-        return name if one is None else f"{name} = {one}"
-
-    def total(per_set: Ints) -> str:
-        return f"{int(per_set @ count):,}"
-
-    has_both = (treated > 0) & (treated < size)
-    facts = [["Outcome", named(source.outcome, source.event_value)]] if source.outcome else []
-    facts += [
-        ["Treatment", named(source.treatment, source.treated_value)],
-        *([["Design", tally.design]] if tally.design != "auto" else []),
-        ["People", f"{total(size)} ({total(treated)} treated, {total(size - treated)} controls)"],
-        ["Sets", f"{tally.n_sets:,} ({source.sets or 'unmatched'})"],
-        ["Sets with both groups", total(has_both)],
-    ]
-    if binary:
-        in_groups = f"{total(treated_events)} treated, {total(events - treated_events)} controls"
-        facts += [
-            ["Informative sets", total(has_both & (events > 0) & (events < size))],
-            ["Events", f"{total(events)} ({in_groups})"],
-        ]
-    left_out = ", ".join(f"{number:,} ({reason})" for reason, number in source.left_out)
-    return [*facts, ["Rows left out", left_out or "none"]]

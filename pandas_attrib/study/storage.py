@@ -39,15 +39,14 @@ def distinct_values(series: pd.Series, name: str) -> tuple[NDArray[Any], pd.Inde
         return series.array.codes, series.dtype.categories
     series = dense(series)
     try:
-        codes, values = pd.factorize(series.array)
+        is_numpy = isinstance(series.dtype, np.dtype)
+        codes, values = pd.factorize(series.to_numpy() if is_numpy else series.array)
     except (TypeError, NotImplementedError):
         raise DataError(
             f"Column {name!r} holds lists or other containers. Give each row a single value, as "
             f"with df.explode({name!r})."
         ) from None
-    if isinstance(values, pd.arrays.NumpyExtensionArray) and values.dtype.kind == "O":
-        return codes, pd.Index(values, dtype=series.dtype, tupleize_cols=False)
-    return codes, pd.Index(values)
+    return codes, pd.Index(values, dtype=values.dtype, tupleize_cols=False)
 
 
 def dense(series: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import warn
 from pandas_attrib.study.columns import melt_advice, shown_as_typed, wide_advice
 from pandas_attrib.study.keys import SetCodes
@@ -21,12 +22,14 @@ _SPELLINGS = [
 
 
 def warn_of_markers(key: SetCodes, names: list[str], sizes: NDArray[Any], rows: Selection) -> None:
-    """Warn of an id that stands for "unmatched". `sizes` has the people kept for each code."""
+    """Warn of an id that may be no single set. `sizes` has the people kept for each code."""
     if key.parts:
         for part, name in zip(key.parts, names, strict=True):
             codes = part.codes if rows.keep is None else part.codes[rows.keep]
             warn_of_markers(part, [name], np.bincount(codes, minlength=part.n_codes), rows)
         return
+    if isinstance(key.ids, pd.Index) and key.ids.dtype.kind == "f":
+        _warn_of_lost_zeros(key.ids.to_numpy(dtype=float), names[0], sizes)
     for code, marker in _candidates(key.ids):
         if sizes[code] and _stands_out(marker, code, sizes, key.ids):
             name, typed = names[0], shown_as_typed(marker)
@@ -59,6 +62,25 @@ def warn_of_counted_sets(key: SetCodes, rows: Selection, freq: Any) -> None:
             f"The frequency {freq!r} is the same throughout each set. freq= counts people "
             "within one set, so a pair with frequency 10 is one stratum of 20. If it counts "
             "sets of that kind, use MatchedSets.from_counts or MatchedSets.from_pairs."
+        )
+
+
+def _warn_of_lost_zeros(ids: Floats, name: str, sizes: NDArray[Any]) -> None:
+    """Ids that run 1.1, ..., 1.9, 1.10, as R's optmatch writes them, merge as floats."""
+    hundredths = np.round(100 * ids, 2)
+    firsts = np.flatnonzero(np.abs(ids % 1 - 0.1) < 1e-4)
+
+    def followed_by(step: int) -> Bools:
+        return np.isin(hundredths[firsts] + step, hundredths)
+
+    # 1.9 is reached, with no 1.01 to show that these are decimals; then 1.11, or 1.1 is too large.
+    counts_up = followed_by(10) & followed_by(80) & ~followed_by(-9)
+    merged = counts_up & (followed_by(1) | (sizes[firsts] >= 2 * np.median(sizes)))
+    if merged.any():
+        first = f"{ids[firsts[merged]].min():.1f}"
+        warn(
+            f"The ids in {name!r} are decimal numbers, so sets {first} and {first}0 would have "
+            f"become one. Read them as text: pd.read_csv(..., dtype={{{name!r}: str}})."
         )
 
 
