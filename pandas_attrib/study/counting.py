@@ -16,7 +16,7 @@ _CHUNK = 1 << 16
 def count_cells(key: SetCodes, treated: Bools, event: Bools, rows: Selection) -> NDArray[Any]:
     """For each code, its people by cell: control, control event, treated, treated event."""
     if rows.people is not None:
-        return _accumulate(key, treated, event, rows, np.int64)
+        return _accumulate(key, treated, event, rows, rows.people.dtype.type)
     n_kept = len(treated) if rows.keep is None else np.count_nonzero(rows.keep)
     if n_kept < 64 * key.n_codes:
         # Shuffled rows visit the counters at random, so the smaller they are, the faster. A

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pandas_attrib.arrays import Bools, Ints
+from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns import get_column, listing
 from pandas_attrib.study.keys import SetCodes, set_codes
@@ -27,11 +28,14 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """`keep` is None if every row is kept. `people` is how many each row stands for, if not 1."""
+    """`keep` is None if every row is kept.
+
+    `people` is how many each row stands for, if not 1, in an integer type that holds their sum.
+    """
 
     keep: Bools | None
     left_out: tuple[tuple[str, int], ...]
-    people: Ints | None = None
+    people: NDArray[Any] | None = None
 
 
 def select_rows(
@@ -107,7 +111,7 @@ def refuse_repeated_units(frame: pd.DataFrame, unit: Any, key: SetCodes, rows: S
     )
 
 
-def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[Ints, Bools | None]:
+def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[NDArray[Any], Bools | None]:
     numbers = read_numbers(get_column(frame, freq), str(freq))
     people = numbers.values
     if numbers.missing is not None:
@@ -117,9 +121,9 @@ def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[Ints, Bools | None]:
             f"The frequency {freq!r} holds {listing(pd.unique(people[invalid]))}. It must count "
             "people, in whole numbers from 0. Matching and survey weights do not belong in freq=."
         )
-    if people.sum() > MOST_PEOPLE:
+    if (total := people.sum()) > MOST_PEOPLE:
         raise DataError(f"The frequency {freq!r} adds up to more than 2**53. Is it a count?")
-    return people.astype(np.int64), numbers.missing
+    return people.astype(np.int32 if total < 2**31 else np.int64), numbers.missing
 
 
 def _blank_rows(frame: pd.DataFrame, essential: list[Bools | None]) -> Bools | None:

@@ -54,7 +54,7 @@ def warn_of_counted_sets(key: SetCodes, rows: Selection, freq: Any) -> None:
         return
     kept = slice(None) if rows.keep is None else rows.keep
     codes, people = key.codes[kept], rows.people[kept]
-    of_set = np.zeros(key.n_codes, dtype=np.int64)
+    of_set = np.zeros(key.n_codes, dtype=people.dtype)
     of_set[codes] = people
     has_sets = 1 < np.count_nonzero(of_set) < len(codes)
     if has_sets and people.max() > 1 and (of_set[codes] == people).all():
