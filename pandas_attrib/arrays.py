@@ -39,3 +39,13 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
     each = np.ones(len(rows), dtype=np.int64) if weights is None else weights[order]
     counts = np.add.reduceat(each, starts)
     return np.column_stack([rows[starts], counts])[counts > 0]
+
+
+def running_sum(rows: Floats) -> Floats:
+    """``rows.cumsum(axis=0)``, which numpy itself is slow to find for a few long rows."""
+    if len(rows) > min(16, rows.shape[1]):
+        return rows.cumsum(axis=0)
+    sums = rows.copy()
+    for row in range(1, len(rows)):
+        sums[row] += sums[row - 1]
+    return sums

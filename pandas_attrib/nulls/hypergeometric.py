@@ -12,6 +12,8 @@ from pandas_attrib.arrays import Floats, Ints, ragged_range
 UNDERFLOW = 790.0
 # Probabilities below exp(-this) are lost when added to 1.
 NEGLIGIBLE = 42.0
+# Few enough to stay in the processor's cache.
+_TABLES_AT_ONCE = 8192
 
 
 def reach(variance: Floats | float, log_odds_against: float) -> Floats:
@@ -34,6 +36,12 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
         share = treated / np.maximum(size, 1)
         spread = (size - treated) / np.maximum(size, 1) * (size - events) / np.maximum(size - 1, 1)
         return share * events, share * events * spread
+    if size.size > _TABLES_AT_ONCE:
+        margins, found = np.reshape([size, treated, events], (3, -1)), np.empty((2, size.size))
+        for first in range(0, size.size, _TABLES_AT_ONCE):
+            some = slice(first, first + _TABLES_AT_ONCE)
+            found[:, some] = moments(margins[0, some], margins[1, some], margins[2, some], odds)
+        return found[0].reshape(size.shape), found[1].reshape(size.shape)
     if odds < 1:
         mean, variance = moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
@@ -131,5 +139,6 @@ def _moments_by_sum(size: Ints, treated: Ints, events: Ints, odds: float) -> tup
     probability = np.exp(log_probability)
     most = np.minimum(treated, events)
     shortfall = most[table] - value
-    mean = np.bincount(table, probability * shortfall)
-    return most - mean, np.bincount(table, probability * (shortfall - mean[table]) ** 2)
+    starts = np.flatnonzero(np.diff(table, prepend=-1))
+    mean = np.add.reduceat(probability * shortfall, starts)
+    return most - mean, np.add.reduceat(probability * (shortfall - mean[table]) ** 2, starts)

@@ -17,11 +17,16 @@ class Moments(NamedTuple):
     expectation: float
     variance: float
 
+    @classmethod
+    def of_excess(cls, statistic: float, excess: float, variance: float) -> "Moments":
+        return cls(statistic, statistic - excess, variance)
+
     @property
     def excess(self) -> float:
         """Statistic minus expectation, exactly 0 where only rounding error parts them."""
         excess = self.statistic - self.expectation
-        return 0.0 if abs(excess) <= ROUNDING * max(1.0, abs(self.statistic)) else excess
+        scale = max(abs(self.statistic), math.sqrt(self.variance))
+        return 0.0 if abs(excess) <= ROUNDING * scale else excess
 
     @property
     def deviate(self) -> float:

@@ -1,0 +1,137 @@
+"""The exact worst pattern for strata, by trying every one.
+
+The kinds of set are dealt into two halves. Each half's patterns are convolved once, and a matrix
+product then gives the tail of every combination. All sums are of positive terms, so tiny tails keep
+their digits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.patterns.tables import adjusted
+
+# The budget. Together these keep one gamma to about a second and 200 MB.
+MOST_SETS = 2000
+MOST_PATTERNS = 2e7
+MOST_STORED = 4e6
+MOST_MULTIPLICATIONS = 2e8
+
+
+class _Half(NamedTuple):
+    """For each pattern, sorted by `attributed`, the law of its count less the count observed."""
+
+    attributed: Ints
+    probabilities: Floats
+    # The value that the first column stands for.
+    least: int
+
+    def with_attributed(self, number: int) -> Floats:
+        first, last = np.searchsorted(self.attributed, [number, number + 1])
+        return self.probabilities[first:last]
+
+
+class Enumeration:
+    """Every pattern's law at one gamma, on one side."""
+
+    def __init__(self, kinds: Ints, removes: bool, gamma: float, side: int) -> None:
+        self._left, right = (_convolve(half, removes, gamma, side) for half in _deal(kinds))
+        # Beside each value of the left half, the chance that the right half makes up the rest.
+        at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
+        needed = -(self._left.least + np.arange(self._left.probabilities.shape[1])) - right.least
+        at_least = np.pad(at_least, ((0, 0), (0, 1)))[:, np.clip(needed, 0, at_least.shape[1])]
+        self._right = right._replace(probabilities=at_least)
+
+    def largest_tail(self, attributed: int) -> float:
+        fewest = max(0, attributed - self._right.attributed[-1])
+        shares = range(fewest, min(attributed, self._left.attributed[-1]) + 1)
+        largest = max(
+            (
+                self._left.with_attributed(share)
+                @ self._right.with_attributed(attributed - share).T
+            ).max()
+            for share in shares
+        )
+        return 1.0 if largest > 1 - 1e-14 else float(largest)
+
+
+def fits_budget(kinds: Ints, removes: bool) -> bool:
+    if kinds[:, 4].sum() > MOST_SETS or _log_patterns(kinds).sum() > np.log(MOST_PATTERNS):
+        return False
+    halves = _deal(kinds)
+    total_width = 1 + kinds[:, 4] @ (_widths(kinds, removes) - 1)
+    multiplications = 0.0
+    for half in halves:
+        count, width = half[:, 4], _widths(half, removes)
+        patterns = np.exp(_log_patterns(half).cumsum())
+        if patterns.max(initial=1) * total_width > MOST_STORED:
+            return False
+        after = 1 + (count * (width - 1)).cumsum()
+        passes = (
+            np.minimum(width, after - (width - 1)) * (count + half[:, 3] + 1) / (half[:, 3] + 1)
+        )
+        multiplications += (patterns * after * np.minimum(passes, width * count)).sum()
+    return multiplications <= MOST_MULTIPLICATIONS
+
+
+def _log_patterns(kinds: Ints) -> Floats:
+    """Sets of one kind are interchangeable, so their patterns are multisets."""
+    treated_events, count = kinds[:, 3], kinds[:, 4]
+    return gammaln(count + treated_events + 1) - gammaln(count + 1) - gammaln(treated_events + 1)
+
+
+def _widths(kinds: Ints, removes: bool) -> Ints:
+    """How many values a set's count less its observed count can take, over all attributions."""
+    size, treated, events, treated_events, _ = kinds.T
+    control_events = events - treated_events
+    upward = np.minimum(treated - removes * treated_events, control_events)
+    return upward + np.minimum(treated_events, size - treated - control_events) + 1
+
+
+def _deal(kinds: Ints) -> tuple[Ints, Ints]:
+    """Two halves with about equally many patterns, each with its simplest kinds first."""
+    log_patterns = _log_patterns(kinds)
+    halves: tuple[list[int], list[int]] = [], []
+    loads = [0.0, 0.0]
+    for kind in np.argsort(-log_patterns, kind="stable"):
+        lighter = int(loads[1] < loads[0])
+        halves[lighter].insert(0, kind)
+        loads[lighter] += log_patterns[kind]
+    return kinds[halves[0]], kinds[halves[1]]
+
+
+def _convolve(kinds: Ints, removes: bool, gamma: float, side: int) -> _Half:
+    attributed, probabilities, least = np.zeros(1, dtype=np.int64), np.ones((1, 1)), 0
+    for kind in kinds:
+        one_set = _one_set(kind, removes, gamma, side)
+        # No set takes fewer than the one before it, so that each multiset comes up once.
+        previous = np.zeros_like(attributed)
+        for _ in range(kind[4]):
+            parent, extra = ragged_range(len(one_set.attributed) - previous)
+            previous = previous[parent] + extra
+            attributed = attributed[parent] + previous
+            probabilities = _convolve_rows(probabilities[parent], one_set.probabilities[previous])
+            least += one_set.least
+    order = np.argsort(attributed, kind="stable")
+    return _Half(attributed[order], probabilities[order], least)
+
+
+def _one_set(kind: Ints, removes: bool, gamma: float, side: int) -> _Half:
+    attributed = np.arange(kind[3] + 1)
+    tables = adjusted(np.tile(kind, (len(attributed), 1)), attributed, removes=removes, side=side)
+    row, value, log_probability = hypergeometric.log_probabilities(*tables.margins, gamma)
+    value -= tables.observed[row]
+    probabilities = np.zeros((len(attributed), np.ptp(value) + 1))
+    probabilities[row, value - value.min()] = np.exp(log_probability)
+    return _Half(attributed, probabilities, int(value.min()))
+
+
+def _convolve_rows(first: Floats, second: Floats) -> Floats:
+    short, long = sorted((first, second), key=lambda rows: rows.shape[1])
+    out = np.zeros((len(long), long.shape[1] + short.shape[1] - 1))
+    for shift in range(short.shape[1]):
+        out[:, shift : shift + long.shape[1]] += short[:, shift, None] * long
+    return out

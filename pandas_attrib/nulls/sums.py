@@ -1,0 +1,173 @@
+"""Exact tails of a sum of independent counts, at a cost that does not grow with their number."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import betainc, betaincc
+
+from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE, reach
+
+_CELLS_AT_ONCE = 2**20
+
+
+def binomial_tail(successes: int, trials: int, odds: float) -> float:
+    """P(at least `successes`), given the odds of success, which keep a chance near 1 accurate."""
+    if successes <= 0:
+        return 1.0
+    if successes > trials:
+        return 0.0
+    if odds <= 1:
+        return float(betainc(successes, trials - successes + 1, odds / (1 + odds)))
+    return float(betaincc(trials - successes + 1, successes, 1 / (1 + odds)))
+
+
+@dataclass(frozen=True, eq=False)
+class Laws:
+    """Several laws on runs of whole numbers, laid end to end. Each is a sum of Bernoulli trials."""
+
+    law: Ints
+    value: Ints
+    log_probability: Floats
+
+    @classmethod
+    def of_tables(cls, size: Ints, treated: Ints, events: Ints, odds: float) -> Self:
+        return cls(*hypergeometric.log_probabilities(size, treated, events, odds))
+
+    @classmethod
+    def of_trials(cls, success: Floats, failure: Floats) -> Self:
+        """Bernoulli trials. Both chances are given, as either may be too near 1 to subtract."""
+        chances = np.column_stack([failure, success])
+        law, value = np.nonzero(chances)
+        chance, other = chances[law, value], chances[law, 1 - value]
+        return cls(
+            law, value, np.where(chance < 0.5, np.log(chance), np.log1p(-np.minimum(other, 0.5)))
+        )
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.law, prepend=-1))
+
+    @cached_property
+    def least(self) -> Ints:
+        return self.value[self.starts]
+
+    @cached_property
+    def most(self) -> Ints:
+        return np.maximum.reduceat(self.value, self.starts)
+
+    def upper_tail(self, counts: Ints, observed: int) -> float:
+        """P(sum >= observed), with `counts` copies of each law."""
+        return float(self.upper_tails(counts[None, :], observed)[0])
+
+    def upper_tails(self, counts: Ints, observed: int) -> Floats:
+        """The same for each row of `counts`. Rows share one tilt, so they should be alike.
+
+        Tilting the laws by exp(tilt * value) moves the mean of the sum to `observed`. There a short
+        Fourier sum gives its probabilities to full relative accuracy, and the tilt is then undone.
+        """
+        typical = counts[len(counts) // 2]
+        certain, impossible = observed <= counts @ self.least, observed > counts @ self.most
+        if (certain | impossible).all():
+            return certain.astype(float)
+        tilted = self._tilted_to(typical, min(observed, typical @ self.most - 0.5))
+        shortfall = observed - counts @ tilted.centre
+        means, variances = counts @ tilted.mean - shortfall, counts @ tilted.variance
+        stray = float(reach(variances.max(), NEGLIGIBLE))
+        if tilted.tilt == 0 and means.min() > stray:
+            return np.ones(len(counts))
+        terms = math.ceil(stray + np.abs(means).max()) + 1
+        angles = _angles(terms, float(variances.min()))
+        log_modulus, phase = tilted.log_characteristic(angles)
+        waves = np.exp(counts @ log_modulus + 1j * (counts @ phase - shortfall[:, None] * angles))
+        # The sum over j < terms of exp(-(tilt + i angle) j), which undoes the tilt along the tail.
+        decay = tilted.tilt + 1j * angles
+        along_tail = np.expm1(-decay * terms) / np.expm1(-decay)
+        at_zero = (
+            math.expm1(-tilted.tilt * terms) / math.expm1(-tilted.tilt) if tilted.tilt else terms
+        )
+        tilted_tail = (at_zero + 2 * (waves @ along_tail).real) / (2 * terms + 1)
+        log_scale = counts @ tilted.log_total - tilted.tilt * shortfall
+        tails = np.exp(log_scale + np.log(np.maximum(tilted_tail, 1e-300)))
+        return np.where(certain | impossible, certain, np.minimum(tails, 1.0))
+
+    def _tilted_to(self, counts: Ints, target: float) -> "_Tilted":
+        """The tilt, never negative, that brings the mean within about half an sd of `target`."""
+        low, high, tilt = 0.0, math.inf, 0.0
+        for _ in range(200):
+            tilted = _Tilted(self, tilt)
+            gap = target - float(counts @ tilted.centre) - float(counts @ tilted.mean)
+            variance = float(counts @ tilted.variance)
+            if abs(gap) <= 0.25 + 0.5 * math.sqrt(variance) or (gap < 0 and tilt == 0):
+                break
+            low, high = (tilt, high) if gap > 0 else (low, tilt)
+            # Newton's step, damped to what is exact for a Poisson count.
+            tilt += math.copysign(math.log1p(abs(gap) / max(variance, 1e-300)), gap)
+            if not low < tilt < high:
+                tilt = (low + high) / 2
+        return tilted
+
+
+class _Tilted:
+    """`Laws` reweighted by exp(tilt * value), and measured from a whole-number `centre` each.
+
+    Centring keeps the sums small, so that a billion copies of a law add no more rounding error than
+    the standard deviation warrants.
+    """
+
+    def __init__(self, laws: Laws, tilt: float) -> None:
+        self.laws, self.tilt = laws, tilt
+        log_weight = laws.log_probability + tilt * (laws.value - laws.least[laws.law])
+        is_mode = log_weight == np.maximum.reduceat(log_weight, laws.starts)[laws.law]
+        self.centre = np.maximum.reduceat(np.where(is_mode, laws.value, 0), laws.starts)
+        self.offset = laws.value - self.centre[laws.law]
+        self.log_centre = laws.log_probability[self.offset == 0]
+        weight = np.exp(laws.log_probability - self.log_centre[laws.law] + tilt * self.offset)
+        self.off_centre = self._sum(weight * (self.offset != 0))
+        self.probability = weight / (1 + self.off_centre)[laws.law]
+        self.mean = self._sum(self.probability * self.offset)
+        self.variance = self._sum(self.probability * self.offset**2) - self.mean**2
+
+    @property
+    def log_total(self) -> Floats:
+        """log E exp(tilt * (value - centre)) for each law."""
+        total = self.log_centre + np.log1p(self.off_centre)
+        # Under a slight tilt those two terms nearly cancel, so sum the change directly.
+        exponent = np.minimum(self.tilt * self.offset, 700)
+        change = self._sum(np.exp(self.laws.log_probability) * np.expm1(exponent))
+        is_slight = (np.abs(total) < 0.1) & (self.tilt * (self.laws.most - self.centre) < 100)
+        return np.where(is_slight, np.log1p(np.maximum(change, -0.5)), total)
+
+    def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
+        """The log modulus and the phase of each law's characteristic function at each angle."""
+        matters = (self.probability > 1e-40) | (self.offset == 0)
+        offset, probability = self.offset[matters, None], self.probability[matters, None]
+        starts = np.flatnonzero(np.diff(self.laws.law[matters], prepend=-1))
+        drop, rise = np.empty((2, len(starts), len(angles)))
+        width = max(1, _CELLS_AT_ONCE // len(offset))
+        for first in range(0, len(angles), width):
+            some = slice(first, first + width)
+            turn = offset * angles[some]
+            drop[:, some] = np.add.reduceat(2 * probability * np.sin(turn / 2) ** 2, starts)
+            rise[:, some] = np.add.reduceat(probability * np.sin(turn), starts)
+        loss = drop * (2 - drop) - rise**2
+        near_zero = np.log(np.maximum((1 - drop) ** 2 + rise**2, 1e-300))
+        log_square = np.where(loss < 0.5, np.log1p(-np.minimum(loss, 0.5)), near_zero)
+        return np.asarray(log_square / 2), np.arctan2(rise, 1 - drop)
+
+    def _sum(self, terms: Floats) -> Floats:
+        return np.add.reduceat(terms, self.laws.starts)
+
+
+def _angles(terms: int, variance: float) -> Floats:
+    """The positive Fourier angles at which a sum of Bernoulli trials is not negligible.
+
+    Its characteristic function is at most exp(-variance (1 - cos angle)) in modulus.
+    """
+    spacing = 2 * math.pi / (2 * terms + 1)
+    widest = 2 * math.asin(math.sqrt(NEGLIGIBLE / max(2 * variance, NEGLIGIBLE)))
+    return spacing * np.arange(1, min(terms, math.ceil(widest / spacing)) + 1)
