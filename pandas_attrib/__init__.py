@@ -1,3 +1,37 @@
-"""Randomization inference for matched studies. Importing it registers ``df.attrib``."""
+"""Randomization inference for matched studies. Importing it registers ``df.attrib``.
+
+The names below are the public interface. Every other module is internal, and may change.
+"""
+
+from pandas_attrib import datasets
+from pandas_attrib.accessor import attributable_effect
+from pandas_attrib.calibration import amplify, average_gamma
+from pandas_attrib.errors import DataError, DataWarning
+from pandas_attrib.matching import BalanceResult
+from pandas_attrib.results.additive import AdditiveResult
+from pandas_attrib.results.base import Result
+from pandas_attrib.results.counts import CountResult, EffectResult
+from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.results.versions import VersionsResult, VersionsTest
+from pandas_attrib.study.sets import MatchedSets
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AdditiveResult",
+    "BalanceResult",
+    "CountResult",
+    "DataError",
+    "DataWarning",
+    "EffectResult",
+    "HypothesisTest",
+    "MatchedSets",
+    "Result",
+    "VersionsResult",
+    "VersionsTest",
+    "__version__",
+    "amplify",
+    "attributable_effect",
+    "average_gamma",
+    "datasets",
+]

@@ -37,7 +37,7 @@ class Stored:
         raise AttributeError(f"{type(self).__name__} is immutable; cannot delete {name!r}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, type(self).__name__, _flatten(self._inputs))
+        return restore, (FORMAT, type(self).__name__, flatten(self._inputs))
 
 
 def restore(format_number: int, class_name: str, inputs: Any) -> Any:
@@ -49,15 +49,15 @@ def restore(format_number: int, class_name: str, inputs: Any) -> Any:
     return getattr(importlib.import_module("pandas_attrib"), class_name)(**_rebuild(inputs))
 
 
-def _flatten(value: Any) -> Any:
+def flatten(value: Any) -> Any:
     """Tag every container, so that no data of the user's can be taken for a record."""
     if type(value) in _RECORD_NAMES:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return _RECORD_NAMES[type(value)], _flatten(fields)[1]
+        return _RECORD_NAMES[type(value)], flatten(fields)[1]
     if isinstance(value, dict):
-        return "dict", {key: _flatten(item) for key, item in value.items()}
+        return "dict", {key: flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return "list" if isinstance(value, list) else "tuple", [_flatten(item) for item in value]
+        return "list" if isinstance(value, list) else "tuple", [flatten(item) for item in value]
     return "value", value
 
 

@@ -24,6 +24,10 @@ class Settings:
     method: str
     alternative: str
 
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return SIDES[self.alternative]
+
     @classmethod
     def checked(cls, gamma: float, alpha: float, method: str, alternative: str) -> "Settings":
         return cls(
@@ -48,13 +52,14 @@ class Wording:
     facts: tuple[tuple[str, str], ...] = ()
     # What gamma bounds.
     bias: str = "hidden bias"
+    # The outcomes that speak for an effect, on the greater side and on the less.
+    outcomes: tuple[str, ...] = ("a higher outcome", "a lower outcome")
+    # Whether the finding gives the count as a percentage too.
+    shows_share: bool = False
 
 
 class Model(ABC):
-    """One estimand on one study. Its module has ``build(data, settings, **options) -> Model``.
-
-    A gamma below 1 asks for the most favourable bias of size 1/gamma instead of the worst.
-    """
+    """One estimand on one study. Its module has ``build(data, settings, **options) -> Model``."""
 
     # The people analysed, after any that the estimand itself leaves out.
     data: Study | Tally
@@ -73,8 +78,8 @@ class Model(ABC):
         """The statistic under the hypothesis `value`, and the null moments worst for `side`."""
 
     @abstractmethod
-    def exact_pvalue(self, value: float, gamma: float, side: int) -> float:
-        """The largest exact tail. Raises `UnavailableError` where there is none."""
+    def pvalue(self, value: float, gamma: float, side: int, method: Method) -> float:
+        """The largest one-sided p-value. Raises `UnavailableError` where there is none."""
 
     @abstractmethod
     def is_exact_feasible(self, gamma: float) -> bool:
@@ -92,12 +97,15 @@ class Model(ABC):
     def checked_value(self, value: float) -> float:
         """A hypothesis from the user, or a `ValueError`."""
 
-    def pvalue(self, value: float, gamma: float, side: int, method: Method) -> float:
-        if method == "exact":
-            return self.exact_pvalue(value, gamma, side)
-        return self.moments(value, gamma, side).tail(side)
+    def has_exact(self, gamma: float) -> bool:
+        """Whether there is any exact answer at this gamma, even one too slow for "auto"."""
+        return True
 
-    def cautions(self, gamma: float, method: Method) -> list[str]:
+    def smallest_pvalue(self, gamma: float, side: int, method: Method) -> float:
+        """The p-value for no effect under the bias that most favours rejecting it."""
+        return self.pvalue(0, 1 / gamma, side, method)
+
+    def cautions(self, settings: Settings, method: Method) -> list[str]:
         """What is warned of when the result is made, and repeated in its summary."""
         return []
 

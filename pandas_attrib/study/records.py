@@ -18,6 +18,7 @@ class Source:
     # The value read as 1, where it is not 1 or True itself.
     treated_value: str | None = None
     event_value: str | None = None
+    covariates: str | None = None
     # (reason, number of rows), such as ("missing outcome", 3). Never a zero.
     left_out: tuple[tuple[str, int], ...] = ()
 
@@ -91,6 +92,22 @@ class Study:
     def shapes(self) -> Ints:
         """Rows of (size, treated, number of sets)."""
         return count_rows([self.set_sizes, self.set_treated])
+
+    @cached_property
+    def precision(self) -> float:
+        """How far, relative to its size, an outcome may lie from the number that was meant."""
+        double = float(np.finfo(np.float64).eps)
+        # Narrow floats hold whole numbers exactly. The last term allows for a change of units.
+        is_rounded = self.epsilon > double and bool((self.outcome % 1).any())
+        return self.epsilon / 2 * is_rounded + 2 * double
+
+    def count_informative(self) -> int:
+        """How many sets have both groups and outcomes that are not all equal."""
+        anyone = np.empty(self.n_sets)
+        anyone[self.sets] = self.outcome
+        varies = np.zeros(self.n_sets, dtype=bool)
+        varies[self.sets[self.outcome != anyone[self.sets]]] = True
+        return int(np.count_nonzero(varies & self.has_both_groups))
 
     def subset(self, keep: Bools, reason: str) -> "Study":
         """The people in `keep`, with the others counted as left out for `reason`."""

@@ -1,0 +1,108 @@
+"""Pairs under a bound on their average bias (Hasegawa and Small 2017, sections 3 and 4.3)."""
+
+import math
+from dataclasses import replace
+
+from pandas_attrib.errors import UnavailableError
+from pandas_attrib.models.base import LESS, Method, Settings, Wording
+from pandas_attrib.models.binary import Attributable
+from pandas_attrib.nulls.normal import Moments
+from pandas_attrib.nulls.sums import binomial_tail
+from pandas_attrib.study.records import Tally
+
+_NOT_FOR_COHORTS = (
+    'For cohort pairs, calibration="average" gives the test of no effect and the sensitivity value '
+    "only: attributing an event can make a pair discordant, and the average does not bound that "
+    'pair. For limits, use calibration="worst".'
+)
+
+
+class AverageBias(Attributable):
+    """Gamma bounds the odds of the mean chance that a discordant pair's event is the treated one.
+
+    The attributed pairs might be those with the least chance, `min_probability`, which leaves the
+    most for the others (equation 10).
+    """
+
+    def __init__(self, tally: Tally, design: str, direction: str, min_probability: float) -> None:
+        super().__init__(tally, design, direction)
+        self._min_probability = min_probability
+        is_favourable = (self.kinds[:, :4] == (2, 1, 1, 1)).all(axis=1)
+        self._successes = int(self.kinds[is_favourable, 4].sum())
+
+    @property
+    def wording(self) -> Wording:
+        plain = super().wording
+        bias = (
+            "Averaged over the discordant pairs, the chance that the one with the event is the "
+            "treated one is at most gamma / (1 + gamma); single pairs may be biased without limit."
+        )
+        if self._min_probability:
+            bias += f" In no pair is that chance below {self._min_probability:g}."
+        return replace(
+            plain,
+            assumptions=(bias, *plain.assumptions[1:]),
+            facts=(("Calibration", "gamma bounds the average bias"),),
+            bias="average hidden bias",
+        )
+
+    def moments(self, value: float, gamma: float, side: int) -> Moments:
+        if side == LESS:
+            return super().moments(value, 1 / self._least_odds(gamma), LESS)
+        successes, trials, odds = self._binomial(int(value), gamma)
+        failure = 1 / (1 + odds)
+        excess = trials * failure - (trials - successes)
+        return Moments.of_excess(
+            self.denominator - int(value), excess, trials * failure * (1 - failure)
+        )
+
+    def tail(self, value: int, gamma: float, side: int, method: Method) -> float:
+        moments = self.moments(value, gamma, side)
+        # Nearer the mean than this, unequal chances can give a larger tail than equal ones.
+        if method == "normal":
+            return moments.tail(side) if moments.excess > 0 else 1.0
+        return binomial_tail(*self._binomial(value, gamma)) if moments.excess > 1 - 1e-9 else 1.0
+
+    def smallest_pvalue(self, gamma: float, side: int, method: Method) -> float:
+        return super().tail(0, self._least_odds(gamma), side, method)
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        self._require_limits()
+        return super().limit(gamma, alpha, side, method)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        self._require_limits()
+        return super().estimate(gamma, side)
+
+    def implied_gamma(self, lower: float, gamma: float) -> float:
+        return self._binomial(int(lower), gamma)[2]
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        if math.isnan(lower):
+            return []
+        return [
+            f"The lower limit at an average bias of gamma = {settings.gamma:g} corresponds to a "
+            f"worst-case bias of gamma = {self.implied_gamma(lower, settings.gamma):.2f}."
+        ]
+
+    def _binomial(self, attributed: int, gamma: float) -> tuple[int, int, float]:
+        """The successes, trials and odds of success of the discordant pairs not attributed."""
+        if attributed:
+            self._require_limits()
+        attributed = min(attributed, self._successes)
+        trials = self.n_informative - attributed
+        # Gamma / (1 + gamma) - least, the share of each attributed pair that the others inherit.
+        inherited = attributed * max(gamma / (1 + gamma) - self._min_probability, 0) * (1 + gamma)
+        odds = (
+            (trials * gamma + inherited) / (trials - inherited) if trials > inherited else math.inf
+        )
+        return self._successes - attributed, trials, odds if attributed else gamma
+
+    def _least_odds(self, gamma: float) -> float:
+        """The odds of `min_probability`. Nothing else bounds the chances from below."""
+        least = self._min_probability
+        return min(max(least / (1 - least), 1e-100), gamma)
+
+    def _require_limits(self) -> None:
+        if self.design == "cohort":
+            raise UnavailableError(_NOT_FOR_COHORTS)

@@ -1,0 +1,202 @@
+"""How many treated people the treatment pushed past a quantile (Rosenbaum 2002, section 7)."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pandas_attrib import options
+from pandas_attrib.errors import DataError
+from pandas_attrib.models.base import GREATER, LESS, Method, Settings, Wording
+from pandas_attrib.models.binary import worst_tail
+from pandas_attrib.models.counts import CountModel, whole_share
+from pandas_attrib.models.event_wording import NO_INTERFERENCE, bias_assumption
+from pandas_attrib.models.inversion import first_in_scan, rejects
+from pandas_attrib.models.ranking import Ranking
+from pandas_attrib.nulls.normal import Moments
+from pandas_attrib.nulls.patterns import Patterns
+from pandas_attrib.nulls.patterns.trials import MOST_KINDS
+from pandas_attrib.study.records import Study
+
+# "auto" enumerates strata while the patterns there could be, times the people, stay below this.
+MOST_ENUMERATED = 2e7
+
+
+def build(
+    study: Study,
+    settings: Settings,
+    *,
+    quantile: float | None,
+    k: int | None,
+    direction: str,
+    ties: str,
+    seed: int | None,
+) -> "Displacement":
+    direction = options.one_of("direction", direction, ("increase", "decrease"))
+    options.one_of("ties", ties, ("conservative", "random"))
+    if k is None:
+        quantile = options.proportion("quantile", 0.5 if quantile is None else quantile)
+        k = whole_share(quantile, study.nobs)
+        if not 0 < k < study.nobs:
+            raise DataError(
+                f"With {study.nobs:,} values of {study.source.outcome!r}, quantile={quantile:g} "
+                "leaves no one on one side of it. Use a quantile nearer to 0.5."
+            )
+    elif quantile is not None:
+        raise ValueError("Give quantile or k, not both: k = floor(quantile * number of people).")
+    else:
+        k = options.whole_number("k", k, 1)
+        if k >= study.nobs:
+            raise ValueError(f"k must be between 1 and {study.nobs - 1:,} here; got {k}.")
+    return Displacement(study, k, quantile, direction, seed)
+
+
+def tie_seed(ties: str, rng: Any) -> int | None:
+    """One draw from the user's generator, so that a result always breaks its ties the same way."""
+    return int(np.random.default_rng(rng).integers(2**63)) if ties == "random" else None
+
+
+class Displacement(CountModel):
+    """If `a` people were displaced, the events are the N - k + a largest outcomes (proposition 1).
+
+    The events change with the hypothesis, so the p-value need not be monotone, and the limits come
+    from a scan. The scan strides over a run of hypotheses when even their least favourable mixture
+    is rejected: taking an event from a treated person, giving one to a control, or attributing one
+    more can each only raise an upper tail.
+    """
+
+    data: Study
+
+    def __init__(
+        self, study: Study, k: int, quantile: float | None, direction: str, seed: int | None
+    ) -> None:
+        self.data, self._k, self._quantile, self._direction = study, k, quantile, direction
+        self.n_informative = study.count_informative()
+        # With nothing but ties, breaking them could only make evidence up.
+        seed = seed if self.n_informative else None
+        self._is_random = seed is not None
+        self._ranking = Ranking(study, descending=direction == "increase", seed=seed)
+        # The events there would be without treatment.
+        self._untreated_events = study.nobs - k if direction == "increase" else k
+        self._patterns = lru_cache(maxsize=64)(self._build_patterns)
+        self.denominator = self._ranking.n_treated
+        most = study.nobs - self._untreated_events
+        # No more can have been displaced than there are treated people past the threshold.
+        self.extremes = 0, -first_in_scan(lambda a, b: self._events(-a, LESS)[0] >= -b, -most, 0)
+
+    @property
+    def wording(self) -> Wording:
+        way, other = ("above", "lowers") if self._direction == "increase" else ("below", "raises")
+        rank = f"between order statistics {self._k:,} and {self._k + 1:,} of {self.data.nobs:,}"
+        mark = (
+            f"the {self._quantile:g} quantile" if self._quantile else f"order statistic {self._k:,}"
+        )
+        return Wording(
+            title="Displacement effect",
+            quantity=f"People pushed {way} {mark}",
+            claim=(
+                f"{{amount}} of the {self.denominator:,} treated people were pushed {way} {mark} "
+                "of the outcomes that everyone would have had without treatment"
+            ),
+            assumptions=(
+                bias_assumption(self.data.n_sets),
+                f"The treatment never {other} anyone's outcome.",
+                NO_INTERFERENCE,
+            ),
+            outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
+            facts=(
+                ("Quantile", f"{self._quantile or self._k / self.data.nobs:.4g}, {rank}"),
+                ("Ties", "broken at random" if self._is_random else "counted against the limit"),
+            ),
+        )
+
+    def moments(self, value: float, gamma: float, side: int) -> Moments:
+        return self._moments_over(int(value), int(value), gamma, side)
+
+    def tail(self, value: int, gamma: float, side: int, method: Method) -> float:
+        return self._tail_over(value, value, gamma, side, method)
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        def may_be_plausible(first: int, last: int) -> bool:
+            return not rejects(
+                self._tail_over(side * first, side * last, gamma, side, method), alpha
+            )
+
+        return side * first_in_scan(may_be_plausible, *self.search_range(side))
+
+    def estimate(self, gamma: float, side: int) -> float:
+        def may_be_expected(first: int, last: int) -> bool:
+            return side * self._moments_over(side * first, side * last, gamma, side).excess <= 0
+
+        return side * first_in_scan(may_be_expected, *self.search_range(side))
+
+    def is_exact_feasible(self, gamma: float) -> bool:
+        size, treated, count = self.data.shapes.T
+        varies = (treated > 0) & (treated < size)
+        if count[varies].sum() <= 1 or (treated[varies] == 1).all():
+            # Sets of one size come in as many kinds as they can have events.
+            return bool(
+                count[varies].sum() <= 1 or np.minimum(size, count)[varies].sum() <= MOST_KINDS
+            )
+        log_patterns = count[varies] @ np.log1p(treated[varies])
+        return bool(log_patterns + np.log(self.data.nobs) <= np.log(MOST_ENUMERATED))
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        plausible = (0, 0) if np.isnan(lower + upper) else (int(lower), int(upper))
+        notes = [self._threshold_note(*plausible, is_known=not np.isnan(lower + upper))]
+        tested = {0, *(plausible[side == LESS] for side in settings.sides)}
+        tested |= {max(plausible[0] - 1, 0)}
+        tied = max(self._ranking.tied_across(self._untreated_events + a) for a in tested)
+        if tied and self._is_random:
+            notes.append("Ties at the threshold were broken at random; another seed may differ.")
+        elif tied:
+            notes.append(
+                f"{tied:,} outcomes tie at the threshold. Ties were counted against each limit, "
+                "which allows for every way to break them and so is conservative."
+            )
+        if tied >= max(5, 0.05 * self.data.nobs):
+            notes[-1] += (
+                " With an outcome this coarse, a fixed threshold says more: "
+                'effect("I(y > c) ~ ...").'
+            )
+        return notes
+
+    def _threshold_note(self, lower: int, upper: int, *, is_known: bool) -> str:
+        def span(first: int, last: int) -> str:
+            low, high = self._ranking.values_around(
+                self._untreated_events + first, self._untreated_events + last
+            )
+            return f"at {low}" if low == high else f"between {low} and {high}"
+
+        note = f"The threshold is not observed. With no effect it lies {span(0, 0)}"
+        if is_known and lower:
+            note += f"; with {lower:,} displaced, {span(lower, lower)}"
+        if is_known and upper > lower:
+            note += f"; over the whole interval, {span(lower, upper)}"
+        return note + "."
+
+    def _tail_over(
+        self, strongest: int, weakest: int, gamma: float, side: int, method: Method
+    ) -> float:
+        """No less than the p-value of any hypothesis in a run, given by its two ends."""
+        patterns = self._mixture(strongest, weakest, side)
+        if weakest > patterns.treated_events:
+            return float(side == GREATER)
+        return worst_tail(patterns, weakest, gamma, side, method)
+
+    def _moments_over(self, strongest: int, weakest: int, gamma: float, side: int) -> Moments:
+        patterns = self._mixture(strongest, weakest, side)
+        moments = patterns.moments(min(weakest, patterns.treated_events), gamma, side)
+        return moments._replace(statistic=patterns.treated_events - weakest)
+
+    def _mixture(self, strongest: int, weakest: int, side: int) -> Patterns:
+        """The treated events of one hypothesis with the control events of another."""
+        return self._patterns(self._events(strongest, side)[0], self._events(weakest, side)[1])
+
+    def _events(self, displaced: int, side: int) -> tuple[int, int]:
+        """How many treated people and controls have the event. A tie counts against `side`."""
+        events = self._untreated_events + displaced
+        return self._ranking.split(events, ties_to_treated=side != GREATER)
+
+    def _build_patterns(self, treated_events: int, control_events: int) -> Patterns:
+        return Patterns(self._ranking.kinds(treated_events, control_events), removes=False)

@@ -1,0 +1,132 @@
+"""`effect`: the model for each combination of options, or the reason that there is none."""
+
+import numpy as np
+
+from pandas_attrib import options
+from pandas_attrib.models.average_bias import AverageBias
+from pandas_attrib.models.base import Settings
+from pandas_attrib.models.binary import Attributable, EventModel
+from pandas_attrib.models.net_effect import NetCases, NetEffect, TotalEffect
+from pandas_attrib.models.unbounded_bias import UnboundedBias
+from pandas_attrib.study.designs import DESIGNS
+from pandas_attrib.study.records import Tally
+
+
+def build(
+    tally: Tally,
+    settings: Settings,
+    *,
+    design: str,
+    direction: str,
+    calibration: str,
+    min_probability: float,
+    unbounded: float,
+    monotone: bool,
+    target: str,
+) -> EventModel:
+    design = _resolve_design(tally, design)
+    direction = options.one_of("direction", direction, ("cause", "prevent"))
+    is_average = options.one_of("calibration", calibration, ("worst", "average")) == "average"
+    min_probability = options.proportion("min_probability", min_probability, ends=True)
+    unbounded = options.proportion("unbounded", unbounded, ends=True)
+    target = options.one_of("target", target, ("treated", "controls", "all"))
+    if not isinstance(monotone, bool | np.bool_):
+        raise ValueError(f"monotone must be True or False; got {monotone!r}.")
+
+    if direction == "prevent" and design != "cohort":
+        raise ValueError(
+            f'direction="prevent" needs a cohort, and this design is {design}: prevented cases are '
+            'not in a sample of cases. Use direction="cause", or design="cohort" if it is one.'
+        )
+    if min_probability and not is_average:
+        raise ValueError(
+            'min_probability bounds single pairs under an average bias. Add calibration="average", '
+            "or leave it out."
+        )
+    if is_average and unbounded:
+        raise ValueError(
+            'calibration="average" already allows pairs with unbounded bias. Use unbounded=0 and '
+            'count them in gamma with average_gamma, or use calibration="worst".'
+        )
+    if not monotone:
+        if is_average or unbounded:
+            raise ValueError(
+                "The theory of average and unbounded bias needs effects of one sign. Use "
+                'monotone=True, or calibration="worst" with unbounded=0.'
+            )
+        return _net_effect(tally, design, direction, target)
+    if target != "treated":
+        raise ValueError(
+            f'target="{target}" is a net effect. Add monotone=False, or use target="treated".'
+        )
+    if is_average:
+        _require_pairs(tally, 'calibration="average"', 'calibration="worst"')
+        _check_average(settings, min_probability)
+        return AverageBias(tally, design, direction, min_probability)
+    if unbounded:
+        _require_pairs(tally, "unbounded", "unbounded=0 with a larger gamma")
+        return UnboundedBias(tally, design, direction, unbounded)
+    return Attributable(tally, design, direction)
+
+
+def _resolve_design(tally: Tally, design: str) -> str:
+    design, declared = DESIGNS[options.one_of("design", design, DESIGNS)], DESIGNS[tally.design]
+    if design != "auto":
+        return design
+    if declared != "auto":
+        return declared
+    treated, events = tally.kinds[:, 1], tally.kinds[:, 2]
+    return "case-referent" if events.max() <= 1 and (treated != 1).any() else "cohort"
+
+
+def _require_pairs(tally: Tally, option: str, instead: str) -> None:
+    largest = tally.kinds[:, 0].max()
+    if largest > 2:
+        raise ValueError(
+            f"The theory of {option} covers only matched pairs, and this study has a set of "
+            f"{largest:,}. Use {instead}."
+        )
+
+
+def _check_average(settings: Settings, min_probability: float) -> None:
+    if settings.alternative != "greater":
+        raise ValueError(
+            'calibration="average" bounds the bias in one direction, so it gives no upper limit. '
+            'Use alternative="greater", or calibration="worst".'
+        )
+    average = settings.gamma / (1 + settings.gamma)
+    if min_probability > average * (1 + 1e-12) or min_probability == 1:
+        raise ValueError(
+            f"min_probability={min_probability:g} exceeds the average probability that gamma "
+            f"allows, gamma / (1 + gamma) = {average:.4g}. Lower it, or raise gamma."
+        )
+
+
+def _net_effect(tally: Tally, design: str, direction: str, target: str) -> EventModel:
+    is_one_table = tally.n_sets == 1
+    if design == "case-case" and is_one_table:
+        if target != "treated":
+            raise ValueError(
+                f'target="{target}" needs a cohort: a study of cases does not record who else was '
+                'at risk. Use target="treated".'
+            )
+        return NetCases(tally)
+    if design != "cohort":
+        raise ValueError(
+            f"monotone=False needs a cohort or an unmatched case-case table, and this is a "
+            f"{'' if is_one_table else 'matched '}{design} study, from which prevented cases are "
+            'missing. Use monotone=True, or design="cohort" if it is one.'
+        )
+    size, treated = tally.kinds[:, 0], tally.kinds[:, 1]
+    if not is_one_table and size.max() > 2:
+        if ((treated > 1) & (treated < size)).any():
+            raise ValueError(
+                "monotone=False covers one table, pairs, and sets with one treated person; some "
+                "of these sets have several. Use monotone=True."
+            )
+        if target != "treated":
+            raise ValueError(
+                f'target="{target}" covers only pairs and one table: the exact search cannot treat '
+                'several controls in a set at once. Use target="treated".'
+            )
+    return TotalEffect(tally, direction) if target == "all" else NetEffect(tally, direction, target)

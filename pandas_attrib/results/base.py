@@ -1,0 +1,321 @@
+"""The result protocol, written once."""
+
+import importlib
+import math
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib import options
+from pandas_attrib.errors import UnavailableError, warn
+from pandas_attrib.models.base import GREATER, LESS, Method, Model, Settings
+from pandas_attrib.models.inversion import breaking_gamma
+from pandas_attrib.nulls.patterns.box_search import UpperBound
+from pandas_attrib.results import plots, summaries
+from pandas_attrib.results.grids import gamma_grid
+from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+
+class Result(Stored):
+    """What every analysis returns. Get one from ``df.attrib``; the constructor is not public.
+
+    A result is immutable, can be pickled, and finds its limits when they are first asked for.
+    """
+
+    def __init__(
+        self,
+        *,
+        analysis: str,
+        data: Any,
+        settings: dict[str, Any],
+        choices: dict[str, Any],
+        model: Model | None = None,
+    ) -> None:
+        super().__init__(analysis=analysis, data=data, settings=settings, choices=choices)
+        self._settings = Settings.checked(**settings)
+        estimand = importlib.import_module(f"pandas_attrib.models.{analysis}")
+        self._model: Model = model or estimand.build(data, self._settings, **choices)
+        self._sides = self._settings.sides
+        self._limit = cache(self._model.limit)
+        self._estimate = cache(self._model.estimate)
+        self._tail = cache(self._model.pvalue)
+
+    @classmethod
+    def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
+        """Run an analysis, and give its warnings. Opening a stored result gives none."""
+        result = cls(analysis=analysis, data=data, settings=vars(settings), choices=choices)
+        for caution in result._cautions:
+            warn(caution)
+        return result
+
+    @property
+    def gamma(self) -> float:
+        """The hidden bias allowed for: the most that odds of treatment differ within a set."""
+        return self._settings.gamma
+
+    @property
+    def alpha(self) -> float:
+        """The level of the tests; the limits have confidence ``1 - alpha``."""
+        return self._settings.alpha
+
+    @property
+    def alternative(self) -> str:
+        """Which limits are found: "greater" (the lower), "less" (the upper) or "two-sided"."""
+        return self._settings.alternative
+
+    @property
+    def method(self) -> Method:
+        """The method of every answer at `gamma`: "exact" or "normal"."""
+        return self._method_at(self.gamma)
+
+    @property
+    def design(self) -> str:
+        """The design analysed: "cohort", "case-referent" or "case-case"."""
+        return self._model.design
+
+    @property
+    def nobs(self) -> int:
+        """The number of people analysed."""
+        return self._model.data.nobs
+
+    @property
+    def n_sets(self) -> int:
+        """The number of sets analysed; 1 for an unmatched study."""
+        return self._model.data.n_sets
+
+    @property
+    def pvalue(self) -> float:
+        """The largest p-value for no effect under a bias of at most `gamma`."""
+        return self._pvalue(0, self.gamma)
+
+    @property
+    def lower(self) -> float:
+        """The lower confidence limit, itself included."""
+        return self._bound(GREATER, self.gamma, self.alpha)
+
+    @property
+    def upper(self) -> float:
+        """The upper confidence limit, itself included."""
+        return self._bound(LESS, self.gamma, self.alpha)
+
+    @property
+    def estimate_range(self) -> tuple[float, float]:
+        """The lowest and highest Hodges-Lehmann estimate under a bias of at most `gamma`."""
+        return self._estimate_range(self.gamma)
+
+    @property
+    def estimate(self) -> float:
+        """The point of `estimate_range` nearest to no effect."""
+        low, high = self.estimate_range
+        return low if low >= 0 else high if high <= 0 else type(high)(0)
+
+    @property
+    def params(self) -> pd.Series:
+        """`estimate`, labelled as statsmodels would."""
+        return pd.Series(self._scales(self.estimate), dtype=float)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """`pvalue`, labelled like `params`."""
+        return pd.Series(dict.fromkeys(self._scales(0), self.pvalue))
+
+    def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
+        """The limits as a frame with columns ``lower, upper``, by default at the result's level."""
+        alpha, gamma = self._checked_alpha(alpha), self._checked_gamma(gamma)
+        sides = {"lower": GREATER, "upper": LESS}
+        limits = {
+            name: self._scales(self._bound(side, gamma, alpha)) for name, side in sides.items()
+        }
+        return pd.DataFrame(limits, dtype=float)
+
+    def test(self, value: float, gamma: float | None = None) -> HypothesisTest:
+        """Test that the effect is `value`, against the result's alternative."""
+        value, gamma = self._model.checked_value(value), self._checked_gamma(gamma)
+        possible = min(max(value, self._model.extremes[0]), self._model.extremes[1])
+        side, method = self._stronger_side(value, gamma), self._method_at(gamma)
+        moments = self._model.moments(possible, gamma, side)
+        is_bound = isinstance(self._tail(value, gamma, side, method), UpperBound)
+        return HypothesisTest(
+            value=value,
+            gamma=gamma,
+            statistic=moments.statistic,
+            expectation=moments.expectation,
+            variance=moments.variance,
+            deviate=moments.deviate,
+            pvalue=self._pvalue(value, gamma),
+            method="bound" if is_bound else method,
+        )
+
+    def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
+        """The inference under each of several biases, one row per gamma.
+
+        The columns are ``pvalue_min, pvalue_max`` (for no effect), ``estimate_low, estimate_high,
+        lower, upper`` and ``method``. By default the gammas run a little past the sensitivity
+        value. An answer that this analysis refuses is NaN, with a warning that says why.
+        """
+        grid = self._checked_gammas(gammas)
+        refusals: set[str] = set()
+        rows = [self._sensitivity_row(gamma, refusals) for gamma in grid]
+        for refusal in refusals:
+            warn(refusal)
+        return pd.DataFrame(rows, index=pd.Index(grid, name="gamma"))
+
+    def sensitivity_value(self, value: float = 0, alpha: float | None = None) -> float:
+        """The gamma at which the test of `value` stops rejecting; 1.0 if it never rejects."""
+        value, level = self._model.checked_value(value), self._checked_alpha(alpha)
+        side = self._stronger_side(value, 1.0)
+        level /= len(self._sides)
+        gamma = breaking_gamma(lambda at: self._tail(value, at, side, "normal"), level)
+        # Exact tails cost more, so their search starts from the normal answer.
+        return breaking_gamma(
+            lambda at: self._tail(value, at, side, self._method_at(at)), level, gamma
+        )
+
+    def summary(self) -> "Summary":
+        """The study, the inference and its sensitivity, then the finding and its assumptions."""
+        return summaries.summarise(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
+        source = self._model.data.source
+        refusals: set[str] = set()
+        row = {
+            "analysis": self._inputs["analysis"],
+            "outcome": source.outcome,
+            "treatment": source.treatment,
+            "design": self.design,
+            "nobs": self.nobs,
+            "n_sets": self.n_sets,
+            "gamma": self.gamma,
+            "alpha": self.alpha,
+            "alternative": self.alternative,
+            "estimate": or_nan(lambda: self.estimate, refusals),
+            **self._sensitivity_row(self.gamma, refusals),
+            "sensitivity_value": self._sensitivity_value,
+        }
+        for refusal in refusals:
+            warn(refusal)
+        del row["pvalue_min"]
+        return pd.DataFrame([row]).rename(columns={"pvalue_max": "pvalue"})
+
+    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the limits and estimates against gamma, and return the Axes."""
+        return plots.plot_sensitivity(self, ax)
+
+    def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the p-value against the hypothesised effect, and return the Axes."""
+        return plots.plot_pvalues(self, ax)
+
+    def __repr__(self) -> str:
+        source = self._model.data.source
+        return (
+            f"<{type(self).__name__}: {source.outcome} ~ {source.treatment}, {self.design}, "
+            f"gamma={self.gamma:g}, {self.method}; see .summary()>"
+        )
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary().as_text())
+
+    def _scales(self, effect: float) -> dict[str, float]:
+        """An effect on each scale that the result reports: the rows of `params`."""
+        return {"effect": effect}
+
+    def _format(self, effect: float) -> str:
+        return f"{effect:.4g}"
+
+    @cached_property
+    def _cautions(self) -> list[str]:
+        if self._model.n_informative == 0:
+            return [
+                "No set is informative: none has both a treated person and a control and also "
+                "outcomes that differ. The data hold no evidence of an effect, so p = 1."
+            ]
+        return self._model.cautions(self._settings, self.method)
+
+    @cached_property
+    def _sensitivity_value(self) -> float:
+        return self.sensitivity_value()
+
+    def _method_at(self, gamma: float) -> Method:
+        if self._settings.method == "auto":
+            return "exact" if self._model.is_exact_feasible(gamma) else "normal"
+        is_exact = self._settings.method == "exact" and self._model.has_exact(gamma)
+        return "exact" if is_exact else "normal"
+
+    def _pvalue(self, value: float, gamma: float) -> float:
+        method = self._method_at(gamma)
+        return _combined([self._tail(value, gamma, side, method) for side in self._sides])
+
+    def _smallest_pvalue(self, gamma: float) -> float:
+        method = self._method_at(gamma)
+        return _combined([self._model.smallest_pvalue(gamma, side, method) for side in self._sides])
+
+    def _stronger_side(self, value: float, gamma: float) -> int:
+        method = self._method_at(gamma)
+        return min(self._sides, key=lambda side: self._tail(value, gamma, side, method))
+
+    def _bound(self, side: int, gamma: float, alpha: float) -> float:
+        if side not in self._sides:
+            return self._model.extremes[side == LESS]
+        return self._limit(gamma, alpha / len(self._sides), side, self._method_at(gamma))
+
+    def _estimate_range(self, gamma: float) -> tuple[float, float]:
+        # When the estimate falls between two whole numbers, each side finds the far one.
+        low, high = sorted(self._estimate(gamma, side) for side in (GREATER, LESS))
+        return low, high
+
+    def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
+        return {
+            "pvalue_min": self._smallest_pvalue(gamma),
+            "pvalue_max": self._pvalue(0, gamma),
+            "estimate_low": or_nan(lambda: self._estimate_range(gamma)[0], refusals),
+            "estimate_high": or_nan(lambda: self._estimate_range(gamma)[1], refusals),
+            "lower": or_nan(lambda: self._bound(GREATER, gamma, self.alpha), refusals),
+            "upper": or_nan(lambda: self._bound(LESS, gamma, self.alpha), refusals),
+            "method": self._method_at(gamma),
+        }
+
+    def _checked_alpha(self, alpha: float | None) -> float:
+        return self.alpha if alpha is None else options.proportion("alpha", alpha)
+
+    def _checked_gamma(self, gamma: float | None) -> float:
+        gamma = self.gamma if gamma is None else options.at_least("gamma", gamma, 1)
+        if self._settings.method == "exact" and not self._model.has_exact(gamma):
+            raise ValueError(
+                f"This statistic has no exact law at gamma={gamma:g}. "
+                'Use method="auto" or "normal".'
+            )
+        return gamma
+
+    def _checked_gammas(self, gammas: Iterable[float] | float | None) -> list[float]:
+        if gammas is None:
+            return gamma_grid(self._sensitivity_value, self.gamma)
+        listed = list(gammas) if np.iterable(gammas) else [gammas]
+        if not listed:
+            raise ValueError("gammas must hold at least one number of at least 1.")
+        return [options.at_least("gamma", gamma, 1) for gamma in listed]
+
+
+def _combined(tails: list[float]) -> float:
+    """One side's p-value, or twice the smaller of two."""
+    return float(min(1.0, len(tails) * min(tails)))
+
+
+def or_nan(answer: Callable[[], float], refusals: set[str]) -> float:
+    """The answer, or NaN with the reason for refusing it added to `refusals`."""
+    try:
+        return answer()
+    except UnavailableError as refusal:
+        refusals.add(str(refusal))
+        return math.nan

@@ -1,0 +1,143 @@
+"""The result of `versions`: two simultaneous intervals, and the three-step test."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pandas_attrib.models.additive import Additive
+from pandas_attrib.models.base import GREATER, LESS
+from pandas_attrib.models.inversion import rejects
+from pandas_attrib.models.versions import Versions
+from pandas_attrib.results import version_reports
+from pandas_attrib.results.additive import AdditiveResult
+from pandas_attrib.results.base import Result
+from pandas_attrib.results.hypothesis import HypothesisTest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+
+
+@dataclass(frozen=True)
+class VersionsTest(HypothesisTest):
+    """The version method's test of one value (Hasegawa et al. 2017, section 5.2).
+
+    The chance that any of its three rejections is false is at most alpha. The moments are those of
+    the main comparison, and `pvalue` is the one that the ``versions`` interval inverts.
+
+    Attributes
+    ----------
+    reject_constant, pvalue_constant : bool, float
+        Step 1: the effect is not this constant.
+    reject_min, pvalue_min : bool, float
+        Step 2: the smallest of the versions' effects is above this value.
+    reject_max, pvalue_max : bool, float
+        Step 3: the largest of the versions' effects is below this value.
+    """
+
+    reject_constant: bool
+    reject_min: bool
+    reject_max: bool
+    pvalue_constant: float
+    pvalue_min: float
+    pvalue_max: float
+
+
+class VersionsResult(Result):
+    """The result of `versions`.
+
+    `params`, `pvalues` and `conf_int` have the rows ``constant`` and ``versions``. `lower`,
+    `upper`, `pvalue`, the estimates and the sensitivity value are those of ``versions``, which
+    hold whether or not the versions differ; `constant` has those of the main comparison.
+    """
+
+    _model: Versions
+
+    @cached_property
+    def constant(self) -> AdditiveResult:
+        """The main comparison, which ignores versions."""
+        return self._part(self._model.constant)
+
+    @property
+    def by_version(self) -> dict[str, AdditiveResult]:
+        """Each version's own comparison, by its label or set column. Not simultaneous."""
+        return dict(self._by_version)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates nearest to no effect."""
+        return pd.Series({"constant": self.constant.estimate, "versions": self.estimate})
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values for no effect at all, and for no effect of some version."""
+        return pd.Series({"constant": self.constant.pvalue, "versions": self.pvalue})
+
+    def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
+        """The two simultaneous intervals: for a constant effect, and for every version's effect."""
+        both = [self.constant.conf_int(alpha, gamma), super().conf_int(alpha, gamma)]
+        return pd.concat(both).set_axis(["constant", "versions"])
+
+    def test(self, value: float, gamma: float | None = None) -> VersionsTest:
+        """Test `value` as the constant effect, and as the least and greatest version's effect."""
+        hull = super().test(value, gamma)
+        constant = self.constant.test(value, gamma).pvalue
+
+        def every_version(side: int) -> float:
+            if side not in self._sides:
+                return 1.0
+            method = self._method_at(hull.gamma)
+            tails = [
+                part._tail(hull.value, hull.gamma, side, method)
+                for part in self._by_version.values()
+            ]
+            return max(constant, min(1.0, len(self._sides) * max(tails)))
+
+        least, greatest = every_version(GREATER), every_version(LESS)
+        return VersionsTest(
+            **asdict(hull),
+            reject_constant=rejects(constant, self.alpha),
+            reject_min=rejects(least, self.alpha),
+            reject_max=rejects(greatest, self.alpha),
+            pvalue_constant=constant,
+            pvalue_min=least,
+            pvalue_max=greatest,
+        )
+
+    def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
+        """The usual table for the ``versions`` interval, with the constant effect's beside it.
+
+        The added columns are ``constant_pvalue, constant_lower, constant_upper``.
+        """
+        return super().sensitivity(gammas)
+
+    def summary(self) -> "Summary":
+        """Both simultaneous intervals, each version's own, their sensitivity and the finding."""
+        return version_reports.summarise(self)
+
+    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the nested intervals at several gammas, and return the Axes."""
+        return version_reports.plot_intervals(self, ax)
+
+    @cached_property
+    def _by_version(self) -> dict[str, AdditiveResult]:
+        return {name: self._part(model) for name, model in self._model.by_version.items()}
+
+    def _part(self, model: Additive) -> AdditiveResult:
+        settings = dict(self._inputs["settings"])
+        if settings["method"] == "auto":
+            settings["method"] = self.method
+        choices = self._inputs["choices"]
+        return AdditiveResult(
+            analysis="additive", data=model.data, settings=settings, choices=choices, model=model
+        )
+
+    def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
+        return super()._sensitivity_row(gamma, refusals) | {
+            "constant_pvalue": self.constant._pvalue(0, gamma),
+            "constant_lower": self.constant._bound(GREATER, gamma, self.alpha),
+            "constant_upper": self.constant._bound(LESS, gamma, self.alpha),
+        }

@@ -1,0 +1,65 @@
+"""A study with versions becomes its main comparison and a comparison per version."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.errors import DataError
+from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.reading import read_study
+from pandas_attrib.study.records import Study
+
+
+def read_versions(
+    frame: pd.DataFrame, columns: Columns, version: Any, version_sets: Any, covariates: Any
+) -> dict[str, Any]:
+    """The main comparison as "constant", and each version's by its name in "by_version"."""
+    if (version is None) == (version_sets is None):
+        raise ValueError(
+            "Give exactly one of version= (a column of labels within one match) and version_sets= "
+            "(a set column for each version's own match)."
+        )
+    main = read_study(frame, columns, scale="number", covariates=covariates, version=version)
+    if version is not None:
+        return {"constant": main, "by_version": _split_by_label(main, version)}
+    keys = [] if isinstance(version_sets, str) or not np.iterable(version_sets) else version_sets
+    named = {" + ".join(map(str, key)) if isinstance(key, list) else str(key): key for key in keys}
+    if len(named) < 2:
+        raise ValueError(
+            f"version_sets must list two or more different set columns; got {version_sets!r}."
+        )
+    by_version = {}
+    for name, key in named.items():
+        try:
+            own = columns.with_sets(key)
+            by_version[name] = read_study(frame, own, scale="number", covariates=covariates)
+        except DataError as error:
+            raise DataError(f"In version {name!r}: {error}") from None
+    return {"constant": main, "by_version": by_version}
+
+
+def _split_by_label(study: Study, column: Any) -> dict[str, Study]:
+    """Each version's own people, with the whole of the other group."""
+    assert study.version is not None
+    is_labelled = study.version >= 0
+    of_controls, of_treated = (
+        np.unique(study.version[is_labelled & (study.treated == group)]) for group in (False, True)
+    )
+    if (len(of_controls) > 1) == (len(of_treated) > 1):
+        raise DataError(
+            f"The version column {column!r} has {len(of_treated)} label(s) among the treated and "
+            f"{len(of_controls)} among the controls. Exactly one group must have two or more; give "
+            "the other group a single label, or none."
+        )
+    labels, is_shared = (
+        (of_treated, ~study.treated) if len(of_treated) > 1 else (of_controls, study.treated)
+    )
+    is_known = is_shared | is_labelled
+    known = study.subset(is_known, "no version label")
+    return {
+        study.version_labels[label]: known.subset(
+            (is_shared | (study.version == label))[is_known], "another version"
+        )
+        for label in labels
+    }
