@@ -1,0 +1,214 @@
+"""Attributable effects against enumeration of every pattern."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from pandas_attrib import DataWarning, MatchedSets, attributable_effect, datasets
+from tests import brute_force
+from tests.support import effect_of, from_kinds, random_shapes, shared_csv
+
+SIDES = [("greater", 1), ("less", -1)]
+pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+
+
+def random_sets(rng, layout):
+    if layout == "one case":
+        sizes = rng.integers(2, 6, size=9)
+        exposed = [int(rng.integers(0, size + 1)) for size in sizes]
+        sets = [
+            (int(size), m, 1, int(m == size or (m > 0 and rng.random() < 0.8)))
+            for size, m in zip(sizes, exposed, strict=True)
+        ]
+        return [*sets, (2, 1, 1, 1)]
+    number = {"pairs": 10, "controls": 10, "full": 6, "strata": 4, "unmatched": 12}[layout]
+    sets = []
+    for size, treated in random_shapes(rng, layout, number):
+        hits = int(rng.binomial(treated, 0.7))
+        sets.append((size, treated, hits + int(rng.binomial(size - treated, 0.35)), hits))
+    if rng.random() < 0.3:
+        sets += [(2, 2, 2, 2), (2, 0, 1, 0)]
+    return sets
+
+
+@pytest.mark.parametrize("design", ["cohort", "case-case", "case-referent"])
+@pytest.mark.parametrize("layout", ["pairs", "controls", "one case", "full", "strata", "unmatched"])
+def test_exact_pvalues_and_limits_equal_enumeration(layout, design):
+    rng = np.random.default_rng([len(layout), len(design)])
+    for _ in range(12):
+        sets, gamma = random_sets(rng, layout), rng.choice([1, 1, 1.3, 2, 7])
+        alpha = rng.choice([0.05, 0.2, 0.5])
+        for alternative, side in SIDES:
+            expected = brute_force.worst_tails(sets, gamma, side, removes=design != "cohort")
+            result = effect_of(
+                sets, design=design, gamma=gamma, alternative=alternative, alpha=alpha
+            )
+            assert result.method == "exact"
+            found = {value: result.test(value).pvalue for value in expected}
+            assert found == pytest.approx(expected, rel=1e-11), sets
+            limit = result.lower if side > 0 else result.upper
+            assert limit == brute_force.limit(expected, alpha, side)
+
+
+@pytest.mark.parametrize("gamma", [1, 1.2, 3])
+def test_search_equals_enumeration_when_kinds_have_many_sets(gamma):
+    kinds = np.array(
+        [[3, 1, 1, 1, 14], [3, 1, 2, 1, 11], [3, 1, 3, 1, 6], [4, 1, 2, 1, 9], [3, 1, 1, 0, 25]]
+    )
+    sets = [tuple(kind[:4].tolist()) for kind in kinds for _ in range(kind[4])]
+    for alternative, side in SIDES:
+        result = attributable_effect(from_kinds(kinds), gamma=gamma, alternative=alternative)
+        for value in range(0, 41, 5):
+            worst = 0
+            for taken in np.ndindex(*kinds[:3, 4] + 1):
+                taken = (*taken, value - sum(taken), 0)
+                if 0 <= taken[3] <= 9:
+                    pattern = [
+                        i < n for n, c in zip(taken, kinds[:, 4], strict=True) for i in range(c)
+                    ]
+                    law = brute_force.pattern_law(sets, pattern, gamma**side, False)
+                    worst = max(worst, brute_force.tail(law, 40 - value, side))
+            assert result.test(value).pvalue == pytest.approx(worst, rel=1e-11)
+
+
+def test_a_search_past_its_budget_errs_upward_and_says_so():
+    kinds = [[6, 1, events, 1, 20_000] for events in range(1, 7)] + [[6, 1, 2, 0, 80_000]]
+    result = attributable_effect(from_kinds(kinds))
+    tests = [result.test(value) for value in range(result.estimate - 6, result.estimate + 7)]
+    bounded = [test for test in tests if test.method == "bound"]
+    assert bounded
+    assert tests[0].method == tests[-1].method == "exact"
+    for test in bounded:
+        assert tests[0].pvalue < test.pvalue < tests[-1].pvalue + 0.01
+        earlier = [other.pvalue for other in tests if other.value < test.value]
+        assert test.pvalue >= max(earlier)
+
+
+@pytest.mark.parametrize("design", ["cohort", "case-case"])
+def test_normal_method_for_strata_finds_the_smallest_deviate_over_mixtures_of_patterns(design):
+    rng, removes = np.random.default_rng(3), design != "cohort"
+    for gamma in (1, 1.5, 1, 1.5):
+        treated = rng.integers(8, 15, 3).tolist()
+        sets = [(24, m, m - 3 + int(rng.integers(1, 5)), m - 3) for m in treated]
+        result = effect_of(sets, design=design, gamma=gamma, method="normal")
+        levels = [(i, a) for i, each in enumerate(sets) for a in range(each[3] + 1)]
+        laws = [brute_force.pattern_law([sets[i]], [a], gamma, removes) for i, a in levels]
+        mean, square = (np.array([law @ np.arange(len(law)) ** k for law in laws]) for k in (1, 2))
+        rows = [[i == each for i, _ in levels] for each in range(3)] + [[a for _, a in levels]]
+        for value, deviate in brute_force.smallest_deviates(
+            sets, gamma, 1, removes=removes
+        ).items():
+            test = result.test(value)
+            if test.deviate > 0:
+                assert test.deviate <= deviate + 1e-9
+                # At its own price no mixture is worth more, so none has a smaller deviate.
+                price = test.deviate / (2 * np.sqrt(test.variance))
+                worth = mean + price * (square - mean**2)
+                best = -linprog(-worth, A_eq=rows, b_eq=[1, 1, 1, value]).fun
+                assert test.expectation + price * test.variance == pytest.approx(best, rel=1e-9)
+
+
+def test_normal_method_on_huge_strata_is_near_that_of_their_scaled_copies():
+    tables = np.array([[[300, 700], [200, 800]], [[90, 410], [150, 1350]], [[50, 50], [30, 70]]])
+    limits = [
+        attributable_effect(MatchedSets.from_table(tables * scale), gamma=1.2).lower / scale
+        for scale in (10**4, 10**6)
+    ]
+    assert limits[0] < limits[1] < limits[0] + 0.5
+
+
+def test_estimates_match_the_extreme_expectations():
+    rng = np.random.default_rng(4)
+    for layout in ["pairs", "controls", "one case", "unmatched"] * 8:
+        sets, gamma = random_sets(rng, layout), rng.choice([1, 1.5])
+        ends = []
+        for side in (1, -1):
+            deviates = brute_force.smallest_deviates(sets, gamma, side)
+            ends.append(brute_force.limit({a: d < 1e-4 for a, d in deviates.items()}, 0.5, side))
+        assert effect_of(sets, gamma=gamma, design="cohort").estimate_range == tuple(sorted(ends))
+
+
+def test_two_sided_doubles_the_smaller_pvalue_and_halves_alpha():
+    frame, formula = datasets.load("home_birth"), "induced ~ hospital | pair"
+    both = frame.attrib.effect(formula, alternative="two-sided", alpha=0.1)
+    assert both.pvalue == 2 * frame.attrib.effect(formula).pvalue
+    assert both.lower == frame.attrib.effect(formula).lower
+    assert both.upper == frame.attrib.effect(formula, alternative="less").upper
+
+
+def test_a_pvalue_equal_to_alpha_rejects():
+    assert effect_of([(20, 1, 1, 1)], design="cohort").lower == 1
+    assert effect_of([(4, 1, 1, 1), (5, 1, 1, 1)]).lower == 1
+
+
+def test_prevent_is_cause_with_the_outcome_flipped():
+    frame = datasets.load("home_birth").assign(home=lambda d: 1 - d["hospital"])
+    prevented = frame.attrib.effect("induced ~ home | pair", direction="prevent")
+    flipped = frame.attrib.effect("I(1 - induced) ~ home | pair")
+    assert prevented.conf_int().equals(flipped.conf_int())
+    assert "spared" in str(prevented.summary())
+    with pytest.raises(ValueError, match="needs a cohort"):
+        datasets.load("pylori").attrib.effect("mi ~ seropositive | pair", direction="prevent")
+
+
+@pytest.mark.parametrize(
+    ("sets", "design"),
+    [
+        ([(2, 1, 1, 1), (2, 2, 1, 1)], "case-referent"),
+        ([(2, 1, 1, 1), (3, 1, 0, 0)], "cohort"),
+        ([(9, 4, 3, 3)], "cohort"),
+    ],
+)
+def test_auto_design(sets, design):
+    assert effect_of(sets).design == design
+
+
+def test_strata_past_the_budget_keep_the_exact_test_of_no_effect():
+    sets = from_kinds([[40 + size, 20, 22, 15, 1] for size in range(30)])
+    assert attributable_effect(sets).method == "normal"
+    exact = attributable_effect(sets, method="exact", gamma=5)
+    tables = sets.table[["size", "treated", "events", "treated_events"]].to_numpy().tolist()
+    law = brute_force.pattern_law(tables, [0] * 30, 5, False)
+    assert exact.pvalue == pytest.approx(law[450:].sum(), rel=1e-11)
+    assert exact.test(0, gamma=exact.sensitivity_value()).pvalue == pytest.approx(0.05)
+    with pytest.raises(ValueError, match='method="normal"'):
+        _ = exact.lower
+    with pytest.raises(ValueError, match='method="normal"'):
+        exact.test(3)
+    assert "Not shown" in str(exact.summary())
+
+
+@pytest.mark.parametrize("method", ["exact", "normal"])
+def test_no_informative_set_gives_p_one_and_a_warning(method):
+    with pytest.warns(DataWarning, match="No set is informative") as caught:
+        result = effect_of([(2, 1, 0, 0), (2, 1, 2, 1)], method=method, alternative="two-sided")
+    assert caught[0].filename.endswith("support.py")
+    assert (result.pvalue, result.lower, result.sensitivity_value()) == (1, 0, 1)
+    assert "nan" not in str(result.summary())
+
+
+def test_case_case_summary_states_both_assumptions():
+    result = datasets.load("salmonella").attrib.effect("enteritidis ~ eggs", design="case-case")
+    text = " ".join(str(result.summary()).split())
+    assert "does not cause cases of the comparison type" in text
+    assert "does not change a case from one type to the other" in text
+
+
+def test_several_cases_in_a_set_state_the_rare_outcome_assumption():
+    assert "rare" in str(effect_of([(9, 4, 3, 3)], design="case-control").summary())
+    assert "rare" not in str(effect_of([(9, 4, 1, 1)], design="case-control").summary())
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "design", "method"),
+    [
+        ("infertility.csv", "case ~ I(spontaneous > 0) | set", "case-referent", "exact"),
+        ("smoking_triples.csv", "I(homocysteine > 12) ~ smoker | set", "cohort", "exact"),
+        ("smoking_strata.csv", "I(homocysteine > 12) ~ smoker | stratum", "cohort", "normal"),
+    ],
+)
+def test_real_studies_give_a_summary(name, formula, design, method):
+    result = shared_csv(name).attrib.effect(formula)
+    assert (result.design, result.method) == (design, method)
+    assert 0 < result.lower < result.estimate < result.upper
+    assert f"at least {result.lower} of the {result.upper}" in str(result.summary())

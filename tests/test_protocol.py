@@ -1,0 +1,208 @@
+"""What every result promises, tried on every estimand and design."""
+
+import pickle
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from statsmodels.iolib.summary import Summary
+
+from pandas_attrib import DataWarning, datasets
+from tests.support import random_frame
+
+matplotlib.use("agg")
+pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+
+ANALYSES = {
+    "effect-pairs": ("effect", "pairs", 60, {}),
+    "effect-controls": ("effect", "controls", 50, {}),
+    "effect-normal": ("effect", "controls", 50, {"method": "normal"}),
+    "effect-full": ("effect", "full", 70, {}),
+    "effect-strata": ("effect", "strata", 9, {}),
+    "case-case": ("effect", "unmatched", 50, {"design": "case-case"}),
+    "unbounded": ("effect", "pairs", 90, {"unbounded": 0.05}),
+    "net": ("effect", "controls", 50, {"monotone": False}),
+    "net-all": ("effect", "pairs", 90, {"monotone": False, "target": "all"}),
+    "displacement": ("displacement", "controls", 30, {"quantile": 0.7}),
+    "displacement-strata": ("displacement", "strata", 30, {}),
+    "walsh": ("rank_effect", "pairs", 30, {}),
+    "mann-whitney": ("rank_effect", "strata", 20, {}),
+    "huber": ("additive", "full", 30, {}),
+    "signed-rank": ("additive", "pairs", 30, {"statistic": "signed-rank"}),
+    "aligned-rank": ("additive", "strata", 20, {"statistic": "aligned-rank"}),
+    "versions": ("versions", "controls", 40, {"version": "version"}),
+}
+
+
+class Analysis:
+    def __init__(self, name):
+        self.method, design, sets, self.options = ANALYSES[name]
+        rng = np.random.default_rng(len(name))
+        frame = random_frame(rng, design, sets, effect=2, decimals=2)
+        self.frame = frame.assign(
+            version=np.where(frame["z"], None, rng.choice(["a", "b"], len(frame)))
+        )
+        if self.method == "effect":
+            self.frame["y"] = self.frame["y"] > 1
+        self.is_count = self.method not in ("additive", "versions")
+
+    def __call__(self, frame=None, **options):
+        accessor = (self.frame if frame is None else frame).attrib
+        return getattr(accessor, self.method)("y ~ z | set", **self.options | options)
+
+
+@pytest.fixture(params=ANALYSES)
+def analysis(request):
+    return Analysis(request.param)
+
+
+def test_row_order_and_labels_do_not_matter(analysis):
+    shuffled = analysis.frame.sample(frac=1, random_state=1)
+    shuffled["set"] = "s" + (shuffled["set"] * 37 % 101).astype(str)
+    tables = [
+        analysis(frame, alternative="two-sided").sensitivity([1, 1.4]) for frame in (None, shuffled)
+    ]
+    pd.testing.assert_frame_equal(*tables, rtol=1e-8, atol=0)
+
+
+def test_limits_widen_with_gamma_and_as_alpha_falls(analysis):
+    result = analysis(alternative="two-sided")
+    table = result.sensitivity([1, 1.2, 1.6, 3])
+    assert table["lower"].is_monotonic_decreasing
+    assert table["upper"].is_monotonic_increasing
+    assert table["pvalue_max"].is_monotonic_increasing
+    assert (table["pvalue_min"] <= table["pvalue_max"] * (1 + 1e-9)).all()
+    assert table["estimate_low"].between(table["lower"], table["estimate_high"]).all()
+    assert (table["estimate_high"] <= table["upper"]).all()
+    by_alpha = pd.DataFrame([result.conf_int(alpha).iloc[0] for alpha in (0.3, 0.05, 0.001)])
+    assert by_alpha["lower"].is_monotonic_decreasing
+    assert by_alpha["upper"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("alternative", ["greater", "two-sided"])
+def test_limit_test_pvalue_and_sensitivity_value_agree(analysis, alternative):
+    result = analysis(alternative=alternative, gamma=1.1)
+    step = 1 if analysis.is_count else 1e-6
+    assert result.pvalue == result.test(0).pvalue <= 0.05
+    assert result.test(result.lower - step).pvalue <= 0.05
+    assert result.test(result.lower + (0 if analysis.is_count else step)).pvalue > 0.05
+    assert isinstance(result.lower, int if analysis.is_count else float)
+    gamma = result.sensitivity_value()
+    assert result.test(0, gamma).pvalue == pytest.approx(0.05, rel=1e-6)
+    below, above = result.sensitivity([gamma * 0.999, gamma * 1.001])["lower"]
+    assert above <= 0 <= below
+    assert result.sensitivity_value(result.estimate_range[0]) < 1.1 or result.estimate_range[0] < 0
+    assert result.sensitivity().index[-1] > gamma
+
+
+def test_results_are_immutable_picklable_and_independent_of_the_frame(analysis):
+    frame = analysis.frame.copy()
+    result = analysis(frame)
+    pd.testing.assert_frame_equal(frame, analysis.frame)
+    frame.loc[:, "y"] = frame["y"].to_numpy()[::-1]
+    frame.loc[:, "z"] = 0
+    expected = analysis().to_frame()
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        pd.testing.assert_frame_equal(each.to_frame(), expected)
+    for name in ("gamma", "lower", "anything"):
+        with pytest.raises(AttributeError):
+            setattr(result, name, 2)
+
+
+def test_summary_and_labelled_answers(analysis):
+    result = analysis()
+    summary = result.summary()
+    assert isinstance(summary, Summary)
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        assert "a reading that holds for pairs" in " ".join(text.split())
+        assert "nan" not in text
+    assert result._repr_html_() == summary.as_html()
+    limits = result.conf_int()
+    assert limits.columns.tolist() == ["lower", "upper"]
+    assert limits.index.equals(result.params.index)
+    assert limits.index.equals(result.pvalues.index)
+
+
+@pytest.mark.parametrize(
+    "name", ["effect-pairs", "net-all", "displacement", "walsh", "huber", "versions"]
+)
+def test_plots_draw_the_result(name):
+    result = Analysis(name)()
+    _, given = pyplot.subplots()
+    assert result.plot_pvalues(given) is given
+    values, pvalues = given.lines[0].get_data()
+    assert pvalues[len(values) // 2] == result.test(values[len(values) // 2]).pvalue
+    assert min(pvalues) < 0.05 < max(pvalues)
+    ax = result.plot_sensitivity()
+    if name == "versions":
+        assert ax.collections[-1].get_segments()[0][:, 0].tolist() == [result.lower, result.upper]
+    else:
+        assert ax.lines[0].get_ydata()[0] == result.lower
+    pyplot.close("all")
+
+
+def test_names_stay_plain_text():
+    name = r"=<b>$\bad{ & 5%_$"
+    frame = datasets.load("cadmium").rename(columns={"microglobulin": name})
+    result = frame.attrib.additive(outcome=name, treatment="exposed", sets="pair")
+    summary = result.summary()
+    assert name in summary.as_text()
+    assert "<b>" not in summary.as_html()
+    assert r"\$\textbackslash{}bad\{ \& 5\%\_\$" in summary.as_latex()
+    assert f"Outcome,'{name}" in summary.as_csv()
+    ax = result.plot_pvalues(Figure().subplots())
+    ax.figure.canvas.draw()
+    assert r"\$" in ax.get_xlabel()
+
+
+def test_groupby_apply_gives_a_tidy_table():
+    frame = datasets.load("cellphone")
+    table = frame.groupby("window", observed=True)[["crash", "on_phone", "driver"]].apply(
+        lambda part: part.attrib.effect("crash ~ on_phone | driver").to_frame()
+    )
+    assert sorted(table["sensitivity_value"].round(2)) == [2.33, 3.95, 4.71, 5.28]
+
+
+@pytest.mark.parametrize("method", ["effect", "displacement", "rank_effect"])
+def test_an_effect_in_the_other_direction_is_warned_of(method):
+    frame = random_frame(np.random.default_rng(1), "pairs", 40, effect=-2)
+    formula = "I(y > -1) ~ z | set" if method == "effect" else "y ~ z | set"
+    with pytest.warns(DataWarning, match="other direction"):
+        result = getattr(frame.attrib, method)(formula, alternative="two-sided")
+    assert "Do not rely on the limits" in " ".join(str(result.summary()).split())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gamma": 0.9}, "at least 1"),
+        ({"gamma": np.nan}, "at least 1"),
+        ({"alpha": 5}, "between 0 and 1"),
+        ({"method": "fast"}, "'auto', 'exact', 'normal'"),
+        ({"alternative": "both"}, "'greater', 'less', 'two-sided'"),
+        ({"design": "trial"}, "'case-referent'"),
+        ({"direction": "increase"}, "'cause', 'prevent'"),
+    ],
+)
+def test_bad_options_list_what_is_allowed(options, message):
+    with pytest.raises(ValueError, match=message):
+        datasets.load("pylori").attrib.effect("mi ~ seropositive | pair", **options)
+
+
+def test_bad_arguments_to_a_result():
+    result = datasets.load("pylori").attrib.effect("mi ~ seropositive | pair")
+    calls = [
+        lambda: result.test(1.5),
+        lambda: result.test(-1),
+        lambda: result.test(0, gamma=0),
+        lambda: result.sensitivity([1, 0.5]),
+        lambda: result.sensitivity([]),
+        lambda: result.conf_int(alpha=0),
+    ]
+    for call in calls:
+        with pytest.raises(ValueError, match="must"):
+            call()
+    assert result.test(1000).pvalue == 1
