@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Past this, a row for each place in a set takes more memory than a flow network.
-MOST_PLACES = 10
+# Past this, a row for each place in a set is much slower than a flow network.
+MOST_PLACES = 5
 
 
 @dataclass(frozen=True)

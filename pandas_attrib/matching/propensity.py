@@ -60,19 +60,18 @@ def _fit(design: Floats, is_treated: Bools) -> Floats:
 
 def _separated(signed_design: Floats, margin: Floats) -> Bools:
     """Whose fit some change of coefficients improves without end, while worsening no one's."""
+    from scipy.linalg import null_space
     from scipy.optimize import linprog
     from scipy.sparse import csr_matrix, hstack, identity
 
     if (margin > 1e-6).all():
         return np.ones(len(margin), dtype=bool)
     suspect = margin > SUSPECT_LOGIT
-    others = signed_design[~suspect]
-    variances, directions = np.linalg.eigh(others.T @ others)
-    free = directions[:, variances < 1e-12 * variances.max()]
+    free = null_space(np.linalg.qr(signed_design[~suspect], mode="r"), rcond=1e-10)
     separated = np.zeros(len(margin), dtype=bool)
     if not free.size:
         return separated
-    moves, kind = np.unique((signed_design[suspect] @ free).round(9), axis=0, return_inverse=True)
+    moves, kind = np.unique((signed_design[suspect] @ free).round(7), axis=0, return_inverse=True)
     count, width = moves.shape
     # Maximise the sum of gains between 0 and 1, each at most that person's move.
     found = linprog(

@@ -11,6 +11,7 @@ from pandas_attrib.matching.progress import Progress
 FIRST_LINKS = 8
 MOST_LINKS = 256
 LINKS_PER_ROUND = 2_000_000
+NEAR_MISSES = 12
 
 
 class Search:
@@ -27,7 +28,7 @@ class Search:
         self.round = 0
 
     def bargains(self, treated_prices: Floats, control_prices: Floats) -> Links:
-        """Some of the links that cost less than their prices; none only if there are none.
+        """Links to bring in. If any costs less than its prices, one such is here; else none is.
 
         The first call must give everyone the price of being unmatched.
         """
@@ -35,12 +36,15 @@ class Search:
         suspects = np.flatnonzero(treated_prices + control_prices.max() > self._floor)
         width = min(self._width, max(FIRST_LINKS, LINKS_PER_ROUND // max(1, len(suspects))))
         self._width = min(2 * self._width, MOST_LINKS)
-        found = []
+        found, near_misses = [], []
+        is_crowded = self._controls_choose and not self._problem.is_unlimited
         favourites = _Favourites(len(control_prices), self._stream)
         for tile in self._network.tiles(suspects, self._step, self._problem.top_cost):
             share = tile.rows[0] / len(treated_prices)
             self._progress.update(f"round {self.round}, {share:.0%} of the links searched")
             excess = tile.costs - control_prices[tile.columns]
+            if is_crowded and self.round > 1:
+                near_misses.append(_near_misses(tile, excess))
             rows = np.flatnonzero(excess.min(axis=1) < treated_prices[tile.rows])
             if not len(rows):
                 continue
@@ -55,7 +59,7 @@ class Search:
                 self._floor[tile.rows[rows]] = floor
             if self._controls_choose:
                 favourites.offer(tile, rows, excess)
-        return Links.union([*found, favourites.links()])
+        return Links.union([*found, favourites.links(), *near_misses] if found else [])
 
     def _choices(self, excess: Floats, width: int) -> Ints:
         """Each row's best `width` columns, the worst of them last, then as many arbitrary ones.
@@ -68,6 +72,14 @@ class Search:
         arbitrary = self._stream.random_raw((height, width)) % np.uint64(available)
         best = np.argpartition(excess, width - 1, axis=1)[:, :width]
         return np.hstack([best, arbitrary.astype(np.int64)])
+
+
+def _near_misses(tile: Tile, excess: Floats) -> Links:
+    """Each row's best links. Where people compete, these are the next round's bargains."""
+    width = min(NEAR_MISSES, excess.shape[1])
+    columns = np.argpartition(excess, width - 1, axis=1)[:, :width]
+    links = tile.links(np.repeat(np.arange(len(excess)), width), columns.ravel())
+    return links[np.isfinite(links.costs)]
 
 
 class _Favourites:

@@ -1,7 +1,9 @@
 """What `match` accepts, refuses and reports."""
 
+import runpy
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -252,3 +254,21 @@ def test_progress_is_shown_only_on_long_runs(frame, monkeypatch, capsys, seconds
     out, err = capsys.readouterr()
     assert out == ""
     assert ("round 1" in err and err.endswith("done\n")) if seconds else err == ""
+
+
+def test_the_binge_drinking_example(monkeypatch, capsys):
+    root = Path(__file__).parents[2]
+    data = root.parent / "shared" / "data" / "binge_unmatched.csv"
+    if not data.exists():
+        pytest.skip("shared/data is not beside the repository")
+    monkeypatch.setattr(sys, "argv", ["binge_drinking.py", str(data)])
+    script = runpy.run_path(str(root / "docs" / "examples" / "binge_drinking.py"))
+    df = script["df"]
+    for name, groups in {"set_all": "BNP", "set_never": "BN", "set_past": "BP"}.items():
+        assert (df[name].notna() == df.group.isin(list(groups))).all()
+        table = df[df[name].notna()].attrib.balance(script["model"], sets=name).table
+        assert table.std_diff_after.abs().max() < table.std_diff_before.abs().max() / 2
+    intervals = script["result"].conf_int()
+    assert intervals.lower["versions"] <= intervals.lower["constant"]
+    assert intervals.upper["versions"] >= intervals.upper["constant"]
+    assert "Covariate balance" in capsys.readouterr().out

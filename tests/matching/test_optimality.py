@@ -32,6 +32,7 @@ def tiny_steps(monkeypatch):
     """Make a small problem take the rounds, tiles and batches of a large one."""
     monkeypatch.setattr(search, "FIRST_LINKS", 1)
     monkeypatch.setattr(search, "MOST_LINKS", 2)
+    monkeypatch.setattr(search, "NEAR_MISSES", 1)
     monkeypatch.setattr(network, "TILE_CELLS", 40)
     monkeypatch.setattr(solvers, "BATCH_PEOPLE", 6)
 
