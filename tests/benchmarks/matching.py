@@ -5,6 +5,8 @@
 
 Each run is a process of its own, under a cap on memory and time. The clock starts after a tiny
 match has done the imports. Both matches are scored here, by a distance that neither computed.
+The peer's Mahalanobis distance uses the covariance of all rows and ours pools it within groups, so
+totals differ a little. The "same" cases give us the peer's distance as an array.
 """
 
 import argparse
@@ -19,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 COVARIATES = [f"x{number}" for number in range(8)]
 FORMULA = "z ~ " + " + ".join(COVARIATES)
@@ -26,6 +29,8 @@ FORMULA = "z ~ " + " + ".join(COVARIATES)
 CASES = {
     "small-pair": (200, 2_000, {}),
     "small-full": (200, 2_000, {"kind": "full"}),
+    "same-pair": (1_000, 10_000, {"distance": "overall"}),
+    "same-full": (1_000, 10_000, {"distance": "overall", "kind": "full"}),
     "pair": (2_000, 20_000, {}),
     "pair-propensity": (2_000, 20_000, {"distance": "propensity"}),
     "pair-caliper": (2_000, 20_000, {"caliper": 0.2}),
@@ -53,10 +58,21 @@ def simulate(n_treated, n_controls):
     return frame.assign(z=z.astype(int), family=np.arange(size) % n_treated, **blocks)
 
 
-def ours(frame, options):
-    from pandas_attrib.matching import match
+def whitened(frame, *, pooled):
+    x = frame[COVARIATES]
+    centered = x - x.groupby(frame.z * pooled).transform("mean")
+    covariance = np.cov(centered.T, ddof=1 + pooled)
+    return x.to_numpy() @ np.linalg.cholesky(np.linalg.inv(covariance))
 
-    return match(frame, FORMULA, **{"distance": "mahalanobis"} | options)
+
+def ours(frame, options):
+    import pandas_attrib  # noqa: F401
+
+    if options.get("distance") == "overall":
+        points = whitened(frame, pooled=False)
+        table = cdist(points[frame.z == 1], points[frame.z == 0])
+        return frame.attrib.match("z ~ 1", **options | {"distance": table})
+    return frame.attrib.match(FORMULA, **{"distance": "mahalanobis"} | options)
 
 
 def peer(frame, options):
@@ -101,14 +117,12 @@ def measure(tool, case, output, gigabytes):
 def score(case, ids):
     n_treated, n_controls, options = CASES[case]
     frame = simulate(n_treated, n_controls)
-    x = frame[COVARIATES]
     if options.get("distance") == "propensity":
         from statsmodels.formula.api import logit
 
         points = logit(FORMULA, frame).fit(disp=False).fittedvalues.to_numpy()[:, None]
     else:
-        within = (x - x.groupby(frame.z).transform("mean")).to_numpy()
-        points = x.to_numpy() @ np.linalg.cholesky(np.linalg.inv(np.cov(within.T, ddof=2)))
+        points = whitened(frame, pooled=options.get("distance") != "overall")
     people = pd.DataFrame({"set": ids, "z": frame.z, "row": frame.index}).query("set >= 0")
     links = people[people.z == 1].merge(people[people.z == 0], on="set")
     total = np.linalg.norm(points[links.row_x] - points[links.row_y], axis=1).sum()
