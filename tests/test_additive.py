@@ -192,6 +192,7 @@ def test_covariates_score_the_residuals(statistic):
     residual = smf.ols("I(y - 0.4 * z) ~ age + C(site)", frame).fit().resid
     plain = frame.assign(y=residual).attrib.additive(FORMULA, statistic=statistic, gamma=1.2)
     assert result.test(0.4).pvalue == pytest.approx(plain.pvalue, rel=1e-9)
+    assert "age + C(site)" in str(result.summary())
     with pytest.raises(DataError, match="determine the treatment"):
         frame.assign(copy=frame["z"]).attrib.additive(FORMULA, covariates="copy")
 
@@ -245,3 +246,10 @@ def test_sets_without_both_groups_are_left_out_and_counted():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         random_frame(np.random.default_rng(12), "strata", 5).attrib.additive(FORMULA, **options)
+
+
+def test_summary_shows_enough_digits_to_tell_the_limits_apart():
+    frame = random_frame(np.random.default_rng(13), "pairs", 50, effect=123_456)
+    result = frame.attrib.additive(FORMULA)
+    expected = f"between {result.lower:,.3f} and {result.upper:,.3f}"
+    assert expected in " ".join(str(result.summary()).split())

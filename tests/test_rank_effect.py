@@ -113,3 +113,10 @@ def test_nothing_to_compare_gives_p_one(shapes, method):
     result = frame.attrib.rank_effect(FORMULA, method=method, alternative="two-sided")
     assert (result.pvalue, result.lower) == (1, 0)
     assert "No set is informative" in str(result.summary())
+
+
+def test_bias_never_seems_to_add_evidence_where_the_method_changes():
+    result = design_frame([(5, 3)]).assign(y=[5, 4, 3, 2, 1]).attrib.rank_effect("y ~ z")
+    table = result.sensitivity([1, 1.001])
+    assert table["pvalue_max"].tolist() == pytest.approx([0.1, 0.1])
+    assert table["lower"].tolist() == [0, 0]

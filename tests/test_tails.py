@@ -10,6 +10,8 @@ from pandas_attrib import attributable_effect
 from pandas_attrib.nulls import hypergeometric, rank_sums
 from tests.support import from_kinds
 
+pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+
 GAMMAS = [1, 1.7, 1e3, 1e6]
 DEVIATES = [-3, 0.2, 6, 36]
 

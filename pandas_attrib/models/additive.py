@@ -22,7 +22,8 @@ from pandas_attrib.nulls.score_sums import ScoreSums
 from pandas_attrib.study.records import Study
 
 # Up to this many people, the search also looks for plausible values beyond its first crossing.
-_SMALL_STUDY = 5000
+# Ranks taken over the whole study jump up as well as down, so they need it for longer.
+_SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
 _HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
 
 
@@ -99,8 +100,8 @@ class Additive(Model):
 
     def __init__(self, study: Study, statistic: str, scorer: scores.Scorer) -> None:
         self.data, self.statistic, self._scorer = study, statistic, scorer
-        self.n_informative = study.count_informative()
         self._outcomes = AdjustedOutcomes(study)
+        self.n_informative = self._outcomes.count_informative()
         self._law = lru_cache(maxsize=2)(partial(ScoreSums, self._outcomes.layouts))
         self._scored = lru_cache(maxsize=1)(self._score)
         self._moments = lru_cache(maxsize=4096)(self._find_moments)
@@ -113,8 +114,8 @@ class Additive(Model):
             statistic += f" (inner {huber.inner:g}, trim {huber.trim:g}, "
             statistic += f"scale quantile {huber.scale_quantile:g})"
         facts = [("Statistic", statistic)]
-        if self.data.covariates is not None:
-            facts.append(("Adjusted for", self.data.source.covariates or "covariates"))
+        if self.data.source.covariates:
+            facts.append(("Adjusted for", self.data.source.covariates))
         return Wording(
             title="Additive effect",
             quantity=f"Effect on {outcome}",
@@ -191,7 +192,9 @@ class Additive(Model):
                 gap = self._deviate(gamma, side, signed) - critical
                 return -abs(gap) - 1 if is_tied and math.isfinite(gap) else gap
 
-            return side * search.first_root(evidence, thorough=self.data.nobs <= _SMALL_STUDY)
+            is_steady = self.statistic in ("huber", "mean", "rank-sum")
+            is_small = self.data.nobs <= (_SMALL_STUDY if is_steady else _SMALL_RANKED_STUDY)
+            return side * search.first_root(evidence, thorough=is_small)
 
         def exact_evidence(signed: float) -> float:
             pvalue = self.pvalue(side * signed, gamma, side, method)

@@ -1,5 +1,6 @@
 """How many treated people the treatment pushed past a quantile (Rosenbaum 2002, section 7)."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.models.base import GREATER, LESS, Method, Settings, Wording
 from pandas_attrib.models.binary import worst_tail
 from pandas_attrib.models.counts import CountModel, whole_share
-from pandas_attrib.models.event_wording import NO_INTERFERENCE, bias_assumption
+from pandas_attrib.models.event_wording import NO_INTERFERENCE, UNSEEN_TIES, bias_assumption
 from pandas_attrib.models.inversion import first_in_scan, rejects
 from pandas_attrib.models.ranking import Ranking
 from pandas_attrib.nulls.normal import Moments
@@ -142,26 +143,21 @@ class Displacement(CountModel):
         return bool(log_patterns + np.log(self.data.nobs) <= np.log(MOST_ENUMERATED))
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        plausible = (0, 0) if np.isnan(lower + upper) else (int(lower), int(upper))
-        notes = [self._threshold_note(*plausible, is_known=not np.isnan(lower + upper))]
-        tested = {0, *(plausible[side == LESS] for side in settings.sides)}
-        tested |= {max(plausible[0] - 1, 0)}
-        tied = max(self._ranking.tied_across(self._untreated_events + a) for a in tested)
-        if tied and self._is_random:
-            notes.append("Ties at the threshold were broken at random; another seed may differ.")
-        elif tied:
-            notes.append(
-                f"{tied:,} outcomes tie at the threshold. Ties were counted against each limit, "
-                "which allows for every way to break them and so is conservative."
-            )
-        if tied >= max(5, 0.05 * self.data.nobs):
-            notes[-1] += (
-                " With an outcome this coarse, a fixed threshold says more: "
-                'effect("I(y > c) ~ ...").'
-            )
-        return notes
+        limits = {} if math.isnan(lower + upper) else {GREATER: int(lower), LESS: int(upper)}
+        # A limit is decided by its own test and by that of the value just outside it.
+        decisive = {0} | {
+            max(limits[side] - side * step, 0)
+            for side in limits
+            if side in settings.sides
+            for step in (0, 1)
+        }
+        tied = max(self._ranking.tied_across(self._untreated_events + a) for a in decisive)
+        notes = [self._threshold_note(limits.get(GREATER, 0), limits.get(LESS, 0))]
+        return (
+            notes + [self._tie_note(tied)] * (tied > 0) + [UNSEEN_TIES] * (LESS in settings.sides)
+        )
 
-    def _threshold_note(self, lower: int, upper: int, *, is_known: bool) -> str:
+    def _threshold_note(self, lower: int, upper: int) -> str:
         def span(first: int, last: int) -> str:
             low, high = self._ranking.values_around(
                 self._untreated_events + first, self._untreated_events + last
@@ -169,11 +165,23 @@ class Displacement(CountModel):
             return f"at {low}" if low == high else f"between {low} and {high}"
 
         note = f"The threshold is not observed. With no effect it lies {span(0, 0)}"
-        if is_known and lower:
+        if lower:
             note += f"; with {lower:,} displaced, {span(lower, lower)}"
-        if is_known and upper > lower:
+        if upper > lower:
             note += f"; over the whole interval, {span(lower, upper)}"
         return note + "."
+
+    def _tie_note(self, tied: int) -> str:
+        note = f"{tied:,} outcomes tie at the threshold. "
+        if self._is_random:
+            note += "Ties were broken at random, so another seed may give another answer."
+        else:
+            note += "Ties were counted against each limit, which allows for every way to break "
+            note += "them and so is conservative."
+        if tied >= max(5, 0.05 * self.data.nobs):
+            note += " With an outcome this coarse, a fixed threshold says more: "
+            note += 'effect("I(y > c) ~ ...").'
+        return note
 
     def _tail_over(
         self, strongest: int, weakest: int, gamma: float, side: int, method: Method

@@ -4,6 +4,10 @@ from pandas_attrib.models.base import Wording
 from pandas_attrib.study.records import Tally
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
+UNSEEN_TIES = (
+    "If outcomes would tie without treatment, as at a floor, the upper limit is for the count with "
+    "those ties broken at random; ties that the treatment broke may make the full count larger."
+)
 _CASE_CASE = (
     "The exposure does not cause cases of the comparison type.",
     "The exposure does not change a case from one type to the other.",

@@ -14,7 +14,7 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.models.additive import require_pairs
 from pandas_attrib.models.base import GREATER, LESS, Method, Settings, Wording
 from pandas_attrib.models.counts import CountModel
-from pandas_attrib.models.event_wording import NO_INTERFERENCE, bias_assumption
+from pandas_attrib.models.event_wording import NO_INTERFERENCE, UNSEEN_TIES, bias_assumption
 from pandas_attrib.models.scores.blocks import Block, arrange
 from pandas_attrib.nulls import rank_sums
 from pandas_attrib.nulls.normal import Moments
@@ -47,8 +47,7 @@ class RankEffect(CountModel):
     def __init__(self, study: Study, direction: str, comparisons: int) -> None:
         self.data, self._direction, self.denominator = study, direction, comparisons
         self._outcome = study.outcome if direction == "increase" else -study.outcome
-        self.n_informative = study.count_informative()
-        self._wins = self._count_wins()
+        self.n_informative, self._wins = self._compare()
         self.extremes = 0, self._wins[LESS]
 
     @property
@@ -93,13 +92,16 @@ class RankEffect(CountModel):
             return self._upper_moments(evidence, gamma).tail(GREATER)
         return self._exact_tail(evidence, gamma)
 
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        return [UNSEEN_TIES] if LESS in settings.sides else []
+
     def _evidence(self, value: int, side: int) -> int:
         remaining = self._wins[side] - value
         return remaining if side == GREATER else self.denominator - remaining
 
     @abstractmethod
-    def _count_wins(self) -> dict[int, int]:
-        """The favourable comparisons, without ties for `GREATER` and with them for `LESS`."""
+    def _compare(self) -> tuple[int, dict[int, int]]:
+        """The informative sets, and the wins: without ties for `GREATER`, with them for `LESS`."""
 
     @abstractmethod
     def _describe_comparisons(self) -> str: ...
@@ -119,7 +121,7 @@ class SignedRank(RankEffect):
     def __init__(self, study: Study, direction: str) -> None:
         require_pairs(study, 'statistic="mann-whitney"')
         if study.levels is not None or not np.isfinite(study.outcome).all():
-            problem = "infinite values" if study.levels is None else "categories, not numbers"
+            problem = "infinite values" if study.levels is None else "an order but no scale"
             raise DataError(
                 f"{study.source.outcome!r} has {problem}, and signed ranks need differences. Use "
                 'statistic="mann-whitney", which needs only the order.'
@@ -132,7 +134,7 @@ class SignedRank(RankEffect):
     def has_exact(self, gamma: float) -> bool:
         return self.data.n_sets <= rank_sums.MOST_PAIRS
 
-    def _count_wins(self) -> dict[int, int]:
+    def _compare(self) -> tuple[int, dict[int, int]]:
         study = self.data
         pairs = np.empty(2 * study.n_sets)
         pairs[study.sets + study.n_sets * study.treated] = self._outcome
@@ -141,7 +143,10 @@ class SignedRank(RankEffect):
         error = study.precision * (np.abs(treated) + np.abs(control))
         difference = treated - control
         won, lost = (_positive_sums(sign * difference - error) for sign in (1, -1))
-        return {GREATER: won, LESS: self.denominator - lost}
+        return int(np.count_nonzero(np.abs(difference) > error)), {
+            GREATER: won,
+            LESS: self.denominator - lost,
+        }
 
     def _describe_comparisons(self) -> str:
         return "Walsh averages (each the mean of two pairs' treated-minus-control differences)"
@@ -172,7 +177,7 @@ class MannWhitney(RankEffect):
     def has_exact(self, gamma: float) -> bool:
         return self.is_exact_feasible(gamma)
 
-    def _count_wins(self) -> dict[int, int]:
+    def _compare(self) -> tuple[int, dict[int, int]]:
         wins = {GREATER: 0, LESS: 0}
         for people in arrange(self.data)[1]:
             block = Block.sorting(self._outcome[people], self.data.treated[people])
@@ -182,7 +187,7 @@ class MannWhitney(RankEffect):
                 wins[side] += int(
                     np.take_along_axis(controls_before, place, 0)[block.treated].sum()
                 )
-        return wins
+        return self.data.count_informative(), wins
 
     def _describe_comparisons(self) -> str:
         where = " in the same set" if self.data.n_sets > 1 else ""

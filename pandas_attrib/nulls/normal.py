@@ -60,7 +60,8 @@ def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
     narrow, wide = current, None
     for _ in range(100):
         wanted = current.excess / (2 * current.variance)
-        if math.isclose(wanted, price, rel_tol=1e-12):
+        # The deviate's error is of the order of the square of the price's.
+        if math.isclose(wanted, price, rel_tol=1e-6):
             return current
         if wanted > price:
             narrow = current

@@ -142,12 +142,12 @@ class _Tilted:
         is_slight = (np.abs(total) < 0.1) & (self.tilt * (self.laws.most - self.centre) < 100)
         return np.where(is_slight, np.log1p(np.maximum(change, -0.5)), total)
 
-    def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
+    def log_characteristic(self, angles: Floats) -> tuple[np.ndarray, np.ndarray]:
         """The log modulus and the phase of each law's characteristic function at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
         offset, probability = self.offset[matters, None], self.probability[matters, None]
         starts = np.flatnonzero(np.diff(self.laws.law[matters], prepend=-1))
-        drop, rise = np.empty((2, len(starts), len(angles)))
+        drop, rise = np.empty((len(starts), len(angles))), np.empty((len(starts), len(angles)))
         width = max(1, _CELLS_AT_ONCE // len(offset))
         for first in range(0, len(angles), width):
             some = slice(first, first + width)
@@ -157,7 +157,7 @@ class _Tilted:
         loss = drop * (2 - drop) - rise**2
         near_zero = np.log(np.maximum((1 - drop) ** 2 + rise**2, 1e-300))
         log_square = np.where(loss < 0.5, np.log1p(-np.minimum(loss, 0.5)), near_zero)
-        return np.asarray(log_square / 2), np.arctan2(rise, 1 - drop)
+        return log_square / 2, np.arctan2(rise, 1 - drop)
 
     def _sum(self, terms: Floats) -> Floats:
         return np.add.reduceat(terms, self.laws.starts)

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Stored):
+class Result(Stored, ABC):
     """What every analysis returns. Get one from ``df.attrib``; the constructor is not public.
 
     A result is immutable, can be pickled, and finds its limits when they are first asked for.
@@ -44,9 +45,9 @@ class Result(Stored):
         estimand = importlib.import_module(f"pandas_attrib.models.{analysis}")
         self._model: Model = model or estimand.build(data, self._settings, **choices)
         self._sides = self._settings.sides
-        self._limit = cache(self._model.limit)
+        self._model_limit = cache(self._model.limit)
         self._estimate = cache(self._model.estimate)
-        self._tail = cache(self._model.pvalue)
+        self._model_pvalue = cache(self._model.pvalue)
 
     @classmethod
     def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
@@ -142,7 +143,7 @@ class Result(Stored):
         possible = min(max(value, self._model.extremes[0]), self._model.extremes[1])
         side, method = self._stronger_side(value, gamma), self._method_at(gamma)
         moments = self._model.moments(possible, gamma, side)
-        is_bound = isinstance(self._tail(value, gamma, side, method), UpperBound)
+        is_bound = isinstance(self._tail(value, gamma, side), UpperBound)
         return HypothesisTest(
             value=value,
             gamma=gamma,
@@ -173,11 +174,11 @@ class Result(Stored):
         value, level = self._model.checked_value(value), self._checked_alpha(alpha)
         side = self._stronger_side(value, 1.0)
         level /= len(self._sides)
-        gamma = breaking_gamma(lambda at: self._tail(value, at, side, "normal"), level)
         # Exact tails cost more, so their search starts from the normal answer.
-        return breaking_gamma(
-            lambda at: self._tail(value, at, side, self._method_at(at)), level, gamma
-        )
+        guess = breaking_gamma(lambda at: self._model_pvalue(value, at, side, "normal"), level)
+        if self._method_at(1.0) == "normal":
+            return guess
+        return breaking_gamma(lambda at: self._tail(value, at, side), level, guess)
 
     def summary(self) -> "Summary":
         """The study, the inference and its sensitivity, then the finding and its assumptions."""
@@ -227,12 +228,12 @@ class Result(Stored):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.summary().as_text())
 
+    @abstractmethod
     def _scales(self, effect: float) -> dict[str, float]:
         """An effect on each scale that the result reports: the rows of `params`."""
-        return {"effect": effect}
 
-    def _format(self, effect: float) -> str:
-        return f"{effect:.4g}"
+    @abstractmethod
+    def _format(self, effect: float) -> str: ...
 
     @cached_property
     def _cautions(self) -> list[str]:
@@ -253,22 +254,35 @@ class Result(Stored):
         is_exact = self._settings.method == "exact" and self._model.has_exact(gamma)
         return "exact" if is_exact else "normal"
 
-    def _pvalue(self, value: float, gamma: float) -> float:
+    def _bases(self, gamma: float) -> list[tuple[float, Method]]:
+        """The answers of which the one at `gamma` is the most cautious.
+
+        Where only gamma 1 is exact, the approximation must not make bias seem to add evidence.
+        """
         method = self._method_at(gamma)
-        return _combined([self._tail(value, gamma, side, method) for side in self._sides])
+        return [(gamma, method)] + [(1.0, self._method_at(1.0))] * (method != self._method_at(1.0))
+
+    def _tail(self, value: float, gamma: float, side: int) -> float:
+        return max(self._model_pvalue(value, at, side, by) for at, by in self._bases(gamma))
+
+    def _limit(self, gamma: float, alpha: float, side: int) -> float:
+        limits = (self._model_limit(at, alpha, side, by) for at, by in self._bases(gamma))
+        return min(limits) if side == GREATER else max(limits)
+
+    def _pvalue(self, value: float, gamma: float) -> float:
+        return _combined([self._tail(value, gamma, side) for side in self._sides])
 
     def _smallest_pvalue(self, gamma: float) -> float:
-        method = self._method_at(gamma)
-        return _combined([self._model.smallest_pvalue(gamma, side, method) for side in self._sides])
+        smallest, bases = self._model.smallest_pvalue, self._bases(gamma)
+        return _combined([min(smallest(at, side, by) for at, by in bases) for side in self._sides])
 
     def _stronger_side(self, value: float, gamma: float) -> int:
-        method = self._method_at(gamma)
-        return min(self._sides, key=lambda side: self._tail(value, gamma, side, method))
+        return min(self._sides, key=lambda side: self._tail(value, gamma, side))
 
     def _bound(self, side: int, gamma: float, alpha: float) -> float:
         if side not in self._sides:
             return self._model.extremes[side == LESS]
-        return self._limit(gamma, alpha / len(self._sides), side, self._method_at(gamma))
+        return self._limit(gamma, alpha / len(self._sides), side)
 
     def _estimate_range(self, gamma: float) -> tuple[float, float]:
         # When the estimate falls between two whole numbers, each side finds the far one.

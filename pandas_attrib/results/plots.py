@@ -77,7 +77,7 @@ def _hypotheses(result: "Result") -> list[float]:
     """Values that span a two-sided interval, with a margin."""
     model, gamma = result._model, result.gamma
     alpha = min(result.alpha, 0.05) / 2
-    marks = [result._limit(gamma, alpha, side, result.method) for side in result._sides]
+    marks = [result._limit(gamma, alpha, side) for side in result._sides]
     marks += [result._estimate(gamma, side) for side in result._sides]
     marks = [mark for mark in marks if math.isfinite(mark)] or [0]
     if len(result._sides) == 1:

@@ -69,16 +69,19 @@ def study_facts(model: Model) -> list[tuple[str, str]]:
 
 def inference_facts(result: "Result") -> list[tuple[str, str]]:
     sidedness = {"greater": "lower limit", "less": "upper limit", "two-sided": "two-sided"}
+    how = "" if result._method_at(2.0) == result.method else " (normal approximation)"
     return [
         ("Method", _METHODS[result.method]),
         ("Gamma", f"{result.gamma:g}"),
         ("Confidence", f"{confidence(result.alpha)}, {sidedness[result.alternative]}"),
         ("P-value, no effect", format_pvalue(result.pvalue)),
-        ("Sensitivity value", format_gamma(result._sensitivity_value)),
+        ("Sensitivity value", format_gamma(result._sensitivity_value) + how),
     ]
 
 
 def finding(result: "Result", claim: str, lower: float, upper: float) -> str:
+    if lower > upper:
+        return f"With {confidence(result.alpha)} confidence no value fits: doubt the assumptions."
     how_much = amount(result, lower, upper)
     if result.alternative == "greater" and lower == 0 == result._model.extremes[0]:
         claim, how_much = f"it cannot be ruled out that {claim}", "none"
@@ -106,19 +109,27 @@ def amount(result: "Result", lower: float, upper: float) -> str:
 
 def sensitivity_sentence(result: "Result") -> str:
     gamma, wording = result._sensitivity_value, result._model.wording
+    side = result._stronger_side(0, 1.0)
+    is_opposed = side == LESS and result._model.extremes[0] == 0
+    found = "the sign of an effect in the other direction" if is_opposed else "the finding"
     if math.isinf(gamma):
-        return f"No amount of {wording.bias} would explain the finding away."
+        return f"No amount of {wording.bias} would explain {found} away."
     if gamma == 1:
         gamma = 1.25
-        opening = f"Even without {wording.bias}, the test does not reject no effect. "
+        test = (
+            "this test, which looks only for a negative effect,"
+            if result.alternative == "less"
+            else "the test"
+        )
+        opening = f"Even without {wording.bias}, {test} does not reject no effect. "
         opening += f"For scale, gamma = {gamma}"
     else:
         opening = f"It would take {wording.bias} of gamma = {format_gamma(gamma)} to explain "
-        opening += "the finding away. That"
+        opening += f"{found} away. That"
     # A round number near the point at which the two associations are equal.
     on_treatment = max(float(f"{gamma + math.sqrt(gamma**2 - 1):.2g}"), 1.1)
     on_outcome = float(f"{amplify(gamma, on_treatment):.3g}")
-    outcome = wording.outcomes[result._stronger_side(0, 1.0) == LESS]
+    outcome = wording.outcomes[side == LESS]
     return (
         f"{opening} is, for example, an unobserved covariate that multiplies the odds of treatment "
         f"by {on_treatment:g} and the odds of {outcome} by {on_outcome:g} (a reading that holds "
@@ -128,8 +139,14 @@ def sensitivity_sentence(result: "Result") -> str:
 
 def closing_paragraphs(result: "Result") -> list[str]:
     assumptions = enumerate(result._model.wording.assumptions, start=1)
+    cautions = result._cautions
+    if result._method_at(1.0) != result._method_at(2.0) and result._model.n_informative:
+        approximate = result._model.cautions(result._settings, "normal")
+        cautions = cautions + [
+            f"Above gamma 1: {each}" for each in approximate if each not in cautions
+        ]
     return [
-        *(f"Warning: {caution}" for caution in result._cautions),
+        *(f"Warning: {caution}" for caution in cautions),
         "Assumptions: " + " ".join(f"({number}) {text}" for number, text in assumptions),
     ]
 

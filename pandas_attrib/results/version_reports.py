@@ -44,7 +44,7 @@ def summarise(result: "VersionsResult") -> Report:
         Table(own, [*header, "sets", "people"], "Each version alone (not simultaneous)"),
         Table(by_gamma, ["gamma", "constant", "versions", "method"], "Sensitivity to hidden bias"),
     ]
-    amount = summaries.amount(constant, constant.lower, constant.upper)
+    amount = summaries.amount(result, constant.lower, constant.upper)
     paragraphs = [
         summaries.finding(result, wording.claim, result.lower, result.upper)
         + f" If the versions do not differ, then with the same confidence the change is {amount}.",

@@ -13,7 +13,6 @@ from pandas_attrib.models.inversion import rejects
 from pandas_attrib.models.versions import Versions
 from pandas_attrib.results import version_reports
 from pandas_attrib.results.additive import AdditiveResult
-from pandas_attrib.results.base import Result
 from pandas_attrib.results.hypothesis import HypothesisTest
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ class VersionsTest(HypothesisTest):
     pvalue_max: float
 
 
-class VersionsResult(Result):
+class VersionsResult(AdditiveResult):
     """The result of `versions`.
 
     `params`, `pvalues` and `conf_int` have the rows ``constant`` and ``versions``. `lower`,
@@ -89,11 +88,7 @@ class VersionsResult(Result):
         def every_version(side: int) -> float:
             if side not in self._sides:
                 return 1.0
-            method = self._method_at(hull.gamma)
-            tails = [
-                part._tail(hull.value, hull.gamma, side, method)
-                for part in self._by_version.values()
-            ]
+            tails = [part._tail(hull.value, hull.gamma, side) for part in self._by_version.values()]
             return max(constant, min(1.0, len(self._sides) * max(tails)))
 
         least, greatest = every_version(GREATER), every_version(LESS)

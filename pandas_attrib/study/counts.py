@@ -64,7 +64,7 @@ def kinds_from_tables(table: Any) -> tuple[Ints, Ints]:
 
 def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Ints:
     """Kinds of set from the numbers of pairs both, first, second and neither, in that order."""
-    numbers = [_whole_numbers(pd.Series([x], dtype=object), name)[0] for name, x in counts.items()]
+    numbers = [_one_count(value, name) for name, value in counts.items()]
     if design == "cohort":
         kinds = [[2, 1, 2, 1], [2, 1, 1, 1], [2, 1, 1, 0], [2, 1, 0, 0]]
     else:
@@ -99,6 +99,13 @@ def _as_frame(counts: Any) -> pd.DataFrame:
             "of those five numbers."
         )
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _one_count(value: Any, name: str) -> int:
+    # A Series would cost more than the whole analysis of a table of pairs.
+    if type(value) is int and 0 <= value <= MOST_PEOPLE:
+        return value
+    return int(_whole_numbers(pd.Series([value], dtype=object), name)[0])
 
 
 def _whole_numbers(series: pd.Series, name: str) -> Ints:

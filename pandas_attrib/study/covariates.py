@@ -37,6 +37,9 @@ class Covariates:
             self._terms = [(name,) for name in self._plain]
             self.columns.update(names)
 
+    def __str__(self) -> str:
+        return " + ".join(":".join(term) for term in self._terms) or "1"
+
     def missing(self) -> dict[str, Bools]:
         """For each covariate that is missing somewhere, the rows."""
         masks = {name: mask_or_none(x.isna().to_numpy()) for name, x in self._plain.items()}

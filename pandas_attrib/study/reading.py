@@ -1,6 +1,6 @@
 """A frame becomes checked arrays, once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,9 @@ def read_study(
         treated=treated,
         sets=sets,
         n_sets=int(np.count_nonzero(used)),
-        source=reader.source(rows),
+        source=replace(
+            reader.source(rows), covariates=None if adjustment is None else str(adjustment)
+        ),
         epsilon=max(numbers.epsilon, outcome.epsilon),
         levels=numbers.levels,
         covariates=None if adjustment is None else adjustment.matrix(rows.keep),

@@ -63,7 +63,7 @@ class Study:
     source: Source
     # The relative rounding error of the outcome as it was stored.
     epsilon: float = float(np.finfo(np.float64).eps)
-    # For an ordered categorical, the labels that `outcome` indexes.
+    # Where the outcome is only an order, such as categories or dates, the labels that it indexes.
     levels: tuple[str, ...] | None = None
     # A design matrix with an intercept.
     covariates: Floats | None = None

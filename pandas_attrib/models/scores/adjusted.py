@@ -57,6 +57,12 @@ class AdjustedOutcomes:
             for outcome, dose, treated in zip(self._outcome, self._dose, self._treated, strict=True)
         ]
 
+    def count_informative(self) -> int:
+        return sum(
+            int(np.count_nonzero(block.values[-1] - block.values[0] > block.tolerance))
+            for block in self.at(0.0)
+        )
+
     @cached_property
     def landmarks(self) -> Landmarks:
         blocks = self.at(0.0)

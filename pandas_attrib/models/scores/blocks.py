@@ -10,6 +10,8 @@ from pandas_attrib.study.records import Study
 
 # Sets up to this size are handled a person at a time, across all sets; larger ones set by set.
 SMALL_SET = 8
+# Few enough to stay in the processor's cache.
+_PEOPLE_PER_BLOCK = 2**15
 
 
 class Block(NamedTuple):
@@ -73,14 +75,16 @@ def tie_bounds(rises: Bools) -> tuple[Ints, Ints]:
 
 
 def arrange(study: Study) -> tuple[list[Layout], list[Ints]]:
-    """For each size of set, its layout and the people in it: a column per set."""
+    """The layout of each block, in rising order of size, and its people: a column per set."""
     by_set = np.argsort(study.sets)
     starts = np.cumsum(study.set_sizes) - study.set_sizes
     by_size = np.argsort(study.set_sizes, kind="stable")
     sizes, firsts = np.unique(study.set_sizes[by_size], return_index=True)
     layouts, members = [], []
-    for size, sets in zip(sizes.tolist(), np.split(by_size, firsts[1:]), strict=False):
-        people = by_set[starts[sets, None] + np.arange(size)].T
-        layouts.append(Layout(size, study.set_treated[sets], np.ones(len(sets))))
-        members.append(np.ascontiguousarray(people) if size <= SMALL_SET else people)
+    for size, of_size in zip(sizes.tolist(), np.split(by_size, firsts[1:]), strict=False):
+        n_blocks = min(len(of_size), size * len(of_size) // _PEOPLE_PER_BLOCK + 1)
+        for sets in np.array_split(of_size, n_blocks):
+            people = by_set[starts[sets, None] + np.arange(size)].T
+            layouts.append(Layout(size, study.set_treated[sets], np.ones(len(sets))))
+            members.append(np.ascontiguousarray(people) if size <= SMALL_SET else people)
     return layouts, members

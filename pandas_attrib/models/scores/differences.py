@@ -10,7 +10,7 @@ from pandas_attrib.models.scores.blocks import SMALL_SET, Block
 
 # Differences are listed while there are at most this many a person, or this many in all.
 _LISTED_PER_PERSON, _LISTED_IN_ALL = 6, 50_000
-_SAMPLE = 2**16
+_SMALLEST_SAMPLE, _LARGEST_SAMPLE = 2**11, 2**16
 
 
 def differences_within(blocks: list[Block]) -> "ListedDifferences | SortedDifferences":
@@ -84,7 +84,7 @@ class SortedDifferences:
         first, last = self._through(0.0), self._end
         if rank < (first - self._next).sum():
             return self._with_next(0.0, rank)
-        while (last - first).sum() > max(2 * len(first), _SAMPLE):
+        while (last - first).sum() > max(2 * len(first), _LISTED_IN_ALL):
             for pivot in self._pivots(first, last, rank - (first - self._next).sum()):
                 through = self._through(pivot)
                 if rank >= (through - self._next).sum():
@@ -144,11 +144,12 @@ class SortedDifferences:
 
     def _pivots(self, first: Ints, last: Ints, rank: int) -> Floats:
         ends = np.cumsum(last - first)
-        picks = ((np.arange(_SAMPLE) + 0.5) * (ends[-1] / _SAMPLE)).astype(np.int64)
+        n_picks = min(max(len(first), _SMALLEST_SAMPLE), _LARGEST_SAMPLE)
+        picks = ((np.arange(n_picks) + 0.5) * (ends[-1] / n_picks)).astype(np.int64)
         person = ends.searchsorted(picks, "right")
         sample = np.sort(self._values[last[person] - (ends[person] - picks)] - self._values[person])
-        places = rank / ends[-1] * _SAMPLE + np.array([-1, 1]) * math.sqrt(_SAMPLE)
-        return sample[np.clip(places.astype(np.int64), 0, _SAMPLE - 1)]
+        places = rank / ends[-1] * n_picks + np.array([-1, 1]) * math.sqrt(n_picks)
+        return sample[np.clip(places.astype(np.int64), 0, n_picks - 1)]
 
     def _with_next(self, difference: float, rank: int) -> tuple[float, float]:
         through = self._through(difference)

@@ -59,7 +59,7 @@ class Allocation:
             worth = max(price, 1e-9) * grid.variance - grid.excess
             start, end = _envelope(grid, worth)
             width = grid.attributed[end] - grid.attributed[start]
-            order = np.argsort((worth[start] - worth[end]) / width, kind="stable")
+            order = np.argsort((worth[start] - worth[end]) / width)
             start, end, width = start[order], end[order], width[order]
             room = count[start] * width
             taken = np.clip(attributed - (room.cumsum() - room), 0, room)
@@ -75,8 +75,8 @@ class Allocation:
         """The grid with the cells beside the chosen points split, or itself if none can be."""
         # At the end of a kind the width is not positive, so no cell spans two kinds.
         widths = np.diff(grid.attributed, append=0)
-        cells = np.union1d(chosen, chosen - 1)
-        cells = cells[widths[cells] > 1]
+        cells = np.concatenate([chosen, chosen - 1])
+        cells = np.unique(cells[widths[cells] > 1])
         if len(cells) == 0:
             return grid
         pieces = np.minimum(widths[cells], _CELLS_PER_SPLIT)
@@ -99,7 +99,7 @@ def _envelope(grid: _Grid, worth: Floats) -> tuple[Ints, Ints]:
         width = np.diff(grid.attributed[points])
         within_kind = width > 0
         slope = np.diff(worth[points]) / np.maximum(width, 1)
-        sags = within_kind[:-1] & within_kind[1:] & (slope[:-1] < slope[1:])
+        sags = within_kind[:-1] & within_kind[1:] & (slope[:-1] <= slope[1:])
         if not sags.any():
             return points[:-1][within_kind], points[1:][within_kind]
         points = np.delete(points, np.flatnonzero(sags) + 1)
