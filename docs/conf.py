@@ -20,6 +20,7 @@ autodoc_default_options = {"members": True, "exclude-members": "__init__, __new_
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 plot_formats = [("png", 110)]
