@@ -22,4 +22,4 @@ for name, groups in {"set_all": "BNP", "set_never": "BN", "set_past": "BP"}.item
 
 print(df.attrib.balance(model, sets="set_all").summary())
 result = df.attrib.versions("systolic ~ binge | set_all", version_sets=["set_never", "set_past"])
-print(result.summary())
+print(result.conf_int())
