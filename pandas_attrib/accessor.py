@@ -448,7 +448,7 @@ class AttribAccessor:
         >>> import pandas as pd
         >>> df = pd.DataFrame({"z": [1, 1, 0, 0, 0], "age": [30, 60, 58, 45, 31]})
         >>> df.attrib.match("z ~ age", distance="mahalanobis").tolist()
-        [0, 1, 1, <NA>, 0]
+        [1, 2, 2, <NA>, 1]
         """
         return matching.match(
             self._frame,

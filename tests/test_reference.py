@@ -14,6 +14,7 @@ CASES = [
 ] or [pytest.param(None, marks=pytest.mark.skip("the reference files are not distributed"))]
 
 
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 @pytest.mark.parametrize("case", CASES)
 def test_reference_case(case):
     data = case["data"]

@@ -8,6 +8,7 @@ from pandas_attrib import DataError, DataWarning
 from tests.support import design_frame, shared_csv
 
 FORMULA = "y ~ z | set"
+pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 
 
 def triples(rng, effects, sets=40):

@@ -97,6 +97,10 @@ class Model(ABC):
     def checked_value(self, value: float) -> float:
         """A hypothesis from the user, or a `ValueError`."""
 
+    def scales(self, effect: float) -> dict[str, float]:
+        """An effect on each scale that is reported: the rows of `params`."""
+        return {"effect": effect}
+
     def has_exact(self, gamma: float) -> bool:
         """Whether there is any exact answer at this gamma, even one too slow for "auto"."""
         return True

@@ -25,7 +25,7 @@ class EventModel(CountModel):
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
         self.data, self.design, self.direction = tally, design, direction
         self.kinds = flip_outcome(tally.kinds) if direction == "prevent" else tally.kinds
-        self.n_informative = count_informative(self.kinds)
+        self.n_informative = tally.n_informative
         self.denominator = int(self.kinds[:, 3] @ self.kinds[:, 4])
         self.extremes = 0, self.denominator
 
@@ -70,11 +70,6 @@ def worst_tail(patterns: Patterns, value: int, gamma: float, side: int, method: 
     if value and not patterns.is_exact_feasible:
         raise UnavailableError(PAST_BUDGET)
     return patterns.tail(value, gamma, side)
-
-
-def count_informative(kinds: Ints) -> int:
-    size, treated, events, _, count = kinds.T
-    return int(count @ ((treated > 0) & (treated < size) & (events > 0) & (events < size)))
 
 
 def flip_outcome(kinds: Ints) -> Ints:

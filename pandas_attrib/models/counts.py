@@ -32,6 +32,10 @@ class CountModel(Model):
         # "At most an impossibly large number" is certain, and "at least" it is impossible.
         return float((value > highest) == (side == GREATER))
 
+    def scales(self, effect: float) -> dict[str, float]:
+        fraction = effect / self.denominator if self.denominator else 0.0
+        return {"attributable": effect, "fraction": fraction}
+
     def checked_value(self, value: float) -> int:
         least = 0 if self.extremes[0] == 0 else None
         return options.whole_number("value", value, least)

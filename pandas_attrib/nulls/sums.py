@@ -142,7 +142,7 @@ class _Tilted:
         is_slight = (np.abs(total) < 0.1) & (self.tilt * (self.laws.most - self.centre) < 100)
         return np.where(is_slight, np.log1p(np.maximum(change, -0.5)), total)
 
-    def log_characteristic(self, angles: Floats) -> tuple[np.ndarray, np.ndarray]:
+    def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
         """The log modulus and the phase of each law's characteristic function at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
         offset, probability = self.offset[matters, None], self.probability[matters, None]
@@ -160,7 +160,7 @@ class _Tilted:
         return log_square / 2, np.arctan2(rise, 1 - drop)
 
     def _sum(self, terms: Floats) -> Floats:
-        return np.add.reduceat(terms, self.laws.starts)
+        return np.add.reduceat(terms, self.laws.starts, dtype=np.float64)
 
 
 def _angles(terms: int, variance: float) -> Floats:

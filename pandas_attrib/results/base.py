@@ -1,23 +1,20 @@
 """The result protocol, written once."""
 
 import importlib
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib import options
-from pandas_attrib.errors import UnavailableError, warn
+from pandas_attrib.errors import warn
 from pandas_attrib.models.base import GREATER, LESS, Method, Model, Settings
-from pandas_attrib.models.inversion import breaking_gamma
+from pandas_attrib.models.inference import Inference
 from pandas_attrib.nulls.patterns.box_search import UpperBound
 from pandas_attrib.results import plots, summaries
-from pandas_attrib.results.grids import gamma_grid
 from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
 from pandas_attrib.stored import Stored
 
 if TYPE_CHECKING:
@@ -25,7 +22,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Stored, ABC):
+class Result(Stored):
     """What every analysis returns. Get one from ``df.attrib``; the constructor is not public.
 
     A result is immutable, can be pickled, and finds its limits when they are first asked for.
@@ -44,16 +41,13 @@ class Result(Stored, ABC):
         self._settings = Settings.checked(**settings)
         estimand = importlib.import_module(f"pandas_attrib.models.{analysis}")
         self._model: Model = model or estimand.build(data, self._settings, **choices)
-        self._sides = self._settings.sides
-        self._model_limit = cache(self._model.limit)
-        self._estimate = cache(self._model.estimate)
-        self._model_pvalue = cache(self._model.pvalue)
+        self._inference = Inference(self._model, self._settings)
 
     @classmethod
     def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
         """Run an analysis, and give its warnings. Opening a stored result gives none."""
         result = cls(analysis=analysis, data=data, settings=vars(settings), choices=choices)
-        for caution in result._cautions:
+        for caution in result._inference.cautions:
             warn(caution)
         return result
 
@@ -75,7 +69,7 @@ class Result(Stored, ABC):
     @property
     def method(self) -> Method:
         """The method of every answer at `gamma`: "exact" or "normal"."""
-        return self._method_at(self.gamma)
+        return self._inference.method_at(self.gamma)
 
     @property
     def design(self) -> str:
@@ -95,22 +89,22 @@ class Result(Stored, ABC):
     @property
     def pvalue(self) -> float:
         """The largest p-value for no effect under a bias of at most `gamma`."""
-        return self._pvalue(0, self.gamma)
+        return self._inference.pvalue(0, self.gamma)
 
     @property
     def lower(self) -> float:
         """The lower confidence limit, itself included."""
-        return self._bound(GREATER, self.gamma, self.alpha)
+        return self._inference.limit(self.gamma, self.alpha, GREATER)
 
     @property
     def upper(self) -> float:
         """The upper confidence limit, itself included."""
-        return self._bound(LESS, self.gamma, self.alpha)
+        return self._inference.limit(self.gamma, self.alpha, LESS)
 
     @property
     def estimate_range(self) -> tuple[float, float]:
         """The lowest and highest Hodges-Lehmann estimate under a bias of at most `gamma`."""
-        return self._estimate_range(self.gamma)
+        return self._inference.estimate_range(self.gamma)
 
     @property
     def estimate(self) -> float:
@@ -121,19 +115,20 @@ class Result(Stored, ABC):
     @property
     def params(self) -> pd.Series:
         """`estimate`, labelled as statsmodels would."""
-        return pd.Series(self._scales(self.estimate), dtype=float)
+        return pd.Series(self._model.scales(self.estimate), dtype=float)
 
     @property
     def pvalues(self) -> pd.Series:
         """`pvalue`, labelled like `params`."""
-        return pd.Series(dict.fromkeys(self._scales(0), self.pvalue))
+        return pd.Series(dict.fromkeys(self._model.scales(0), self.pvalue))
 
     def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
         """The limits as a frame with columns ``lower, upper``, by default at the result's level."""
         alpha, gamma = self._checked_alpha(alpha), self._checked_gamma(gamma)
         sides = {"lower": GREATER, "upper": LESS}
         limits = {
-            name: self._scales(self._bound(side, gamma, alpha)) for name, side in sides.items()
+            name: self._model.scales(self._inference.limit(gamma, alpha, side))
+            for name, side in sides.items()
         }
         return pd.DataFrame(limits, dtype=float)
 
@@ -141,9 +136,9 @@ class Result(Stored, ABC):
         """Test that the effect is `value`, against the result's alternative."""
         value, gamma = self._model.checked_value(value), self._checked_gamma(gamma)
         possible = min(max(value, self._model.extremes[0]), self._model.extremes[1])
-        side, method = self._stronger_side(value, gamma), self._method_at(gamma)
+        side, method = self._inference.stronger_side(value, gamma), self._inference.method_at(gamma)
         moments = self._model.moments(possible, gamma, side)
-        is_bound = isinstance(self._tail(value, gamma, side), UpperBound)
+        is_bound = isinstance(self._inference.tail(value, gamma, side), UpperBound)
         return HypothesisTest(
             value=value,
             gamma=gamma,
@@ -151,7 +146,7 @@ class Result(Stored, ABC):
             expectation=moments.expectation,
             variance=moments.variance,
             deviate=moments.deviate,
-            pvalue=self._pvalue(value, gamma),
+            pvalue=self._inference.pvalue(value, gamma),
             method="bound" if is_bound else method,
         )
 
@@ -171,18 +166,12 @@ class Result(Stored, ABC):
 
     def sensitivity_value(self, value: float = 0, alpha: float | None = None) -> float:
         """The gamma at which the test of `value` stops rejecting; 1.0 if it never rejects."""
-        value, level = self._model.checked_value(value), self._checked_alpha(alpha)
-        side = self._stronger_side(value, 1.0)
-        level /= len(self._sides)
-        # Exact tails cost more, so their search starts from the normal answer.
-        guess = breaking_gamma(lambda at: self._model_pvalue(value, at, side, "normal"), level)
-        if self._method_at(1.0) == "normal":
-            return guess
-        return breaking_gamma(lambda at: self._tail(value, at, side), level, guess)
+        value = self._model.checked_value(value)
+        return self._inference.breaking_gamma(value, self._checked_alpha(alpha))
 
     def summary(self) -> "Summary":
         """The study, the inference and its sensitivity, then the finding and its assumptions."""
-        return summaries.summarise(self)
+        return summaries.summarise(self._inference)
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
@@ -200,7 +189,7 @@ class Result(Stored, ABC):
             "alternative": self.alternative,
             "estimate": or_nan(lambda: self.estimate, refusals),
             **self._sensitivity_row(self.gamma, refusals),
-            "sensitivity_value": self._sensitivity_value,
+            "sensitivity_value": self._inference.sensitivity_value,
         }
         for refusal in refusals:
             warn(refusal)
@@ -209,11 +198,11 @@ class Result(Stored, ABC):
 
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the limits and estimates against gamma, and return the Axes."""
-        return plots.plot_sensitivity(self, ax)
+        return plots.plot_sensitivity(self._inference, ax)
 
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the p-value against the hypothesised effect, and return the Axes."""
-        return plots.plot_pvalues(self, ax)
+        return plots.plot_pvalues(self._inference, ax)
 
     def __repr__(self) -> str:
         source = self._model.data.source
@@ -228,77 +217,8 @@ class Result(Stored, ABC):
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.summary().as_text())
 
-    @abstractmethod
-    def _scales(self, effect: float) -> dict[str, float]:
-        """An effect on each scale that the result reports: the rows of `params`."""
-
-    @abstractmethod
-    def _format(self, effect: float) -> str: ...
-
-    @cached_property
-    def _cautions(self) -> list[str]:
-        if self._model.n_informative == 0:
-            return [
-                "No set is informative: none has both a treated person and a control and also "
-                "outcomes that differ. The data hold no evidence of an effect, so p = 1."
-            ]
-        return self._model.cautions(self._settings, self.method)
-
-    @cached_property
-    def _sensitivity_value(self) -> float:
-        return self.sensitivity_value()
-
-    def _method_at(self, gamma: float) -> Method:
-        if self._settings.method == "auto":
-            return "exact" if self._model.is_exact_feasible(gamma) else "normal"
-        is_exact = self._settings.method == "exact" and self._model.has_exact(gamma)
-        return "exact" if is_exact else "normal"
-
-    def _bases(self, gamma: float) -> list[tuple[float, Method]]:
-        """The answers of which the one at `gamma` is the most cautious.
-
-        Where only gamma 1 is exact, the approximation must not make bias seem to add evidence.
-        """
-        method = self._method_at(gamma)
-        return [(gamma, method)] + [(1.0, self._method_at(1.0))] * (method != self._method_at(1.0))
-
-    def _tail(self, value: float, gamma: float, side: int) -> float:
-        return max(self._model_pvalue(value, at, side, by) for at, by in self._bases(gamma))
-
-    def _limit(self, gamma: float, alpha: float, side: int) -> float:
-        limits = (self._model_limit(at, alpha, side, by) for at, by in self._bases(gamma))
-        return min(limits) if side == GREATER else max(limits)
-
-    def _pvalue(self, value: float, gamma: float) -> float:
-        return _combined([self._tail(value, gamma, side) for side in self._sides])
-
-    def _smallest_pvalue(self, gamma: float) -> float:
-        smallest, bases = self._model.smallest_pvalue, self._bases(gamma)
-        return _combined([min(smallest(at, side, by) for at, by in bases) for side in self._sides])
-
-    def _stronger_side(self, value: float, gamma: float) -> int:
-        return min(self._sides, key=lambda side: self._tail(value, gamma, side))
-
-    def _bound(self, side: int, gamma: float, alpha: float) -> float:
-        if side not in self._sides:
-            return self._model.extremes[side == LESS]
-        return self._limit(gamma, alpha / len(self._sides), side)
-
-    def _estimate_range(self, gamma: float) -> tuple[float, float]:
-        # When the estimate falls between two whole numbers, each side finds the far one.
-        low, high = sorted(self._estimate(gamma, side) for side in (GREATER, LESS))
-        return low, high
-
     def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
-        return {
-            "pvalue_min": self._smallest_pvalue(gamma),
-            "pvalue_max": self._pvalue(0, gamma),
-            "estimate_low": or_nan(lambda: self._estimate_range(gamma)[0], refusals),
-            "estimate_high": or_nan(lambda: self._estimate_range(gamma)[1], refusals),
-            "lower": or_nan(lambda: self._bound(GREATER, gamma, self.alpha), refusals),
-            "upper": or_nan(lambda: self._bound(LESS, gamma, self.alpha), refusals),
-            "method": self._method_at(gamma),
-        }
+        return sensitivity_row(self._inference, gamma, refusals)
 
     def _checked_alpha(self, alpha: float | None) -> float:
         return self.alpha if alpha is None else options.proportion("alpha", alpha)
@@ -314,22 +234,8 @@ class Result(Stored, ABC):
 
     def _checked_gammas(self, gammas: Iterable[float] | float | None) -> list[float]:
         if gammas is None:
-            return gamma_grid(self._sensitivity_value, self.gamma)
+            return default_gammas(self._inference)
         listed = list(gammas) if np.iterable(gammas) else [gammas]
         if not listed:
             raise ValueError("gammas must hold at least one number of at least 1.")
         return [options.at_least("gamma", gamma, 1) for gamma in listed]
-
-
-def _combined(tails: list[float]) -> float:
-    """One side's p-value, or twice the smaller of two."""
-    return float(min(1.0, len(tails) * min(tails)))
-
-
-def or_nan(answer: Callable[[], float], refusals: set[str]) -> float:
-    """The answer, or NaN with the reason for refusing it added to `refusals`."""
-    try:
-        return answer()
-    except UnavailableError as refusal:
-        refusals.add(str(refusal))
-        return math.nan

@@ -1,10 +1,6 @@
 """Results whose effect is a whole number."""
 
-import math
-from typing import cast
-
 from pandas_attrib.models.average_bias import AverageBias
-from pandas_attrib.models.counts import CountModel
 from pandas_attrib.results.base import Result
 
 
@@ -14,13 +10,6 @@ class CountResult(Result):
     Limits and estimates are ``int``. `params` and `conf_int` have two rows: ``attributable``, the
     count, and ``fraction``, its share of the total that the summary's finding names.
     """
-
-    def _scales(self, effect: float) -> dict[str, float]:
-        total = cast(CountModel, self._model).denominator
-        return {"attributable": effect, "fraction": effect / total if total else 0.0}
-
-    def _format(self, effect: float) -> str:
-        return f"{effect:,.0f}" if math.isfinite(effect) else str(effect)
 
 
 class EffectResult(CountResult):

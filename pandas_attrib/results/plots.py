@@ -1,105 +1,144 @@
-"""The pictures that every result can draw."""
+"""The pictures of a result."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pandas_attrib.figures import axes, plain
 from pandas_attrib.models.base import GREATER
-from pandas_attrib.results.summaries import confidence, format_gamma
+from pandas_attrib.models.counts import CountModel
+from pandas_attrib.models.inference import Inference
+from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
+from pandas_attrib.results.sensitivity import default_gammas, sensitivity_row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
-    from pandas_attrib.results.base import Result
-
-INK, ACCENT, GUIDE = "#1b4f72", "#b9541b", "#6b6b6b"
-GAMMA = "\N{GREEK CAPITAL LETTER GAMMA}"
+_INK, _ACCENT, _GUIDE = "#1b4f72", "#b9541b", "#6b6b6b"
+_GAMMA, _ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
 _GAMMAS_DRAWN, _VALUES_DRAWN = 25, 101
 
 
-def plot_sensitivity(result: "Result", ax: "Axes | None") -> "Axes":
+def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
-    wording = result._model.wording
-    gammas = np.linspace(1, max(result._checked_gammas(None)), _GAMMAS_DRAWN).tolist()
+    wording, alpha = inference.model.wording, inference.settings.alpha
+    gammas = np.linspace(1, max(default_gammas(inference)), _GAMMAS_DRAWN).tolist()
     refusals: set[str] = set()
-    rows = [result._sensitivity_row(gamma, refusals) for gamma in gammas]
+    rows = [sensitivity_row(inference, gamma, refusals) for gamma in gammas]
     column = {name: [row[name] for row in rows] for name in rows[0]}
     if refusals:
-        ax.plot(gammas, column["pvalue_max"], color=INK, label="Largest p-value")
-        _mark_alpha(ax, result.alpha)
+        ax.plot(gammas, column["pvalue_max"], color=_INK, label="Largest p-value")
+        _mark_alpha(ax, alpha)
         ax.set_ylabel("P-value for no effect")
     else:
-        band = column["estimate_low"], column["estimate_high"]
-        ax.fill_between(gammas, *band, color=INK, alpha=0.15, lw=0, label="Range of estimates")
-        for side in result._sides:
-            name = "lower" if side == GREATER else "upper"
-            label = f"{confidence(result.alpha)} {name} limit"
-            ax.plot(gammas, column[name], "-" if side == GREATER else "-.", color=INK, label=label)
-        ax.axhline(0, color=GUIDE, lw=0.8, zorder=0)
-        ax.set_ylabel(plain(wording.quantity))
-        _tick_whole_numbers(result, ax, "y")
-    value = result._sensitivity_value
+        for side in inference.sides:
+            name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
+            label = f"{format_confidence(alpha)} {name} limit"
+            ax.plot(gammas, column[name], style, color=_INK, label=label)
+        _shade_estimates(inference, ax, gammas, column["estimate_low"], column["estimate_high"])
+        ax.axhline(0, color=_GUIDE, lw=0.8, zorder=0)
+        _label_effect(inference, ax.yaxis)
+    value = inference.sensitivity_value
     if 1 < value < math.inf:
-        ax.axvline(value, color=ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
-    ax.set(xlim=(1, gammas[-1]), xlabel=f"{wording.bias.capitalize()}, {GAMMA}")
-    place_legend(ax)
+        ax.axvline(value, color=_ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
+    ax.set(xlim=(1, gammas[-1]), xlabel=f"{wording.bias.capitalize()}, {_GAMMA}")
+    _place_legend(ax)
     return ax
 
 
-def plot_pvalues(result: "Result", ax: "Axes | None") -> "Axes":
-    values = _hypotheses(result)
-    pvalues = [result._pvalue(value, result.gamma) for value in values]
+def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
+    gamma, alpha = inference.settings.gamma, inference.settings.alpha
+    values = _hypotheses(inference)
+    pvalues = [inference.pvalue(value, gamma) for value in values]
     ax = axes(ax)
-    is_sparse = len(values) <= 40
-    label = f"Largest p-value at {GAMMA} = {result.gamma:g}"
-    ax.plot(values, pvalues, color=INK, marker="o" if is_sparse else "", ms=3.5, label=label)
-    _mark_alpha(ax, result.alpha)
-    limits = [result._bound(side, result.gamma, result.alpha) for side in result._sides]
-    limits = [limit for limit in limits if math.isfinite(limit)]
-    if limits:
-        label = f"{confidence(result.alpha)} limit{'s' * (len(limits) > 1)}: "
-        label += ", ".join(map(result._format, limits))
-        ax.vlines(limits, 0, 1, color=ACCENT, ls=":", label=label)
-    ax.set(xlabel=plain(result._model.wording.quantity), ylabel="P-value", ylim=(0, 1.03))
-    _tick_whole_numbers(result, ax, "x")
-    place_legend(ax)
+    label = f"Largest p-value at {_GAMMA} = {gamma:g}"
+    ax.plot(values, pvalues, color=_INK, marker="o" * (len(values) <= 40), ms=3.5, label=label)
+    _mark_alpha(ax, alpha)
+    limits = [inference.limit(gamma, alpha, side) for side in inference.sides]
+    if limits := [limit for limit in limits if math.isfinite(limit)]:
+        label = f"{format_confidence(alpha)} limit{'s' * (len(limits) > 1)}: "
+        label += " and ".join(map(effect_writer(inference), limits))
+        ax.vlines(limits, 0, 1, color=_ACCENT, ls=":", label=label)
+    ax.set(ylabel="P-value", ylim=(0, 1.03))
+    _label_effect(inference, ax.xaxis)
+    _place_legend(ax)
     return ax
 
 
-def place_legend(ax: "Axes") -> None:
-    """Above the plot, where it can hide nothing."""
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+def plot_versions(
+    hull: Inference, constant: Inference, by_version: Mapping[str, Inference], ax: "Axes | None"
+) -> "Axes":
+    """Thick lines for the simultaneous intervals and thin ones for each version, by gamma.
+
+    After figure 1 of Hasegawa, Deshpande, Small and Rosenbaum (2017).
+    """
+    gammas = default_gammas(hull)
+    lines: list[tuple[Inference, dict[str, Any]]] = [
+        (part, {"label": f"Only {plain(name)}", "colors": _GUIDE, "lw": 1.2, "linestyles": dashes})
+        for (name, part), dashes in zip(by_version.items(), cycle(["-", "--", ":", "-."]))
+    ]
+    lines.append((constant, {"label": "Constant effect (simultaneous)", "colors": _INK, "lw": 4}))
+    lines.append((hull, {"label": "All versions (simultaneous)", "colors": _ACCENT, "lw": 4}))
+    ax = axes(ax, (6.0, 1.5 + 0.13 * len(gammas) * (len(lines) + 1)))
+    ends = np.array([[part.interval(gamma) for gamma in gammas] for part, _ in lines])
+    finite = np.append(ends[np.isfinite(ends)], 0)
+    margin = 0.08 * np.ptp(finite) or 1.0
+    edges = finite.min() - margin, finite.max() + margin
+    for number, (_, style) in enumerate(lines):
+        heights = np.arange(len(gammas)) + (number - (len(lines) - 1) / 2) / (len(lines) + 1.5)
+        ax.hlines(heights, *ends[number].clip(*edges).T, **style)
+    ax.axvline(0, color=_GUIDE, lw=0.8, zorder=0)
+    ax.set_yticks(range(len(gammas)), [f"{_GAMMA} = {gamma:g}" for gamma in gammas])
+    level = format_confidence(hull.settings.alpha)
+    label = f"{plain(hull.model.wording.quantity)}, {level} intervals"
+    ax.set(xlim=edges, ylim=(len(gammas) - 0.5, -0.5), xlabel=label)
+    _place_legend(ax)
+    return ax
 
 
-def _hypotheses(result: "Result") -> list[float]:
-    """Values that span a two-sided interval, with a margin."""
-    model, gamma = result._model, result.gamma
-    alpha = min(result.alpha, 0.05) / 2
-    marks = [result._limit(gamma, alpha, side) for side in result._sides]
-    marks += [result._estimate(gamma, side) for side in result._sides]
+def _shade_estimates(
+    inference: Inference, ax: "Axes", gammas: list[float], low: list[float], high: list[float]
+) -> None:
+    """Beside one limit, only the estimate on its side: the other would dwarf it."""
+    if len(inference.sides) == 2:
+        ax.fill_between(gammas, low, high, color=_INK, alpha=0.15, lw=0, label="Range of estimates")
+    elif inference.sides == (GREATER,):
+        ax.plot(gammas, low, "--", color=_GUIDE, label="Lowest estimate")
+    else:
+        ax.plot(gammas, high, "--", color=_GUIDE, label="Highest estimate")
+
+
+def _hypotheses(inference: Inference) -> list[float]:
+    """Values that span the limits and the estimates, with a margin."""
+    model, gamma, alpha = inference.model, inference.settings.gamma, inference.settings.alpha
+    marks = [inference.limit(gamma, min(alpha, 0.05), side) for side in inference.sides]
+    marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
     marks = [mark for mark in marks if math.isfinite(mark)] or [0]
-    if len(result._sides) == 1:
+    if len(inference.sides) == 1:
         # Mirror the limit about the estimate, so that the whole rise of the curve shows.
         marks.append(2 * marks[-1] - marks[0])
-    margin = 0.2 * (max(marks) - min(marks)) or 1
-    if _is_count(result):
-        margin = max(margin, 3)
-    low = max(min(marks) - margin, model.extremes[0])
-    values = np.linspace(low, min(max(marks) + margin, model.extremes[1]), _VALUES_DRAWN)
-    return sorted({round(value) for value in values}) if _is_count(result) else values.tolist()
+    is_count = isinstance(model, CountModel)
+    margin = max(0.2 * (max(marks) - min(marks)), 3 * is_count) or 1
+    low, high = np.clip([min(marks) - margin, max(marks) + margin], *model.extremes)
+    values = np.linspace(low, high, _VALUES_DRAWN).tolist()
+    return sorted({round(value) for value in values}) if is_count else values
 
 
-def _is_count(result: "Result") -> bool:
-    return "attributable" in result._scales(0)
+def _label_effect(inference: Inference, axis: "Axis") -> None:
+    axis.set_label_text(plain(inference.model.wording.quantity))
+    if isinstance(inference.model, CountModel):
+        locator: Any = axis.get_major_locator()
+        locator.set_params(integer=True)
 
 
 def _mark_alpha(ax: "Axes", alpha: float) -> None:
-    label = f"\N{GREEK SMALL LETTER ALPHA} = {alpha:g}"
-    ax.axhline(alpha, color=GUIDE, ls="--", lw=0.8, label=label)
+    ax.axhline(alpha, color=_GUIDE, ls="--", lw=0.8, label=f"{_ALPHA} = {alpha:g}")
 
 
-def _tick_whole_numbers(result: "Result", ax: "Axes", axis: str) -> None:
-    if _is_count(result):
-        getattr(ax, f"{axis}axis").get_major_locator().set_params(integer=True)
+def _place_legend(ax: "Axes") -> None:
+    """Above the plot, where it can hide nothing."""
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1))

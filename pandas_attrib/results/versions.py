@@ -9,10 +9,12 @@ import pandas as pd
 
 from pandas_attrib.models.additive import Additive
 from pandas_attrib.models.base import GREATER, LESS
+from pandas_attrib.models.inference import Inference
 from pandas_attrib.models.inversion import rejects
 from pandas_attrib.models.versions import Versions
-from pandas_attrib.results import version_reports
+from pandas_attrib.results import plots, summaries
 from pandas_attrib.results.additive import AdditiveResult
+from pandas_attrib.results.base import Result
 from pandas_attrib.results.hypothesis import HypothesisTest
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ class VersionsTest(HypothesisTest):
     pvalue_max: float
 
 
-class VersionsResult(AdditiveResult):
+class VersionsResult(Result):
     """The result of `versions`.
 
     `params`, `pvalues` and `conf_int` have the rows ``constant`` and ``versions``. `lower`,
@@ -86,10 +88,13 @@ class VersionsResult(AdditiveResult):
         constant = self.constant.test(value, gamma).pvalue
 
         def every_version(side: int) -> float:
-            if side not in self._sides:
+            if side not in self._settings.sides:
                 return 1.0
-            tails = [part._tail(hull.value, hull.gamma, side) for part in self._by_version.values()]
-            return max(constant, min(1.0, len(self._sides) * max(tails)))
+            tails = [
+                part._inference.tail(hull.value, hull.gamma, side)
+                for part in self._by_version.values()
+            ]
+            return max(constant, min(1.0, len(self._settings.sides) * max(tails)))
 
         least, greatest = every_version(GREATER), every_version(LESS)
         return VersionsTest(
@@ -111,15 +116,19 @@ class VersionsResult(AdditiveResult):
 
     def summary(self) -> "Summary":
         """Both simultaneous intervals, each version's own, their sensitivity and the finding."""
-        return version_reports.summarise(self)
+        return summaries.summarise_versions(*self._inferences())
 
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the nested intervals at several gammas, and return the Axes."""
-        return version_reports.plot_intervals(self, ax)
+        return plots.plot_versions(*self._inferences(), ax)
 
     @cached_property
     def _by_version(self) -> dict[str, AdditiveResult]:
         return {name: self._part(model) for name, model in self._model.by_version.items()}
+
+    def _inferences(self) -> tuple[Inference, Inference, dict[str, Inference]]:
+        by_version = {name: part._inference for name, part in self._by_version.items()}
+        return self._inference, self.constant._inference, by_version
 
     def _part(self, model: Additive) -> AdditiveResult:
         settings = dict(self._inputs["settings"])
@@ -131,8 +140,10 @@ class VersionsResult(AdditiveResult):
         )
 
     def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
+        constant = self.constant._inference
+        lower, upper = constant.interval(gamma)
         return super()._sensitivity_row(gamma, refusals) | {
-            "constant_pvalue": self.constant._pvalue(0, gamma),
-            "constant_lower": self.constant._bound(GREATER, gamma, self.alpha),
-            "constant_upper": self.constant._bound(LESS, gamma, self.alpha),
+            "constant_pvalue": constant.pvalue(0, gamma),
+            "constant_lower": lower,
+            "constant_upper": upper,
         }

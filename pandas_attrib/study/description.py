@@ -23,16 +23,13 @@ def _facts(tally: Tally, binary: bool) -> list[list[str]]:
     source = tally.source
     size, treated, events, treated_events, count = tally.kinds.T
 
-    def named(name: str, one: str | None) -> str:
-        return name if one is None else f"{name} = {one}"
-
     def total(per_set: Ints) -> str:
         return f"{int(per_set @ count):,}"
 
     has_both = (treated > 0) & (treated < size)
-    facts = [["Outcome", named(source.outcome, source.event_value)]] if source.outcome else []
+    facts = [["Outcome", source.describe_outcome()]] if source.outcome else []
     facts += [
-        ["Treatment", named(source.treatment, source.treated_value)],
+        ["Treatment", source.describe_treatment()],
         *([["Design", tally.design]] if tally.design != "auto" else []),
         ["People", f"{total(size)} ({total(treated)} treated, {total(size - treated)} controls)"],
         ["Sets", f"{tally.n_sets:,} ({source.sets or 'unmatched'})"],
@@ -41,8 +38,7 @@ def _facts(tally: Tally, binary: bool) -> list[list[str]]:
     if binary:
         in_groups = f"{total(treated_events)} treated, {total(events - treated_events)} controls"
         facts += [
-            ["Informative sets", total(has_both & (events > 0) & (events < size))],
+            ["Informative sets", f"{tally.n_informative:,}"],
             ["Events", f"{total(events)} ({in_groups})"],
         ]
-    left_out = ", ".join(f"{number:,} ({reason})" for reason, number in source.left_out)
-    return [*facts, ["Rows left out", left_out or "none"]]
+    return [*facts, ["Rows left out", source.describe_left_out()]]

@@ -22,6 +22,16 @@ class Source:
     # (reason, number of rows), such as ("missing outcome", 3). Never a zero.
     left_out: tuple[tuple[str, int], ...] = ()
 
+    def describe_outcome(self) -> str:
+        return self.outcome if self.event_value is None else f"{self.outcome} = {self.event_value}"
+
+    def describe_treatment(self) -> str:
+        value = self.treated_value
+        return self.treatment if value is None else f"{self.treatment} = {value}"
+
+    def describe_left_out(self) -> str:
+        return ", ".join(f"{rows:,} ({reason})" for reason, rows in self.left_out) or "none"
+
     def leaving_out(self, reason: str, rows: int) -> "Source":
         return replace(self, left_out=(*self.left_out, (reason, int(rows)))) if rows else self
 
@@ -44,6 +54,12 @@ class Tally:
     @property
     def n_sets(self) -> int:
         return int(self.kinds[:, 4].sum())
+
+    @property
+    def n_informative(self) -> int:
+        """The sets that have both groups and both outcomes."""
+        size, treated, events, _, count = self.kinds.T
+        return int(count @ ((treated > 0) & (treated < size) & (events > 0) & (events < size)))
 
     @property
     def shapes(self) -> Ints:

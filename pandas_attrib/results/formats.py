@@ -1,0 +1,35 @@
+"""How numbers are written in summaries and on plots."""
+
+import math
+from collections.abc import Callable
+
+from pandas_attrib.models.counts import CountModel
+from pandas_attrib.models.inference import Inference
+
+
+def effect_writer(inference: Inference) -> Callable[[float], str]:
+    """Counts in full; other effects to a hundredth of the interval's width, whatever their size."""
+    if isinstance(inference.model, CountModel):
+        return lambda count: "n/a" if math.isnan(count) else f"{count:,.0f}"
+    gamma = inference.settings.gamma
+    marks = [*inference.interval(gamma), *inference.estimate_range(gamma)]
+    marks = [mark for mark in marks if math.isfinite(mark)]
+    width = max(marks, default=0) - min(marks, default=0)
+    if width == 0:
+        return "{:.10g}".format
+    decimals = 2 - math.floor(math.log10(width))
+    if abs(decimals) > 8:
+        return lambda effect: f"{round(effect, decimals):.15g}"
+    return lambda effect: f"{effect:z,.{max(decimals, 0)}f}"
+
+
+def format_confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.12g}%"
+
+
+def format_gamma(gamma: float) -> str:
+    return f"{gamma:.3f}" if 1 < gamma < 1.1 else f"{gamma:,.2f}"
+
+
+def format_range(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"

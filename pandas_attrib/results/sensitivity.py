@@ -1,0 +1,45 @@
+"""The sensitivity table: its rows, and the gammas that it shows when the user names none."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pandas_attrib.errors import UnavailableError
+from pandas_attrib.models.base import GREATER, LESS
+from pandas_attrib.models.inference import Inference
+
+_STEPS_SHOWN = 4
+
+
+def default_gammas(inference: Inference) -> list[float]:
+    """Round numbers from 1 to a little past the sensitivity value, and the result's own gamma."""
+    breaking, own = inference.sensitivity_value, inference.settings.gamma
+    if breaking == 1 or math.isinf(breaking):
+        return sorted({1.0, 1.25, 1.5, 2.0, own})
+    least_step = max((breaking - 1) / _STEPS_SHOWN, 0.01)
+    unit = 10.0 ** math.floor(math.log10(least_step))
+    step = next(size * unit for size in (1, 2, 2.5, 5, 10) if size * unit >= least_step)
+    first, last = math.floor(1 / step) + 1, math.floor(breaking / step + 1e-9) + 1
+    return sorted({1.0, own, *(round(step * each, 10) for each in range(first, last + 1))})
+
+
+def sensitivity_row(inference: Inference, gamma: float, refusals: set[str]) -> dict[str, Any]:
+    """Every answer at one gamma. One that is refused is NaN, and its reason joins `refusals`."""
+    alpha = inference.settings.alpha
+    return {
+        "pvalue_min": inference.smallest_pvalue(gamma),
+        "pvalue_max": inference.pvalue(0, gamma),
+        "estimate_low": or_nan(lambda: inference.estimate_range(gamma)[0], refusals),
+        "estimate_high": or_nan(lambda: inference.estimate_range(gamma)[1], refusals),
+        "lower": or_nan(lambda: inference.limit(gamma, alpha, GREATER), refusals),
+        "upper": or_nan(lambda: inference.limit(gamma, alpha, LESS), refusals),
+        "method": inference.method_at(gamma),
+    }
+
+
+def or_nan(answer: Callable[[], float], refusals: set[str]) -> float:
+    try:
+        return answer()
+    except UnavailableError as refusal:
+        refusals.add(str(refusal))
+        return math.nan

@@ -1,0 +1,85 @@
+"""The plain sentences of a summary."""
+
+import math
+
+from pandas_attrib.calibration import amplify
+from pandas_attrib.models.base import GREATER, LESS
+from pandas_attrib.models.inference import Inference
+from pandas_attrib.report import format_pvalue
+from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
+
+
+def finding(inference: Inference, lower: float, upper: float) -> str:
+    """What the limits say or, where they are refused, the p-value."""
+    settings, wording = inference.settings, inference.model.wording
+    proviso = f"if {wording.bias} is at most gamma = {settings.gamma:g}"
+    if settings.gamma == 1:
+        proviso = f"if there is no {wording.bias}"
+    if math.isnan(lower) or math.isnan(upper):
+        return f"The p-value for no effect is {at_most(inference)}, {proviso}."
+    claim, how_much = wording.claim, amount(inference, lower, upper)
+    if lower > upper:
+        claim = "no size of effect fits the data and the assumptions"
+    elif settings.alternative == "greater" and lower == 0 == inference.model.extremes[0]:
+        claim, how_much = f"it cannot be ruled out that {claim}", "none"
+    elif how_much in ("at least 1", "at most 1"):
+        claim = claim.replace(" were ", " was ", 1)
+    claim = claim.replace("{amount}", how_much)
+    return f"With {format_confidence(settings.alpha)} confidence, {claim}, {proviso}."
+
+
+def at_most(inference: Inference) -> str:
+    pvalue = inference.pvalue(0, inference.settings.gamma)
+    return f"at most {format_pvalue(pvalue).removeprefix('<')}"
+
+
+def amount(inference: Inference, lower: float, upper: float) -> str:
+    model, write = inference.model, effect_writer(inference)
+    limits = {
+        side: write(limit)
+        + (f" ({model.scales(limit)['fraction']:.1%})" if model.wording.shows_share else "")
+        for side, limit in ((GREATER, lower), (LESS, upper))
+        if side in inference.sides and math.isfinite(limit)
+    }
+    if len(limits) == 2:
+        return f"between {limits[GREATER]} and {limits[LESS]}"
+    if GREATER in limits:
+        return f"at least {limits[GREATER]}"
+    return f"at most {limits[LESS]}" if limits else "an amount that the data cannot bound"
+
+
+def sensitivity(inference: Inference) -> str:
+    """The sensitivity value, read as the two associations of an unobserved covariate."""
+    gamma, wording = inference.sensitivity_value, inference.model.wording
+    side = inference.stronger_side(0, 1.0)
+    is_opposed = side == LESS and inference.model.extremes[0] == 0
+    found = "the sign of an effect in the other direction" if is_opposed else "the finding"
+    if math.isinf(gamma):
+        return f"No amount of {wording.bias} would explain {found} away."
+    if gamma == 1:
+        gamma, test = 1.25, "the test"
+        if inference.sides == (LESS,):
+            test = "this test, which looks only for a negative effect,"
+        opening = f"Even without {wording.bias}, {test} does not reject the hypothesis of no "
+        opening += f"effect. For scale, gamma = {gamma}"
+    else:
+        opening = f"It would take {wording.bias} of gamma = {format_gamma(gamma)} to explain "
+        opening += f"{found} away. That"
+    # A round number near the point at which the two associations are equal.
+    on_treatment = max(float(f"{gamma + math.sqrt(gamma**2 - 1):.2g}"), 1.1)
+    on_outcome = float(f"{amplify(gamma, on_treatment):.3g}")
+    return (
+        f"{opening} is, for example, an unobserved covariate that multiplies the odds of treatment "
+        f"by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by {on_outcome:g} "
+        "(a reading that holds for pairs)."
+    )
+
+
+def warnings_and_assumptions(inference: Inference) -> list[str]:
+    model, own = inference.model, inference.cautions
+    paragraphs = [f"Warning: {caution}" for caution in own]
+    if inference.is_exact_only_without_bias and model.n_informative:
+        approximate = model.cautions(inference.settings, "normal")
+        paragraphs += [f"Above gamma 1: {each}" for each in approximate if each not in own]
+    assumptions = enumerate(model.wording.assumptions, start=1)
+    return [*paragraphs, "Assumptions: " + " ".join(f"({n}) {text}" for n, text in assumptions)]
