@@ -380,7 +380,7 @@ class AttribAccessor:
         --------
         >>> import numpy as np, pandas as pd
         >>> group = ["smoker", "never", "former"] * 100
-        >>> y = np.tile([2, 0, 1], 100) + np.random.default_rng(1).normal(size=300)
+        >>> y = np.tile([2, 0, 1], 100) + np.random.default_rng(0).normal(size=300)
         >>> df = pd.DataFrame({"set": np.arange(300) // 3, "group": group, "y": y})
         >>> result = df.attrib.versions("y ~ I(group == 'smoker') | set", version="group")
         >>> result.lower < 1 and 2 < result.upper

@@ -9,6 +9,8 @@ import dataclasses
 import importlib
 from typing import Any
 
+import numpy as np
+
 from pandas_attrib.study.records import Source, Study, Tally
 
 FORMAT = 1
@@ -58,13 +60,22 @@ def flatten(value: Any) -> Any:
         return "dict", {key: flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return "list" if isinstance(value, list) else "tuple", [flatten(item) for item in value]
-    return "value", value
+    if isinstance(value, np.ndarray):
+        # numpy's own pickles name its internals, which have moved between releases.
+        items = value.ravel().tolist() if value.dtype == object else value.tobytes()
+        return "array", (value.dtype.str, value.shape, items)
+    return "value", value.item() if isinstance(value, np.generic) else value
 
 
 def _rebuild(tagged: Any) -> Any:
     tag, content = tagged
     if tag == "value":
         return content
+    if tag == "array":
+        dtype, shape, items = content
+        if isinstance(items, bytes):
+            return np.frombuffer(items, dtype).reshape(shape).copy()
+        return np.fromiter(items, dtype=object).reshape(shape)
     if tag in ("list", "tuple"):
         items = [_rebuild(item) for item in content]
         return items if tag == "list" else tuple(items)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pandas_attrib.arrays import Ints
 from pandas_attrib.errors import UnavailableError
-from pandas_attrib.models.base import Method, Settings, Wording
+from pandas_attrib.models.base import GREATER, LESS, Method, Settings, Wording
 from pandas_attrib.models.counts import CountModel
 from pandas_attrib.models.event_wording import describe
 from pandas_attrib.nulls.normal import Moments
@@ -56,12 +56,18 @@ class Attributable(EventModel):
         return self.patterns.is_exact_feasible
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        notes = []
+        if self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
+            notes.append(
+                "Even without bias the estimate is a range, because the data do not show which "
+                "sets the affected people are in."
+            )
         if settings.method == "auto" and not self.patterns.is_exact_feasible:
-            return [
+            notes.append(
                 "These sets allow too many patterns of effects for exact limits, so every answer "
                 'is approximate. method="exact" gives the exact test of no effect.'
-            ]
-        return []
+            )
+        return notes
 
 
 def worst_tail(patterns: Patterns, value: int, gamma: float, side: int, method: Method) -> float:

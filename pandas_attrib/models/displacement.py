@@ -79,7 +79,9 @@ class Displacement(CountModel):
         self._ranking = Ranking(study, descending=direction == "increase", seed=seed)
         # The events there would be without treatment.
         self._untreated_events = study.nobs - k if direction == "increase" else k
-        self._patterns = lru_cache(maxsize=64)(self._build_patterns)
+        # Kinds are small and slow to count; patterns may be large.
+        self._kinds = lru_cache(maxsize=64)(self._ranking.kinds)
+        self._patterns = lru_cache(maxsize=2)(self._build_patterns)
         self.denominator = self._ranking.n_treated
         most = study.nobs - self._untreated_events
         # No more can have been displaced than there are treated people past the threshold.
@@ -207,4 +209,4 @@ class Displacement(CountModel):
         return self._ranking.split(events, ties_to_treated=side != GREATER)
 
     def _build_patterns(self, treated_events: int, control_events: int) -> Patterns:
-        return Patterns(self._ranking.kinds(treated_events, control_events), removes=False)
+        return Patterns(self._kinds(treated_events, control_events), removes=False)

@@ -4,6 +4,7 @@ from functools import cache, cached_property
 
 from pandas_attrib.models.base import GREATER, LESS, Method, Model, Settings
 from pandas_attrib.models.inversion import breaking_gamma
+from pandas_attrib.nulls.patterns.box_search import UpperBound
 
 
 class Inference:
@@ -27,6 +28,10 @@ class Inference:
 
     def tail(self, value: float, gamma: float, side: int) -> float:
         return max(self._pvalue(value, at, side, method) for at, method in self._bases(gamma))
+
+    def is_upper_bound(self, value: float, gamma: float, side: int) -> bool:
+        """Whether the exact search ran past its budget, and erred upward."""
+        return isinstance(self.tail(value, gamma, side), UpperBound)
 
     def pvalue(self, value: float, gamma: float) -> float:
         return _combined([self.tail(value, gamma, side) for side in self.sides])

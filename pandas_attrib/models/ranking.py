@@ -16,8 +16,8 @@ class Ranking:
         if seed is None:
             order = np.argsort(signed)
         else:
-            shuffled = np.random.default_rng(seed).permutation(study.nobs)
-            order = shuffled[np.argsort(signed[shuffled], kind="stable")]
+            # numpy keeps this raw stream the same in every release, so a stored result does too.
+            order = np.lexsort((np.random.PCG64(seed).random_raw(study.nobs), signed))
         self._sorted = signed[order]
         is_treated, sets = study.treated[order], study.sets[order]
         self._treated_places = np.flatnonzero(is_treated)

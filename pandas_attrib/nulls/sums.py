@@ -160,7 +160,7 @@ class _Tilted:
         return log_square / 2, np.arctan2(rise, 1 - drop)
 
     def _sum(self, terms: Floats) -> Floats:
-        return np.add.reduceat(terms, self.laws.starts, dtype=np.float64)
+        return np.add.reduceat(terms, self.laws.starts)
 
 
 def _angles(terms: int, variance: float) -> Floats:
@@ -170,4 +170,4 @@ def _angles(terms: int, variance: float) -> Floats:
     """
     spacing = 2 * math.pi / (2 * terms + 1)
     widest = 2 * math.asin(math.sqrt(NEGLIGIBLE / max(2 * variance, NEGLIGIBLE)))
-    return spacing * np.arange(1, min(terms, math.ceil(widest / spacing)) + 1)
+    return spacing * np.arange(1, min(terms, math.ceil(widest / spacing)) + 1, dtype=np.float64)

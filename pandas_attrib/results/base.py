@@ -11,7 +11,6 @@ from pandas_attrib import options
 from pandas_attrib.errors import warn
 from pandas_attrib.models.base import GREATER, LESS, Method, Model, Settings
 from pandas_attrib.models.inference import Inference
-from pandas_attrib.nulls.patterns.box_search import UpperBound
 from pandas_attrib.results import plots, summaries
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
@@ -138,7 +137,7 @@ class Result(Stored):
         possible = min(max(value, self._model.extremes[0]), self._model.extremes[1])
         side, method = self._inference.stronger_side(value, gamma), self._inference.method_at(gamma)
         moments = self._model.moments(possible, gamma, side)
-        is_bound = isinstance(self._inference.tail(value, gamma, side), UpperBound)
+        is_bound = self._inference.is_upper_bound(value, gamma, side)
         return HypothesisTest(
             value=value,
             gamma=gamma,

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-_INK, _ACCENT, _GUIDE = "#1b4f72", "#b9541b", "#6b6b6b"
+_INK, _SHADE, _ACCENT, _GUIDE = "#1b4f72", "#ccd9e3", "#b9541b", "#6b6b6b"
 _GAMMA, _ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
 _GAMMAS_DRAWN, _VALUES_DRAWN = 25, 101
 
@@ -35,10 +35,13 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
         _mark_alpha(ax, alpha)
         ax.set_ylabel("P-value for no effect")
     else:
+        # A small count moves in steps; between two gammas, show the wider limit.
+        is_coarse = isinstance(inference.model, CountModel) and inference.model.denominator <= 100
+        drawstyle = "steps-pre" if is_coarse else "default"
         for side in inference.sides:
             name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
             label = f"{format_confidence(alpha)} {name} limit"
-            ax.plot(gammas, column[name], style, color=_INK, label=label)
+            ax.plot(gammas, column[name], style, color=_INK, label=label, drawstyle=drawstyle)
         _shade_estimates(inference, ax, gammas, column["estimate_low"], column["estimate_high"])
         ax.axhline(0, color=_GUIDE, lw=0.8, zorder=0)
         _label_effect(inference, ax.yaxis)
@@ -105,7 +108,7 @@ def _shade_estimates(
 ) -> None:
     """Beside one limit, only the estimate on its side: the other would dwarf it."""
     if len(inference.sides) == 2:
-        ax.fill_between(gammas, low, high, color=_INK, alpha=0.15, lw=0, label="Range of estimates")
+        ax.fill_between(gammas, low, high, color=_SHADE, lw=1.5, label="Range of estimates")
     elif inference.sides == (GREATER,):
         ax.plot(gammas, low, "--", color=_GUIDE, label="Lowest estimate")
     else:

@@ -1,0 +1,56 @@
+"""What a release stored opens whole in every later one.
+
+`stored/format_1.pickle` was written in format 1 and is never written again. It holds one of each
+public object, beside the answers that the object gave then.
+"""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pandas_attrib import BalanceResult, MatchedSets, Result, stored
+
+FORMAT_1 = Path(__file__).parent / "stored" / "format_1.pickle"
+
+
+def answers(thing):
+    if isinstance(thing, Result):
+        return [thing.pvalue, thing.lower, thing.upper, *thing.estimate_range, thing.nobs]
+    if isinstance(thing, MatchedSets):
+        return [*map(str, thing.table.index), *thing.counts.to_numpy().ravel().tolist()]
+    if isinstance(thing, BalanceResult):
+        return [*thing.table.index, *thing.table.to_numpy().ravel().tolist()]
+    return list(vars(thing).values())
+
+
+def test_format_1_opens_with_the_same_answers():
+    contents = pickle.loads(FORMAT_1.read_bytes())
+    assert len(contents) == 13
+    for thing, expected in contents:
+        assert answers(thing) == [
+            each if isinstance(each, str) else pytest.approx(each, rel=1e-7) for each in expected
+        ]
+        assert not hasattr(thing, "summary") or str(thing.summary())
+
+
+def test_a_pickle_names_nothing_of_ours_or_numpys_but_restore():
+    things = [thing for thing, _ in pickle.loads(FORMAT_1.read_bytes())]
+    operations = pickletools.genops(pickle.dumps(things, protocol=3))
+    names = {argument for operation, argument, _ in operations if operation.name == "GLOBAL"}
+    assert names == {"pandas_attrib.stored restore"}
+
+
+def test_options_given_as_numpy_scalars_are_stored_plainly():
+    frame = pd.DataFrame({"y": np.arange(20.0), "z": np.arange(20) % 2})
+    result = frame.attrib.displacement("y ~ z", k=np.int64(7), gamma=np.float32(1.5))
+    assert b"numpy" not in pickle.dumps(result)
+    assert pickle.loads(pickle.dumps(result)).pvalue == result.pvalue
+
+
+def test_a_later_format_is_refused_with_the_fix():
+    with pytest.raises(ValueError, match="Upgrade pandas-attrib"):
+        stored.restore(stored.FORMAT + 1, "EffectResult", None)
