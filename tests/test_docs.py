@@ -150,6 +150,7 @@ def test_the_reference_has_every_public_name():
         ("{} sets | refused", sets._MOST_TABLE_ROWS),
         ("{} cases", counts.FARTHEST),
         ("up to {} people", additive._SMALL_STUDY),
+        ("up to {} for the other", additive._SMALL_RANKED_STUDY),
     ],
 )
 def test_the_stated_limits_are_those_in_force(phrase, limit):
