@@ -1,0 +1,1 @@
+"""How often each confidence limit misses the truth under the worst bias that gamma allows."""
