@@ -100,10 +100,10 @@ class Additive(Model):
 
     def __init__(self, study: Study, statistic: str, scorer: scores.Scorer) -> None:
         self.data, self.statistic, self._scorer = study, statistic, scorer
-        self._outcomes = AdjustedOutcomes(study)
-        self.n_informative = self._outcomes.count_informative()
-        self._law = lru_cache(maxsize=2)(partial(ScoreSums, self._outcomes.layouts))
-        self._scored = lru_cache(maxsize=1)(self._score)
+        self.outcomes = AdjustedOutcomes(study)
+        self.n_informative = self.outcomes.count_informative()
+        self._law = lru_cache(maxsize=2)(partial(ScoreSums, self.outcomes.layouts))
+        self.scored = lru_cache(maxsize=1)(self._score)
         self._moments = lru_cache(maxsize=4096)(self._find_moments)
         self._limit = cache(self._find_limit)
 
@@ -134,7 +134,7 @@ class Additive(Model):
     def pvalue(self, value: float, gamma: float, side: int, method: Method) -> float:
         if method == "normal":
             return self.moments(value, gamma, side).tail(side)
-        (block,), (ranks,) = self._scored(value)
+        (block,), (ranks,) = self.scored(value)
         if self.statistic == "signed-rank":
             observed = ranks.sum(where=block.treated == (side > 0))
             return rank_sums.signed_rank_tail(ranks[1], observed, gamma)
@@ -171,7 +171,7 @@ class Additive(Model):
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions = approximation.for_scores(self, settings) if method == "normal" else []
         if isinstance(huber := self._scorer, Huber) and any(
-            huber.has_zero_scale(self._outcomes.at(tau)) for tau in self._effects_with_most_ties()
+            huber.has_zero_scale(self.outcomes.at(tau)) for tau in self._effects_with_most_ties()
         ):
             cautions.append(
                 f"So many values of {self.data.source.outcome!r} tie within sets that Huber's "
@@ -180,7 +180,7 @@ class Additive(Model):
         return cautions
 
     def _effects_with_most_ties(self) -> set[float]:
-        return {0.0, self._outcomes.landmarks.start}
+        return {0.0, self.outcomes.landmarks.start}
 
     def _find_limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
         critical, search = critical_deviate(alpha), self._search(side)
@@ -206,7 +206,7 @@ class Additive(Model):
 
     def _search(self, side: int) -> RootSearch:
         """Searches run on ``side * tau``, where the evidence for `side` falls."""
-        start, scale, extent = self._outcomes.landmarks
+        start, scale, extent = self.outcomes.landmarks
         step = 4 * scale / math.sqrt(self.data.nobs)
         return RootSearch(side * start, step, tolerance=1e-9 * scale, farthest=1e8 * extent)
 
@@ -214,13 +214,13 @@ class Additive(Model):
         return side * self.moments(side * signed, gamma, side).deviate
 
     def _score(self, tau: float) -> tuple[list[Block], list[Floats]]:
-        blocks = self._outcomes.at(tau)
+        blocks = self.outcomes.at(tau)
         return blocks, self._scorer(blocks)
 
     def _find_moments(self, tau: float, gamma: float, side: int) -> Moments:
         statistic = chance = 0.0
         falling = []
-        for layout, block, score in zip(self._outcomes.layouts, *self._scored(tau), strict=True):
+        for layout, block, score in zip(self.outcomes.layouts, *self.scored(tau), strict=True):
             # Subtracting a score first leaves a set of equal scores exactly 0.
             centred = score - score[0]
             centre = centred.mean(axis=0)

@@ -130,10 +130,10 @@ class _Sets(NamedTuple):
 
 def _scores_to_check(model: "Additive") -> list[list[_Sets]]:
     """The scores near the estimate, which set the limits, and under no effect."""
-    found, start = [], model._outcomes.landmarks.start
+    found, start = [], model.outcomes.landmarks.start
     for effect in [start, 0.0] if start and model.data.nobs <= _MOST_SCORED_TWICE else [start]:
         sets = []
-        for layout, scores in zip(model._outcomes.layouts, model._scored(effect)[1], strict=True):
+        for layout, scores in zip(model.outcomes.layouts, model.scored(effect)[1], strict=True):
             # Subtracting a score first leaves a set of equal scores exactly 0.
             centred = scores - scores[0]
             centred -= centred.mean(axis=0)

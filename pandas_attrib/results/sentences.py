@@ -68,9 +68,10 @@ def sensitivity(inference: Inference) -> str:
     # A round number near the point at which the two associations are equal.
     on_treatment = max(float(f"{gamma + math.sqrt(gamma**2 - 1):.2g}"), 1.1)
     on_outcome = float(f"{amplify(gamma, on_treatment):.3g}")
+    treatment = "treatment" if inference.model.design == "cohort" else "exposure"
     return (
-        f"{opening} is, for example, an unobserved covariate that multiplies the odds of treatment "
-        f"by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by {on_outcome:g} "
+        f"{opening} is, for example, an unobserved covariate that multiplies the odds of "
+        f"{treatment} by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by {on_outcome:g} "
         "(a reading that holds for pairs)."
     )
 

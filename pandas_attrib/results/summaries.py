@@ -54,11 +54,16 @@ def _opening_tables(inference: Inference) -> list[Table]:
 
 def _study(model: Model) -> Table:
     data, source, shapes = model.data, model.data.source, model.data.shapes
+    treated, shape = (
+        ("treated", "Treated:controls")
+        if model.design == "cohort"
+        else ("exposed", "Exposed:unexposed")
+    )
     facts = [
         ("Outcome", source.describe_outcome()),
         ("Treatment", source.describe_treatment()),
         ("Design", model.design),
-        ("Observations", f"{data.nobs:,} ({shapes[:, 1] @ shapes[:, 2]:,} treated)"),
+        ("Observations", f"{data.nobs:,} ({shapes[:, 1] @ shapes[:, 2]:,} {treated})"),
     ]
     if data.n_sets == 1:
         facts.append(("Sets", "1 (unmatched)"))
@@ -68,7 +73,7 @@ def _study(model: Model) -> Table:
         if others := sum(count for *_, count in commonest[_SHAPES_SHOWN:]):
             listed.append(f"{others:,} other")
         facts.append(("Sets", f"{data.n_sets:,}" + (f", by {source.sets}" if source.sets else "")))
-        facts.append(("Treated:controls", ", ".join(listed) or "none"))
+        facts.append((shape, ", ".join(listed) or "none"))
     facts.append(("Informative sets", f"{model.n_informative:,}"))
     return Table([*facts, ("Rows left out", source.describe_left_out()), *model.wording.facts])
 
