@@ -71,8 +71,8 @@ def sensitivity(inference: Inference) -> str:
     treatment = "treatment" if inference.model.design == "cohort" else "exposure"
     return (
         f"{opening} is, for example, an unobserved covariate that multiplies the odds of "
-        f"{treatment} by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by {on_outcome:g} "
-        "(a reading that holds for pairs)."
+        f"{treatment} by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by "
+        f"{on_outcome:g} (a reading that holds for pairs)."
     )
 
 
