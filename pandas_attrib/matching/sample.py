@@ -1,6 +1,5 @@
 """The people to be matched or compared, from ``"treatment ~ covariates | set"`` or keywords."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +11,9 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.matching.covariates import read_covariates
 from pandas_attrib.study.coding import read_binary
 from pandas_attrib.study.expressions import read_term
-from pandas_attrib.study.formula import Term, split_outside_brackets
+from pandas_attrib.study.formula import Term, split_outside_brackets, split_right_side
 
 _FORM = '"treatment ~ age + sex"'
-_STRATA = re.compile(r"strata\s*\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -84,16 +82,7 @@ def _parse(formula: Any) -> Terms:
     sides = split_outside_brackets(formula, "~") if isinstance(formula, str) else []
     if len(sides) != 2 or not all(sides):
         raise DataError(f"The formula must be text such as {_FORM}; got {formula!r}.")
-    right, *after_bar = split_outside_brackets(sides[1], "|")
-    sets = [term for part in after_bar for term in split_outside_brackets(part, "+")]
-    others = []
-    for term in split_outside_brackets(right, "+"):
-        if strata := _STRATA.fullmatch(term):
-            sets += split_outside_brackets(strata[1], ",")
-        else:
-            others.append(term)
-    if len(after_bar) > 1 or not all([*others, *sets]):
-        raise DataError(f"The formula {formula!r} lacks a term or has two '|'. Write {_FORM}.")
+    others, sets = split_right_side(formula, sides[1], _FORM)
     try:
         parsed = patsy.ModelDesc.from_formula(" + ".join(others)).rhs_termlist
     except patsy.PatsyError as error:

@@ -95,26 +95,12 @@ def _parse(formula: str) -> Roles:
     if len(sides) > 2 or (len(sides) == 1 and len(split_outside_brackets(formula, "|")) == 1):
         raise DataError(f"The formula {formula!r} needs exactly one '~', as in {_FORM}.")
     left = sides[0] if len(sides) == 2 else ""
-    right, *after_bar = split_outside_brackets(sides[-1], "|")
-    if len(after_bar) > 1:
-        raise DataError(
-            f"The formula {formula!r} has more than one '|'. For a key of several columns write "
-            '"| site + pair"; for a logical or, use I(a | b).'
-        )
+    treatments, sets = split_right_side(formula, sides[-1], _FORM)
     if len(split_outside_brackets(left, "+|")) > 1:
         raise DataError(
             f"The formula {formula!r} has more than one outcome. Analyse one at a time, or "
             f"combine them as I({left})."
         )
-    sets = split_outside_brackets(after_bar[0], "+") if after_bar else []
-    treatments = []
-    for term in split_outside_brackets(right, "+"):
-        if strata := _STRATA.fullmatch(term):
-            sets += split_outside_brackets(strata[1], ",")
-        else:
-            treatments.append(term)
-    if not treatments or not all([*treatments, *sets]):
-        raise DataError(f"A term is missing from the formula {formula!r}. Write it as {_FORM}.")
     if len(treatments) > 1:
         raise DataError(
             f"The formula {formula!r} has extra terms ({', '.join(treatments[1:])}), and takes "
@@ -126,6 +112,25 @@ def _parse(formula: str) -> Roles:
         Term(treatments[0], True),
         tuple(Term(term, True) for term in sets),
     )
+
+
+def split_right_side(formula: str, side: str, form: str) -> tuple[list[str], list[str]]:
+    """The terms after '~', and apart from them the sets: those after '|' or in ``strata()``."""
+    before_bar, *after_bar = split_outside_brackets(side, "|")
+    if len(after_bar) > 1:
+        raise DataError(
+            f"The formula {formula!r} has more than one '|'. For a key of several columns write "
+            '"| site + pair"; for a logical or, use I(a | b).'
+        )
+    terms, sets = [], split_outside_brackets(after_bar[0], "+") if after_bar else []
+    for term in split_outside_brackets(before_bar, "+"):
+        if strata := _STRATA.fullmatch(term):
+            sets += split_outside_brackets(strata[1], ",")
+        else:
+            terms.append(term)
+    if not terms or not all([*terms, *sets]):
+        raise DataError(f"A term is missing from the formula {formula!r}. Write it as {form}.")
+    return terms, sets
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:

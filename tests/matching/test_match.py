@@ -194,7 +194,7 @@ def test_a_category_of_controls_alone_does_not_widen_the_caliper(frame):
         (None, {}, "No treatment"),
         ("z ~ age | site", {}, "exact="),
         ("z ~ agee", {}, "Did you mean 'age'"),
-        ("z ~ age +", {}, "lacks a term"),
+        ("z ~ age +", {}, "term is missing"),
         ("z ~ np.log(sex)", {}, "infinite"),
         ("z ~ C(age)", {}, "too many columns"),
         ("I(z > 5) ~ age", {}, "0 treated and 120 controls"),
