@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.models.base import Method, Wording
 from pandas_attrib.models.binary import EventModel, flip_outcome, worst_tail
 from pandas_attrib.models.event_wording import describe
-from pandas_attrib.models.inversion import first_true
+from pandas_attrib.models.inversion import first_true, rough_root
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import Patterns
 from pandas_attrib.nulls.patterns.strata import TablePatterns
@@ -116,6 +117,7 @@ class TotalEffect(NetModel):
         """
         treated, controls = self._parts
 
+        @cache
         def tests(signed: int) -> list[tuple[float, NetEffect, int]]:
             shares = zip(self._parts, (side * signed, total - side * signed), strict=True)
             return [(part.tail(share, gamma, side, method), part, share) for part, share in shares]
@@ -124,10 +126,19 @@ class TotalEffect(NetModel):
             on_treated, on_controls = tests(signed)
             return on_treated[0] >= on_controls[0]
 
+        def deviate_gap(signed: int) -> float:
+            on_treated = treated.moments(side * signed, gamma, side).deviate
+            on_controls = controls.moments(total - side * signed, gamma, side).deviate
+            return side * (on_treated - on_controls) if on_treated != on_controls else 0.0
+
         least = max(treated.extremes[0], total - controls.extremes[1])
         most = min(treated.extremes[1], total - controls.extremes[0])
         low, high = sorted((side * int(least), side * int(most)))
-        crossing = first_true(has_crossed, low, high, side * total // 2)
+        guess = rough_root(deviate_gap, low, high)
+        # Far from the data both p-values are 0, or both 1, over a long stretch.
+        if tests(guess)[0][0] == tests(guess)[1][0]:
+            return tests(guess)[0]
+        crossing = first_true(has_crossed, low, high, guess)
         splits = (
             min(tests(at), key=lambda test: test[0]) for at in (max(crossing - 1, low), crossing)
         )

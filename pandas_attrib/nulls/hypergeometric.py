@@ -61,15 +61,34 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
     return least + mean, variance
 
 
+def upper_tail(size: Ints, treated: Ints, events: Ints, observed: int, odds: float) -> float:
+    """P(X >= observed) for one table, from no more of its law than bears on that."""
+    mean, variance = (float(each[0]) for each in _rough_moments(size, treated, events, odds))
+    beyond = max(observed - mean, 0)
+    if beyond > reach(variance + 1, UNDERFLOW) + 2:
+        return 0.0
+    _, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE, beyond)
+    in_tail = value >= observed
+    return 1.0 if in_tail.all() else min(1.0, float(np.exp(log_probability[in_tail]).sum()))
+
+
 def log_probabilities(
-    size: Ints, treated: Ints, events: Ints, odds: float, log_odds_against: float = UNDERFLOW
+    size: Ints,
+    treated: Ints,
+    events: Ints,
+    odds: float,
+    log_odds_against: float = UNDERFLOW,
+    further: float = 0,
 ) -> tuple[Ints, Ints, Floats]:
-    """(table, value, log probability) for every value that is not too rare, table by table."""
+    """(table, value, log probability) for every value that is not too rare, table by table.
+
+    The values run on `further` above that.
+    """
     least, most = support(size, treated, events)
     mean, variance = _rough_moments(size, treated, events, odds)
     width = reach(variance + 1, log_odds_against) + 2
     first = np.maximum(least, np.floor(mean - width).astype(np.int64))
-    lengths = np.minimum(most, np.ceil(mean + width).astype(np.int64)) - first + 1
+    lengths = np.minimum(most, np.ceil(mean + width + further).astype(np.int64)) - first + 1
     starts = np.cumsum(lengths) - lengths
     table, position = ragged_range(lengths)
     value = first[table] + position

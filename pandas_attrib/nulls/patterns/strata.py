@@ -2,8 +2,6 @@
 
 from functools import lru_cache, partial
 
-import numpy as np
-
 from pandas_attrib.arrays import Ints
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.patterns.allocation import Allocation
@@ -27,9 +25,7 @@ class TablePatterns:
 
     def tail(self, attributed: int, gamma: float, side: int) -> float:
         table = self._adjusted(attributed, side=side)
-        _, value, log_probability = hypergeometric.log_probabilities(*table.margins, gamma)
-        in_tail = value >= table.observed[0]
-        return 1.0 if in_tail.all() else min(1.0, float(np.exp(log_probability[in_tail]).sum()))
+        return hypergeometric.upper_tail(*table.margins, int(table.observed[0]), gamma)
 
 
 class StrataPatterns:
