@@ -161,5 +161,7 @@ def _latex(text: str) -> str:
 
 def _inert(cell: str) -> str:
     """Keep a spreadsheet from running a label as a formula."""
-    looks_like_formula = cell.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    looks_like_formula = cell.startswith(("=", "+", "-", "@")) and not all(
+        map(_NUMBER.fullmatch, cell.split(" to "))
+    )
     return "'" + cell if looks_like_formula else cell

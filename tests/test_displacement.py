@@ -1,5 +1,7 @@
 """Displacements against a plain scan with enumerated patterns."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,3 +135,16 @@ def test_bad_options(options, error, message):
     frame = random_frame(np.random.default_rng(7), "pairs", 5)
     with pytest.raises(error, match=message):
         frame.attrib.displacement(FORMULA, **options)
+
+
+def test_sensitivity_value_warns_where_a_smaller_count_gives_way_sooner():
+    frame = random_frame(np.random.default_rng(8), "controls", 150, effect=2, decimals=1)
+    result, warned = frame.attrib.displacement(FORMULA, quantile=0.8), []
+    for value in range(25):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            gamma = result.sensitivity_value(value)
+        lower = result.sensitivity([gamma * (1 - 1e-6)])["lower"].item()
+        warned.append(bool(caught))
+        assert warned[-1] == (lower <= value)
+    assert any(warned) and not all(warned)

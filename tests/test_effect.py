@@ -156,6 +156,7 @@ def test_prevent_is_cause_with_the_outcome_flipped():
     [
         ([(2, 1, 1, 1), (2, 2, 1, 1)], "case-referent"),
         ([(2, 1, 1, 1), (3, 1, 0, 0)], "cohort"),
+        ([(2, 1, 1, 1), (1, 0, 1, 0)], "cohort"),
         ([(9, 4, 3, 3)], "cohort"),
     ],
 )

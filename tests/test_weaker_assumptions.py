@@ -216,3 +216,17 @@ COHORT, CASES = [(2, 1, 2, 1), (2, 1, 1, 1)], [(2, 2, 1, 1), (2, 1, 1, 1)]
 def test_what_the_theory_does_not_cover_is_refused(sets, options, advice):
     with pytest.raises(ValueError, match=advice):
         effect_of(sets, **options)
+
+
+def test_no_limit_at_a_gamma_below_the_floor_on_probabilities():
+    result = pairs(90, 8, calibration="average", gamma=3, min_probability=0.7)
+    with pytest.raises(ValueError, match="raise gamma"):
+        result.conf_int(gamma=2)
+    with pytest.warns(UserWarning, match="raise gamma"):
+        assert result.sensitivity([2, 3])["lower"].isna().tolist() == [True, False]
+    assert f"at least {result.lower} of" in str(result.summary())
+
+
+def test_average_bias_of_a_preventive_treatment_is_about_those_without_the_event():
+    result = pairs(5, 40, design="cohort", calibration="average", direction="prevent")
+    assert "the one without the event is the treated" in " ".join(str(result.summary()).split())

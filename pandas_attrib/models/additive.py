@@ -158,10 +158,11 @@ class Additive(Model):
         return bool(self.statistic == "rank-sum" and self.data.n_sets == gamma == 1 and is_small)
 
     def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        return self._limit(gamma, alpha, side, method)
+        # Adding 0 turns the mirrored search's -0.0 into 0.0.
+        return self._limit(gamma, alpha, side, method) + 0.0
 
     def estimate(self, gamma: float, side: int) -> float:
-        return side * self._search(side).middle_root(partial(self._deviate, gamma, side))
+        return side * self._search(side).middle_root(partial(self._deviate, gamma, side)) + 0.0
 
     def checked_value(self, value: float) -> float:
         if not options.is_number(value):

@@ -32,9 +32,9 @@ class AverageBias(Attributable):
 
     @property
     def wording(self) -> Wording:
-        plain = super().wording
+        plain, has = super().wording, "with" if self.direction == "cause" else "without"
         bias = (
-            "Averaged over the discordant pairs, the chance that the one with the event is the "
+            f"Averaged over the discordant pairs, the chance that the one {has} the event is the "
             "treated one is at most gamma / (1 + gamma); single pairs may be biased without limit."
         )
         if self._min_probability:
@@ -67,11 +67,11 @@ class AverageBias(Attributable):
         return super().tail(0, self._least_odds(gamma), side, method)
 
     def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        self._require_limits()
+        self._require_limits(gamma)
         return super().limit(gamma, alpha, side, method)
 
     def estimate(self, gamma: float, side: int) -> float:
-        self._require_limits()
+        self._require_limits(gamma)
         return super().estimate(gamma, side)
 
     def implied_gamma(self, lower: float, gamma: float) -> float:
@@ -88,7 +88,7 @@ class AverageBias(Attributable):
     def _binomial(self, attributed: int, gamma: float) -> tuple[int, int, float]:
         """The successes, trials and odds of success of the discordant pairs not attributed."""
         if attributed:
-            self._require_limits()
+            self._require_limits(gamma)
         attributed = min(attributed, self._successes)
         trials = self.n_informative - attributed
         # Gamma / (1 + gamma) - least, the share of each attributed pair that the others inherit.
@@ -103,6 +103,16 @@ class AverageBias(Attributable):
         least = self._min_probability
         return min(max(least / (1 - least), 1e-100), gamma)
 
-    def _require_limits(self) -> None:
+    def _require_limits(self, gamma: float) -> None:
         if self.design == "cohort":
             raise UnavailableError(_NOT_FOR_COHORTS)
+        check_floor(self._min_probability, gamma)
+
+
+def check_floor(min_probability: float, gamma: float) -> None:
+    """No pair's chance can be bounded from below by more than their average."""
+    if min_probability > gamma / (1 + gamma) * (1 + 1e-12) or min_probability == 1:
+        raise UnavailableError(
+            f"There is no limit at a gamma whose average probability, gamma / (1 + gamma), is "
+            f"below min_probability={min_probability:g}. Lower it, or raise gamma."
+        )

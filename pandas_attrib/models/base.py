@@ -68,6 +68,8 @@ class Model(ABC):
     n_informative: int
     # The logical extremes of the effect.
     extremes: tuple[float, float]
+    # Whether rejecting a value is known to reject every value further from the data.
+    is_monotone = True
 
     @property
     @abstractmethod

@@ -67,6 +67,7 @@ class Displacement(CountModel):
     """
 
     data: Study
+    is_monotone = False
 
     def __init__(
         self, study: Study, k: int, quantile: float | None, direction: str, seed: int | None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pandas_attrib import options
-from pandas_attrib.models.average_bias import AverageBias
+from pandas_attrib.models.average_bias import AverageBias, check_floor
 from pandas_attrib.models.base import Settings
 from pandas_attrib.models.binary import Attributable, EventModel
 from pandas_attrib.models.net_effect import NetCases, NetEffect, TotalEffect
@@ -75,8 +75,10 @@ def _resolve_design(tally: Tally, design: str) -> str:
         return design
     if declared != "auto":
         return declared
-    treated, events = tally.kinds[:, 1], tally.kinds[:, 2]
-    return "case-referent" if events.max() <= 1 and (treated != 1).any() else "cohort"
+    size, treated, events = tally.kinds.T[:3]
+    # Someone left alone by a missing partner says nothing about the design.
+    is_case_referent = events.max() <= 1 and (treated[size > 1] != 1).any()
+    return "case-referent" if is_case_referent else "cohort"
 
 
 def _require_pairs(tally: Tally, option: str, instead: str) -> None:
@@ -94,12 +96,7 @@ def _check_average(settings: Settings, min_probability: float) -> None:
             'calibration="average" bounds the bias in one direction, so it gives no upper limit. '
             'Use alternative="greater", or calibration="worst".'
         )
-    average = settings.gamma / (1 + settings.gamma)
-    if min_probability > average * (1 + 1e-12) or min_probability == 1:
-        raise ValueError(
-            f"min_probability={min_probability:g} exceeds the average probability that gamma "
-            f"allows, gamma / (1 + gamma) = {average:.4g}. Lower it, or raise gamma."
-        )
+    check_floor(min_probability, settings.gamma)
 
 
 def _net_effect(tally: Tally, design: str, direction: str, target: str) -> EventModel:

@@ -9,7 +9,7 @@ UNSEEN_TIES = (
     "those ties broken at random; ties that the treatment broke may make the full count larger."
 )
 _CASE_CASE = (
-    "The exposure does not cause cases of the comparison type.",
+    "The exposure does not cause cases of the comparison type, nor prevent them.",
     "The exposure does not change a case from one type to the other.",
 )
 

@@ -68,6 +68,13 @@ class Inference:
         # Exact tails cost more, so their search starts from the normal answer.
         return breaking_gamma(lambda at: self.tail(value, at, side), level, normal)
 
+    def rejects_all_beyond(self, value: float, gamma: float, alpha: float) -> bool:
+        """Given that `value` is rejected, whether it also lies outside the interval."""
+        if self.model.is_monotone:
+            return True
+        side = self.stronger_side(value, gamma)
+        return side * self.limit(gamma, alpha, side) > side * value
+
     @cached_property
     def sensitivity_value(self) -> float:
         return self.breaking_gamma(0, self.settings.alpha)

@@ -1,6 +1,7 @@
 """The result protocol, written once."""
 
 import importlib
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -165,8 +166,20 @@ class Result(Stored):
 
     def sensitivity_value(self, value: float = 0, alpha: float | None = None) -> float:
         """The gamma at which the test of `value` stops rejecting; 1.0 if it never rejects."""
-        value = self._model.checked_value(value)
-        return self._inference.breaking_gamma(value, self._checked_alpha(alpha))
+        value, alpha = self._model.checked_value(value), self._checked_alpha(alpha)
+        gamma = self._inference.breaking_gamma(value, alpha)
+        just_below = max(gamma * (1 - 1e-6), 1.0)
+        if (
+            value
+            and 1 < gamma < math.inf
+            and not self._inference.rejects_all_beyond(value, just_below, alpha)
+        ):
+            warn(
+                f"This is the sensitivity value of exactly {value:,}. A count further from the "
+                "data becomes plausible at a smaller gamma, so for a claim of at least or at most "
+                "so many, read the limits from sensitivity() instead."
+            )
+        return gamma
 
     def summary(self) -> "Summary":
         """The study, the inference and its sensitivity, then the finding and its assumptions."""

@@ -17,9 +17,10 @@ class EffectResult(CountResult):
 
     @property
     def implied_gamma(self) -> float:
-        """The worst-case bias that would give the same lower limit.
+        """The worst-case bias that the test of the lower limit amounts to.
 
-        It exceeds `gamma` under ``calibration="average"``, and otherwise is `gamma`.
+        Under ``calibration="average"`` it is the odds left for the pairs that the limit does not
+        attribute (Hasegawa and Small 2017, section 4.3). Otherwise it is `gamma`.
         """
         if isinstance(self._model, AverageBias):
             return self._model.implied_gamma(self.lower, self.gamma)

@@ -16,10 +16,10 @@ def effect_writer(inference: Inference) -> Callable[[float], str]:
     marks = [mark for mark in marks if math.isfinite(mark)]
     width = max(marks, default=0) - min(marks, default=0)
     if width == 0:
-        return "{:.10g}".format
+        return "{:z.10g}".format
     decimals = 2 - math.floor(math.log10(width))
     if abs(decimals) > 8:
-        return lambda effect: f"{round(effect, decimals):.15g}"
+        return lambda effect: f"{round(effect, decimals):z.15g}"
     return lambda effect: f"{effect:z,.{max(decimals, 0)}f}"
 
 

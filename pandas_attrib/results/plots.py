@@ -30,7 +30,7 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     refusals: set[str] = set()
     rows = [sensitivity_row(inference, gamma, refusals) for gamma in gammas]
     column = {name: [row[name] for row in rows] for name in rows[0]}
-    if refusals:
+    if all(map(math.isnan, column["lower" if GREATER in inference.sides else "upper"])):
         ax.plot(gammas, column["pvalue_max"], color=_INK, label="Largest p-value")
         _mark_alpha(ax, alpha)
         ax.set_ylabel("P-value for no effect")
@@ -41,6 +41,10 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
         for side in inference.sides:
             name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
             label = f"{format_confidence(alpha)} {name} limit"
+            if unbounded := [
+                at for at, limit in zip(gammas, column[name], strict=True) if math.isinf(limit)
+            ]:
+                label += f" (infinite from {_GAMMA} = {unbounded[0]:.3g})"
             ax.plot(gammas, column[name], style, color=_INK, label=label, drawstyle=drawstyle)
         _shade_estimates(inference, ax, gammas, column["estimate_low"], column["estimate_high"])
         ax.axhline(0, color=_GUIDE, lw=0.8, zorder=0)
@@ -120,7 +124,8 @@ def _hypotheses(inference: Inference) -> list[float]:
     model, gamma, alpha = inference.model, inference.settings.gamma, inference.settings.alpha
     marks = [inference.limit(gamma, min(alpha, 0.05), side) for side in inference.sides]
     marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
-    marks = [mark for mark in marks if math.isfinite(mark)] or [0]
+    # Without a limit to set the scale, show as far as no effect.
+    marks = [mark if math.isfinite(mark) else 0 for mark in marks]
     if len(inference.sides) == 1:
         # Mirror the limit about the estimate, so that the whole rise of the curve shows.
         marks.append(2 * marks[-1] - marks[0])

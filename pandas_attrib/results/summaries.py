@@ -1,5 +1,6 @@
 """A result as tables and sentences, fit to paste into a paper."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,7 +27,9 @@ def summarise(inference: Inference) -> Report:
         gamma: sensitivity_row(inference, gamma, refusals) for gamma in default_gammas(inference)
     }
     own = rows[inference.settings.gamma]
-    estimates = [] if refusals else [_estimates(inference, own)]
+    estimates = (
+        [] if math.isnan(own["lower"]) or math.isnan(own["upper"]) else [_estimates(inference, own)]
+    )
     paragraphs = [
         sentences.finding(inference, own["lower"], own["upper"]),
         sentences.sensitivity(inference),

@@ -145,7 +145,8 @@ def _warn_of_letter_case(spellings: list[Any], name: str, keyword: str) -> None:
     if len(distinct) > 1 and _word(distinct[0]) not in known and distinct[0][0].isalpha():
         warn(
             f"In column {name!r}, {listing(distinct)} differ only in letter case and all match "
-            f"{keyword}=. If they mean different things, use I({name} == {distinct[0]!r})."
+            f"{keyword}=. If they mean different things, first make a True/False column from "
+            f"df[{name!r}] == {distinct[0]!r}."
         )
 
 

@@ -15,6 +15,11 @@ import pandas as pd
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns import get_column, has_column
+from pandas_attrib.study.expression_guards import (
+    warn_of_near_misses,
+    warn_of_undefined,
+    without_missing_words,
+)
 from pandas_attrib.study.formula import Term
 from pandas_attrib.study.operands import as_operand
 from pandas_attrib.study.outcomes import rounding_error
@@ -55,9 +60,16 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
     if (column := expression.bare_column()) is not None:
         return Variable(get_column(frame, column), column, frozenset([column]))
     operands = expression.operands(is_id=is_id)
+    if not is_id and (literals := expression.text_literals()):
+        for key, label in expression.columns.items():
+            if ".str." not in text:
+                warn_of_near_misses(operands[key], label, literals)
+            operands[key] = without_missing_words(operands[key], literals)
     value, missing = expression.evaluate(operands)
     series = _as_series(value, text, frame.index)
     if missing is not None:
+        if not is_id:
+            warn_of_undefined(text, missing, [*operands.values(), *expression.scope.values()])
         if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu":
             series = series.convert_dtypes()
         series = series.mask(missing)
@@ -101,6 +113,13 @@ class Expression:
             )
             for name, label in self.columns.items()
         }
+
+    def text_literals(self) -> set[str]:
+        """The text that the code compares with, whether written in it or held by the caller."""
+        values = [node.value for node in ast.walk(self.tree) if isinstance(node, ast.Constant)]
+        for value in self.scope.values():
+            values += value if isinstance(value, list | tuple | set | frozenset | dict) else [value]
+        return {value for value in values if isinstance(value, str)}
 
     def handled_names(self, handlers: set[str] = MISSING_TESTS | FILLERS) -> set[str]:
         """The columns and arrays whose missing values the code itself tests for or fills."""
