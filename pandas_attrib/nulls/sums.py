@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.special import betainc, betaincc
 
 from pandas_attrib.arrays import Floats, Ints
@@ -13,6 +14,8 @@ from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE, reach
 
 _CELLS_AT_ONCE = 2**20
+# The incomplete beta function of scipy 1.12 loses digits past a million trials; 1.17's does not.
+_MOST_BETA_TRIALS = math.inf if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0" else 10**6
 
 
 def binomial_tail(successes: int, trials: int, odds: float) -> float:
@@ -21,6 +24,9 @@ def binomial_tail(successes: int, trials: int, odds: float) -> float:
         return 1.0
     if successes > trials:
         return 0.0
+    if trials > _MOST_BETA_TRIALS:
+        success, failure = np.array([[odds], [1.0]]) / (1 + odds)
+        return Laws.of_trials(success, failure).upper_tail(np.array([trials]), successes)
     if odds <= 1:
         return float(betainc(successes, trials - successes + 1, odds / (1 + odds)))
     return float(betaincc(trials - successes + 1, successes, 1 / (1 + odds)))

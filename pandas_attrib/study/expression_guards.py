@@ -35,8 +35,12 @@ def warn_of_undefined(code: str, missing: Bools, inputs: Iterable[Any]) -> None:
     """Leaving rows out by their outcome, as the log of a negative number does, biases a study."""
     undefined = missing.copy()
     for values in inputs:
-        if getattr(values, "shape", None) == missing.shape:
-            undefined &= ~np.asarray(pd.isna(values))
+        # An input may be a whole frame of the caller's, as in I(df.y > 3).
+        if (
+            isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
+            and values.shape[:1] == missing.shape
+        ):
+            undefined &= ~np.asarray(pd.isna(values)).reshape(len(missing), -1).any(axis=1)
     if undefined.any():
         warn(
             f"{code} is undefined in {undefined.sum():,} rows whose inputs are not missing, as the "

@@ -138,6 +138,7 @@ def test_a_missing_input_is_a_missing_result(term, dtype):
     assert events(term, pd.Series([1, None, 5], dtype=dtype)) == [0, None, 1]
 
 
+@pytest.mark.filterwarnings("ignore:I.np.log.* is undefined", "error:I.df.y")
 def test_missing_values_that_arise_on_the_way():
     assert events("I(np.log(y) > 1)", [1, -1, 5]) == [0, None, 1]
     assert events("I(sum([y > 3, y > 4]) > 0)", [1, None, 5]) == [0, None, 1]
