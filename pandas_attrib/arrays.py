@@ -49,3 +49,16 @@ def running_sum(rows: Floats) -> Floats:
     for row in range(1, len(rows)):
         sums[row] += sums[row - 1]
     return sums
+
+
+def run_starts(owner: Ints) -> Ints:
+    """Where each run of equal, non-negative values begins."""
+    return np.flatnonzero(np.diff(owner, prepend=-1))
+
+
+def centre_columns(columns: Floats) -> tuple[Floats, Floats]:
+    """Each column less its mean, and the means. A constant column becomes exactly 0."""
+    centred = columns - columns[0]
+    offset = centred.mean(axis=0)
+    centred -= offset
+    return centred, columns[0] + offset

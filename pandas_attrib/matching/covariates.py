@@ -13,9 +13,9 @@ import pandas as pd
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns import get_column, listing
+from pandas_attrib.study.covariates import as_covariate
 from pandas_attrib.study.expressions import Expression
 from pandas_attrib.study.formula import Term
-from pandas_attrib.study.operands import as_operand
 from pandas_attrib.study.outcomes import read_numbers
 
 MOST_COLUMNS = 1000
@@ -65,11 +65,9 @@ def _values(frame: pd.DataFrame, factor: Term, keep: Bools, namespace: Any) -> t
             value, missing = expression.evaluate(operands, keep)
             refuse_missing(name, missing, labels)
             return name, _computed(name, value, labels)
-    column = get_column(frame, label)[keep]
-    as_labels = as_labels or isinstance(column.dtype, pd.CategoricalDtype)
-    series = as_operand(column, str(label), keep_text=as_labels)
+    series = as_covariate(get_column(frame, label)[keep], label, as_labels=as_labels)
     refuse_missing(str(label), series.isna().to_numpy(), labels)
-    return str(label), series.astype("category") if as_labels else series
+    return str(label), series
 
 
 def _computed(name: str, value: Any, labels: pd.Index) -> Any:

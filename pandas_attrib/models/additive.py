@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from pandas_attrib import options
-from pandas_attrib.arrays import Floats
+from pandas_attrib.arrays import Floats, centre_columns
 from pandas_attrib.errors import DataError
 from pandas_attrib.models import approximation, scores
 from pandas_attrib.models.base import Method, Model, Settings, Wording
@@ -222,12 +222,9 @@ class Additive(Model):
         statistic = chance = 0.0
         falling = []
         for layout, block, score in zip(self.outcomes.layouts, *self.scored(tau), strict=True):
-            # Subtracting a score first leaves a set of equal scores exactly 0.
-            centred = score - score[0]
-            centre = centred.mean(axis=0)
-            centred -= centre
+            centred, centre = centre_columns(score)
             statistic += float((centred * block.treated).sum())
-            chance += float((layout.treated * (score[0] + centre)).sum())
+            chance += float((layout.treated * centre).sum())
             falling.append(centred[::-1] if side > 0 else np.negative(centred, out=centred))
         worst = self._law(gamma).choices(falling).worst(side * statistic)
         return Moments.of_excess(chance + statistic, side * worst.excess, worst.variance)

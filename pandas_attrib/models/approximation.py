@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.arrays import Floats, Ints, centre_columns
 from pandas_attrib.errors import UnavailableError
 from pandas_attrib.models.base import LESS, Model, Settings
 from pandas_attrib.models.inversion import critical_deviate
@@ -37,7 +37,7 @@ _RISK = (
 
 def for_counts(model: Model, settings: Settings) -> list[str]:
     """The warning for a count whose null law is too coarse or too skewed to be near normal."""
-    gamma, level = settings.gamma, settings.alpha / len(settings.sides)
+    gamma, level = settings.gamma, settings.one_sided(settings.alpha)
     for side in settings.sides:
         for value in _counts_to_check(model, gamma, level, side):
             variance = model.moments(value, gamma, side).variance
@@ -52,7 +52,7 @@ def for_counts(model: Model, settings: Settings) -> list[str]:
 
 def for_scores(model: "Additive", settings: Settings) -> list[str]:
     """The warning for a sum of scores that is too short, skewed or coarse to be near normal."""
-    level = settings.alpha / len(settings.sides)
+    level = settings.one_sided(settings.alpha)
     for sets in _scores_to_check(model):
         if cause := _flaw_in_scores(sets, level, settings.sides):
             return [f"{cause}, so {_RISK}. {_remedy_for_scores(model, settings.gamma)}"]
@@ -134,10 +134,7 @@ def _scores_to_check(model: "Additive") -> list[list[_Sets]]:
     for effect in [start, 0.0] if start and model.data.nobs <= _MOST_SCORED_TWICE else [start]:
         sets = []
         for layout, scores in zip(model.outcomes.layouts, model.scored(effect)[1], strict=True):
-            # Subtracting a score first leaves a set of equal scores exactly 0.
-            centred = scores - scores[0]
-            centred -= centred.mean(axis=0)
-            sets.append(_Sets(centred, layout.treated))
+            sets.append(_Sets(centre_columns(scores)[0], layout.treated))
         found.append(sets)
     return found
 

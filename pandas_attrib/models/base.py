@@ -28,6 +28,10 @@ class Settings:
     def sides(self) -> tuple[int, ...]:
         return SIDES[self.alternative]
 
+    def one_sided(self, alpha: float) -> float:
+        """The level of each side's test."""
+        return alpha / len(self.sides)
+
     @classmethod
     def checked(cls, gamma: float, alpha: float, method: str, alternative: str) -> "Settings":
         return cls(

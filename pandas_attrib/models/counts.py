@@ -63,7 +63,7 @@ class CountModel(Model):
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions = approximation.for_counts(self, settings) if method == "normal" else []
         if LESS in settings.sides and self.extremes[0] == 0:
-            alpha = settings.alpha / len(settings.sides)
+            alpha = settings.one_sided(settings.alpha)
             if rejects(self.tail(0, settings.gamma, LESS, method), alpha):
                 cautions.append(
                     "Even a count of 0 is rejected as too large: the data point to an effect in "

@@ -76,7 +76,6 @@ class Displacement(CountModel):
         self.n_informative = study.count_informative()
         # With nothing but ties, breaking them could only make evidence up.
         seed = seed if self.n_informative else None
-        self._is_random = seed is not None
         self._ranking = Ranking(study, descending=direction == "increase", seed=seed)
         # The events there would be without treatment.
         self._untreated_events = study.nobs - k if direction == "increase" else k
@@ -110,7 +109,10 @@ class Displacement(CountModel):
             outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
             facts=(
                 ("Quantile", f"{self._quantile or self._k / self.data.nobs:.4g}, {rank}"),
-                ("Ties", "broken at random" if self._is_random else "counted against the limit"),
+                (
+                    "Ties",
+                    "broken at random" if self._ranking.is_random else "counted against the limit",
+                ),
             ),
         )
 
@@ -137,11 +139,11 @@ class Displacement(CountModel):
     def is_exact_feasible(self, gamma: float) -> bool:
         size, treated, count = self.data.shapes.T
         varies = (treated > 0) & (treated < size)
-        if count[varies].sum() <= 1 or (treated[varies] == 1).all():
+        if count[varies].sum() <= 1:
+            return True
+        if (treated[varies] == 1).all():
             # Sets of one size come in as many kinds as they can have events.
-            return bool(
-                count[varies].sum() <= 1 or np.minimum(size, count)[varies].sum() <= MOST_KINDS
-            )
+            return bool(np.minimum(size, count)[varies].sum() <= MOST_KINDS)
         log_patterns = count[varies] @ np.log1p(treated[varies])
         return bool(log_patterns + np.log(self.data.nobs) <= np.log(MOST_ENUMERATED))
 
@@ -176,7 +178,7 @@ class Displacement(CountModel):
 
     def _tie_note(self, tied: int) -> str:
         note = f"{tied:,} outcomes tie at the threshold. "
-        if self._is_random:
+        if self._ranking.is_random:
             note += "Ties were broken at random, so another seed may give another answer."
         else:
             note += "Ties were counted against each limit, which allows for every way to break "

@@ -47,7 +47,7 @@ class Inference:
         """One end of the interval. On an open side it is the logical extreme."""
         if side not in self.sides:
             return self.model.extremes[side == LESS]
-        level = alpha / len(self.sides)
+        level = self.settings.one_sided(alpha)
         limits = [self._limit(at, level, side, method) for at, method in self._bases(gamma)]
         return min(limits) if side == GREATER else max(limits)
 
@@ -61,7 +61,7 @@ class Inference:
         return low, high
 
     def breaking_gamma(self, value: float, alpha: float) -> float:
-        side, level = self.stronger_side(value, 1.0), alpha / len(self.sides)
+        side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
         normal = breaking_gamma(lambda at: self._pvalue(value, at, side, "normal"), level)
         if self.method_at(1.0) == "normal":
             return normal

@@ -11,7 +11,7 @@ class Ranking:
 
     def __init__(self, study: Study, *, descending: bool, seed: int | None) -> None:
         self._study, self._sign = study, -1 if descending else 1
-        self._is_random = seed is not None
+        self.is_random = seed is not None
         signed = self._sign * study.outcome
         if seed is None:
             order = np.argsort(signed)
@@ -29,7 +29,7 @@ class Ranking:
 
         If the cut falls within a tie, one group gets all of its tied people and the other none.
         """
-        short, long = (events, events) if self._is_random else self._tie_across(events)
+        short, long = (events, events) if self.is_random else self._tie_across(events)
         for_treated, for_controls = (long, short) if ties_to_treated else (short, long)
         treated, passed = np.searchsorted(self._treated_places, [for_treated, for_controls])
         return int(treated), for_controls - int(passed)

@@ -80,4 +80,4 @@ class RootSearch:
             return root
         digits = -math.floor(math.log10(self.tolerance))
         rounded = (round(root, each) for each in range(digits - 4, digits + 1))
-        return next(each for each in rounded if abs(each - root) <= 2 * self.tolerance) + 0.0
+        return next(each for each in rounded if abs(each - root) <= 2 * self.tolerance)

@@ -6,7 +6,7 @@ takes arrays with an entry per table, at a cost that grows at most with the stan
 
 import numpy as np
 
-from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.arrays import Floats, Ints, ragged_range, run_starts
 
 # Probabilities below exp(-this) are beyond what a double holds.
 UNDERFLOW = 790.0
@@ -158,6 +158,6 @@ def _moments_by_sum(size: Ints, treated: Ints, events: Ints, odds: float) -> tup
     probability = np.exp(log_probability)
     most = np.minimum(treated, events)
     shortfall = most[table] - value
-    starts = np.flatnonzero(np.diff(table, prepend=-1))
+    starts = run_starts(table)
     mean = np.add.reduceat(probability * shortfall, starts)
     return most - mean, np.add.reduceat(probability * (shortfall - mean[table]) ** 2, starts)

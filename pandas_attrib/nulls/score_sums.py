@@ -79,7 +79,8 @@ class Choices(NamedTuple):
     def _best(self, statistic: float, price: float) -> Moments:
         """Each set's h with the largest mean + price * variance."""
         expectation = total_variance = 0.0
-        for layout, mean, variance, top in zip(self.law.layouts, *self[1:], strict=True):
+        blocks = zip(self.law.layouts, self.means, self.variances, self.top_scores, strict=True)
+        for layout, mean, variance, top in blocks:
             # At price 0, a small one lets the variance decide between means equal up to rounding.
             prices = price or 1e-8 / np.maximum(top, 1e-200)
             worth = mean + prices * variance

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from scipy.special import betainc, betaincc
 
-from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.arrays import Floats, Ints, run_starts
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE, reach
 
@@ -56,7 +56,7 @@ class Laws:
 
     @cached_property
     def starts(self) -> Ints:
-        return np.flatnonzero(np.diff(self.law, prepend=-1))
+        return run_starts(self.law)
 
     @cached_property
     def least(self) -> Ints:
@@ -152,7 +152,7 @@ class _Tilted:
         """The log modulus and the phase of each law's characteristic function at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
         offset, probability = self.offset[matters, None], self.probability[matters, None]
-        starts = np.flatnonzero(np.diff(self.laws.law[matters], prepend=-1))
+        starts = run_starts(self.laws.law[matters])
         drop, rise = np.empty((len(starts), len(angles))), np.empty((len(starts), len(angles)))
         width = max(1, _CELLS_AT_ONCE // len(offset))
         for first in range(0, len(angles), width):

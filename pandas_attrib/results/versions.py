@@ -85,7 +85,7 @@ class VersionsResult(Result):
     def test(self, value: float, gamma: float | None = None) -> VersionsTest:
         """Test `value` as the constant effect, and as the least and greatest version's effect."""
         hull = super().test(value, gamma)
-        constant = self.constant.test(value, gamma).pvalue
+        constant = self.constant._inference.pvalue(hull.value, hull.gamma)
 
         def every_version(side: int) -> float:
             if side not in self._settings.sides:

@@ -33,7 +33,7 @@ class Covariates:
                 self._add_factor(Expression(code, frame, namespace))
         else:
             names = list(covariates) if pd.api.types.is_list_like(covariates) else [covariates]
-            self._plain = {str(name): _plain(frame, name) for name in names}
+            self._plain = {str(name): as_covariate(get_column(frame, name), name) for name in names}
             self._terms = [(name,) for name in self._plain]
             self.columns.update(names)
 
@@ -88,7 +88,8 @@ class Covariates:
             self._coded[expression.code] = expression, expression.operands()
         else:
             as_labels = expression.code.startswith("C(")
-            self._plain[expression.code] = _plain(expression.frame, column, as_labels=as_labels)
+            values = get_column(expression.frame, column)
+            self._plain[expression.code] = as_covariate(values, column, as_labels=as_labels)
 
 
 def _parse(covariates: str) -> list[tuple[str, ...]]:
@@ -108,8 +109,8 @@ def _parse(covariates: str) -> list[tuple[str, ...]]:
     return [tuple(f.code for f in term.factors) for term in model.rhs_termlist if term.factors]
 
 
-def _plain(frame: pd.DataFrame, name: Any, *, as_labels: bool = False) -> pd.Series:
-    column = get_column(frame, name)
+def as_covariate(column: pd.Series, name: Any, *, as_labels: bool = False) -> pd.Series:
+    """The column as numbers or text, or as categories if it is declared or asked to be."""
     as_labels = as_labels or isinstance(column.dtype, pd.CategoricalDtype)
     values = as_operand(column, str(name), keep_text=as_labels)
     return values.astype("category") if as_labels else values

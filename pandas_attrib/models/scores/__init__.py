@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from pandas_attrib.arrays import Floats
+from pandas_attrib.arrays import Floats, centre_columns
 from pandas_attrib.models.scores.blocks import Block, tie_bounds
 
 Scorer = Callable[[list[Block]], list[Floats]]
@@ -15,12 +15,7 @@ Scorer = Callable[[list[Block]], list[Floats]]
 
 def mean(blocks: list[Block]) -> list[Floats]:
     """The outcome less its set's mean."""
-    scores = []
-    for block in blocks:
-        above_least = block.values - block.values[0]
-        varies = above_least[-1] > block.tolerance
-        scores.append((above_least - above_least.mean(axis=0)) * varies)
-    return scores
+    return [centre_columns(block.values)[0] * block.varies for block in blocks]
 
 
 def rank_sum(blocks: list[Block]) -> list[Floats]:

@@ -58,10 +58,7 @@ class AdjustedOutcomes:
         ]
 
     def count_informative(self) -> int:
-        return sum(
-            int(np.count_nonzero(block.values[-1] - block.values[0] > block.tolerance))
-            for block in self.at(0.0)
-        )
+        return sum(int(np.count_nonzero(block.varies)) for block in self.at(0.0))
 
     @cached_property
     def landmarks(self) -> Landmarks:

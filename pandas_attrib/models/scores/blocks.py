@@ -28,6 +28,11 @@ class Block(NamedTuple):
         """For each set, the largest difference that rounding error could explain."""
         return self.tolerance_at(np.maximum(-self.values[0], self.values[-1]))
 
+    @property
+    def varies(self) -> Bools:
+        """For each set, whether its values differ by more than rounding error."""
+        return self.values[-1] - self.values[0] > self.tolerance
+
     def tolerance_at(self, values: Floats) -> Floats:
         return self.precision * np.abs(values) + self.slack
 
