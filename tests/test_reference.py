@@ -1,17 +1,26 @@
-"""Every expected result in the shared reference files, where those are at hand."""
+"""Published and independently computed results, each with its source.
+
+Those in `reference/` need no data file. The others run where their studies are at hand.
+"""
 
 import json
 
 import pytest
 
 from pandas_attrib import attributable_effect, datasets
-from tests.support import SHARED, from_kinds, shared_csv
+from tests.support import ROOT, SHARED, from_kinds, shared_csv
+
+
+def cases_in(folder):
+    for path in sorted(folder.glob("reference/*.json")):
+        for number, case in enumerate(json.loads(path.read_text(encoding="utf-8"))):
+            yield pytest.param(case, id=f"{folder.name}-{path.stem}-{number}")
+
 
 CASES = [
-    pytest.param(case, id=f"{path.stem}-{number}")
-    for path in sorted(SHARED.glob("reference/*.json"))
-    for number, case in enumerate(json.loads(path.read_text()))
-] or [pytest.param(None, marks=pytest.mark.skip("the reference files are not distributed"))]
+    *cases_in(ROOT / "tests"),
+    *(case for case in cases_in(SHARED) if str(case.values[0]["data"]).endswith(".csv")),
+]
 
 
 @pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
