@@ -13,7 +13,7 @@ from pandas_attrib.results.base import Result
 from pandas_attrib.results.counts import CountResult, EffectResult
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
-from pandas_attrib.study.sets import MatchedSets
+from pandas_attrib.study.matched_sets import MatchedSets
 
 __version__ = "0.1.0"
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Source, Study, Tally
 
 FORMAT = 1
@@ -60,6 +61,8 @@ def flatten(value: Any) -> Any:
         return "dict", {key: flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return "list" if isinstance(value, list) else "tuple", [flatten(item) for item in value]
+    if isinstance(value, Kinds):
+        return flatten(value.rows)
     if isinstance(value, np.ndarray):
         # numpy's own pickles name its internals, which have moved between releases.
         items = value.ravel().tolist() if value.dtype == object else value.tobytes()
@@ -80,4 +83,6 @@ def _rebuild(tagged: Any) -> Any:
         items = [_rebuild(item) for item in content]
         return items if tag == "list" else tuple(items)
     fields = {key: _rebuild(item) for key, item in content.items()}
+    if tag == "tally":
+        fields["kinds"] = Kinds.of_rows(fields["kinds"])
     return fields if tag == "dict" else _RECORDS[tag](**fields)

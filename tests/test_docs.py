@@ -15,7 +15,7 @@ import pandas_attrib
 from pandas_attrib.models import additive, counts, displacement
 from pandas_attrib.nulls import rank_sums
 from pandas_attrib.nulls.patterns import box_search, enumeration, trials
-from pandas_attrib.study import covariates, sets
+from pandas_attrib.study import covariates, matched_sets
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
@@ -90,7 +90,9 @@ def test_docstring_examples():
         for test in finder.find(importlib.import_module(name), globs={})
         if test.examples
     ]
-    assert "pandas_attrib.accessor.AttribAccessor.effect" in {test.name for test in tests}
+    assert "pandas_attrib.accessor.attributable.AttributableMethods.effect" in {
+        test.name for test in tests
+    }
     if failures := "".join(map(failures_of, tests)):
         pytest.fail(failures, pytrace=False)
 
@@ -147,7 +149,7 @@ def test_the_reference_has_every_public_name():
         ("{} comparisons", rank_sums.MOST_COMPARISONS),
         ("{} for the people times the smaller", rank_sums.MOST_RANK_CELLS),
         ("{} rows times", covariates._MOST_CELLS),
-        ("{} sets | refused", sets._MOST_TABLE_ROWS),
+        ("{} sets | refused", matched_sets._MOST_TABLE_ROWS),
         ("{} cases", counts.FARTHEST),
         ("up to {} people", additive._SMALL_STUDY),
         ("up to {} for the other", additive._SMALL_RANKED_STUDY),

@@ -7,9 +7,9 @@ import pytest
 
 from tests.support import ROOT
 
-SHARED = {"arrays", "errors", "options"}
+SHARED = {"arrays", "kinds", "errors", "options"}
 ALLOWED = {
-    "nulls": {"arrays", "numpy", "scipy"},
+    "nulls": {"arrays", "kinds", "numpy", "scipy"},
     "datasets": {*SHARED, "numpy", "pandas"},
     "study": {*SHARED, "report", "stored", "numpy", "pandas", "patsy", "statsmodels"},
     "models": {*SHARED, "study", "nulls", "numpy", "scipy"},

@@ -9,10 +9,10 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.matching.result import BalanceResult
 from pandas_attrib.matching.sample import read_sample, read_terms
-from pandas_attrib.study.expressions import read_term
-from pandas_attrib.study.keys import set_codes
+from pandas_attrib.study.columns.ids import set_codes
+from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.rows import Gap, select_rows
-from pandas_attrib.study.suspicions import warn_of_markers
+from pandas_attrib.study.set_warnings import warn_of_markers
 
 
 def balance(

@@ -12,11 +12,11 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.columns import get_column, listing
+from pandas_attrib.study.columns.lookup import get_column, listing
+from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.covariates import as_covariate
-from pandas_attrib.study.expressions import Expression
-from pandas_attrib.study.formula import Term
-from pandas_attrib.study.outcomes import read_numbers
+from pandas_attrib.study.formulas.expressions import Expression
+from pandas_attrib.study.formulas.roles import Term
 
 MOST_COLUMNS = 1000
 

@@ -15,8 +15,8 @@ from pandas_attrib.matching.propensity import propensity_logit
 from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms
 from pandas_attrib.matching.shortfall import report_shortfall
 from pandas_attrib.options import is_number, one_of, whole_number
-from pandas_attrib.study.columns import get_column
-from pandas_attrib.study.keys import set_codes
+from pandas_attrib.study.columns.ids import set_codes
+from pandas_attrib.study.columns.lookup import get_column
 
 DISTANCES = ("robust-mahalanobis", "mahalanobis", "propensity")
 

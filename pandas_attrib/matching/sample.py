@@ -9,9 +9,9 @@ import pandas as pd
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.matching.covariates import read_covariates
-from pandas_attrib.study.coding import read_binary
-from pandas_attrib.study.expressions import read_term
-from pandas_attrib.study.formula import Term, split_outside_brackets, split_right_side
+from pandas_attrib.study.columns.binary import read_binary
+from pandas_attrib.study.formulas.expressions import read_term
+from pandas_attrib.study.formulas.roles import Term, split_outside_brackets, split_right_side
 
 _FORM = '"treatment ~ age + sex"'
 

@@ -24,7 +24,7 @@ class EventModel(CountModel):
 
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
         self.data, self.design, self.direction = tally, design, direction
-        self.kinds = flip_outcome(tally.kinds) if direction == "prevent" else tally.kinds
+        self.kinds = flip_outcome(tally.kinds.rows) if direction == "prevent" else tally.kinds.rows
         self.n_informative = tally.n_informative
         self.denominator = int(self.kinds[:, 3] @ self.kinds[:, 4])
         self.extremes = 0, self.denominator

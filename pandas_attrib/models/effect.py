@@ -8,8 +8,7 @@ from pandas_attrib.models.base import Settings
 from pandas_attrib.models.binary import Attributable, EventModel
 from pandas_attrib.models.net_effect import NetCases, NetEffect, TotalEffect
 from pandas_attrib.models.unbounded_bias import UnboundedBias
-from pandas_attrib.study.designs import DESIGNS
-from pandas_attrib.study.records import Tally
+from pandas_attrib.study.records import DESIGNS, Tally
 
 
 def build(
@@ -75,14 +74,14 @@ def _resolve_design(tally: Tally, design: str) -> str:
         return design
     if declared != "auto":
         return declared
-    size, treated, events = tally.kinds.T[:3]
+    size, treated, events = tally.kinds.rows.T[:3]
     # Someone left alone by a missing partner says nothing about the design.
     is_case_referent = events.max() <= 1 and (treated[size > 1] != 1).any()
     return "case-referent" if is_case_referent else "cohort"
 
 
 def _require_pairs(tally: Tally, option: str, instead: str) -> None:
-    largest = tally.kinds[:, 0].max()
+    largest = tally.kinds.rows[:, 0].max()
     if largest > 2:
         raise ValueError(
             f"The theory of {option} covers only matched pairs, and this study has a set of "
@@ -114,7 +113,7 @@ def _net_effect(tally: Tally, design: str, direction: str, target: str) -> Event
             f"{'' if is_one_table else 'matched '}{design} study, from which prevented cases are "
             'missing. Use monotone=True, or design="cohort" if it is one.'
         )
-    size, treated = tally.kinds[:, 0], tally.kinds[:, 1]
+    size, treated = tally.kinds.rows[:, 0], tally.kinds.rows[:, 1]
     if not is_one_table and size.max() > 2:
         if ((treated > 1) & (treated < size)).any():
             raise ValueError(

@@ -46,7 +46,7 @@ def describe(
         one_sign = "The exposure never prevents a case."
         if design == "case-case":
             assumptions += _CASE_CASE
-        elif tally.kinds[:, 2].max() > 1:
+        elif tally.kinds.rows[:, 2].max() > 1:
             assumptions.append("The outcome is rare, which matters since a set has several cases.")
     bias = bias_assumption(tally.n_sets, treatment)
     assumptions = [bias, *[one_sign] * monotone, *assumptions, NO_INTERFERENCE]

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.columns import get_column, listing
-from pandas_attrib.study.expressions import Expression
-from pandas_attrib.study.operands import as_operand
-from pandas_attrib.study.outcomes import read_numbers
-from pandas_attrib.study.storage import either, mask_or_none
+from pandas_attrib.study.columns.dtypes import either, mask_or_none
+from pandas_attrib.study.columns.lookup import get_column, listing
+from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.formulas.expressions import Expression
+from pandas_attrib.study.formulas.operands import as_operand
 
 # 4 GB of float64.
 _MOST_CELLS = 500_000_000

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pandas_attrib.arrays import Ints
+from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.report import Report, Table
 from pandas_attrib.study.records import Tally
 
@@ -20,13 +20,13 @@ def describe(tally: Tally, structure: pd.Series, *, binary: bool) -> Report:
 
 
 def _facts(tally: Tally, binary: bool) -> list[list[str]]:
-    source = tally.source
-    size, treated, events, treated_events, count = tally.kinds.T
+    source, kinds = tally.source, tally.kinds
+    size, treated, events = kinds.margins
+    treated_events, has_both = kinds.treated_events, kinds.has_both_groups
 
-    def total(per_set: Ints) -> str:
-        return f"{int(per_set @ count):,}"
+    def total(per_set: Ints | Bools) -> str:
+        return f"{kinds.total(per_set):,}"
 
-    has_both = (treated > 0) & (treated < size)
     facts = [["Outcome", source.describe_outcome()]] if source.outcome else []
     facts += [
         ["Treatment", source.describe_treatment()],

@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.options import one_of
-from pandas_attrib.study import suspicions
-from pandas_attrib.study.coding import Binary, NotBinaryError, read_binary
-from pandas_attrib.study.columns import get_column, listing, wide_advice
-from pandas_attrib.study.counting import count_cells, kinds_of
+from pandas_attrib.study import set_warnings
+from pandas_attrib.study.columns.binary import Binary, NotBinaryError, read_binary
+from pandas_attrib.study.columns.ids import SetCodes, set_codes
+from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
+from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.covariates import Covariates
-from pandas_attrib.study.expressions import Variable, read_term
-from pandas_attrib.study.formula import Columns
-from pandas_attrib.study.keys import SetCodes, set_codes
-from pandas_attrib.study.outcomes import read_numbers
+from pandas_attrib.study.formulas.expressions import Variable, read_term
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, refuse_repeated_units, select_rows
+from pandas_attrib.study.tabulation import count_cells, kinds_of
 
 
 def read_tally(frame: pd.DataFrame, columns: Columns) -> Tally:
@@ -155,7 +155,7 @@ class Reader:
         sizes += cells[:, 0]
         sizes += cells[:, 1]
         self.check_sets(sizes, n_treated, rows)
-        suspicions.warn_of_counted_sets(self.key, rows, self.columns.freq)
+        set_warnings.warn_of_counted_sets(self.key, rows, self.columns.freq)
         return Counted(cells, self.source(rows, events.label))
 
     def check_sets(self, sizes: NDArray[Any], n_treated: Any, rows: Selection) -> None:
@@ -170,10 +170,10 @@ class Reader:
                 "its coding, treated= and any filter on the frame."
             )
         if self.set_names:
-            suspicions.warn_of_markers(self.key, self.set_names, sizes, rows)
+            set_warnings.warn_of_markers(self.key, self.set_names, sizes, rows)
             if np.count_nonzero(sizes) == nobs:
                 names = [x.name for x in (self.outcome, self.treatment) if x]
-                suspicions.warn_of_single_rows(self.frame, " + ".join(self.set_names), names)
+                set_warnings.warn_of_single_rows(self.frame, " + ".join(self.set_names), names)
 
     def source(self, rows: Selection, event_value: str | None = None) -> Source:
         return Source(

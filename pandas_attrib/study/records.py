@@ -1,4 +1,4 @@
-"""The checked arrays that models work on. They share no memory with the caller's frame."""
+"""The checked arrays that estimands work on. They share no memory with the caller's frame."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,6 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints, count_rows
+from pandas_attrib.kinds import Kinds
+
+# Each accepted name, and the design that it means.
+DESIGNS: dict[str, str] = {
+    "auto": "auto",
+    "cohort": "cohort",
+    "case-referent": "case-referent",
+    "case-control": "case-referent",
+    "case-crossover": "case-referent",
+    "case-case": "case-case",
+}
 
 
 @dataclass(frozen=True)
@@ -38,33 +49,28 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """A study with a binary outcome, reduced to kinds of set.
+    """A study with a binary outcome, reduced to sorted, distinct kinds of set."""
 
-    `kinds` has sorted, distinct rows of (size, treated, events, treated_events, count).
-    """
-
-    kinds: Ints
+    kinds: Kinds
     source: Source
     design: str = "auto"
 
     @property
     def nobs(self) -> int:
-        return int(self.kinds[:, 0] @ self.kinds[:, 4])
+        return self.kinds.total(self.kinds.size)
 
     @property
     def n_sets(self) -> int:
-        return int(self.kinds[:, 4].sum())
+        return int(self.kinds.count.sum())
 
     @property
     def n_informative(self) -> int:
-        """The sets that have both groups and both outcomes."""
-        size, treated, events, _, count = self.kinds.T
-        return int(count @ ((treated > 0) & (treated < size) & (events > 0) & (events < size)))
+        return self.kinds.total(self.kinds.is_informative)
 
     @property
     def shapes(self) -> Ints:
         """Rows of (size, treated, number of sets)."""
-        return count_rows([self.kinds[:, 0], self.kinds[:, 1]], self.kinds[:, 4])
+        return count_rows([self.kinds.size, self.kinds.treated], self.kinds.count)
 
 
 @dataclass(frozen=True, eq=False)

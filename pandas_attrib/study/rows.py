@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns import get_column, listing
-from pandas_attrib.study.keys import SetCodes, set_codes
-from pandas_attrib.study.outcomes import read_numbers
+from pandas_attrib.study.columns.ids import SetCodes, set_codes
+from pandas_attrib.study.columns.lookup import get_column, listing
+from pandas_attrib.study.columns.numbers import read_numbers
 
 # Sums of counts stay exact in floating point up to here.
 MOST_PEOPLE = 2**53

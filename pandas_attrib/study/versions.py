@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study
 from pandas_attrib.study.records import Study
 

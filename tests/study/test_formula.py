@@ -7,7 +7,7 @@ import pytest
 
 from pandas_attrib import datasets
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study, read_tally
 
 PYLORI = [[2, 0, 1, 0, 179], [2, 1, 1, 0, 67], [2, 1, 1, 1, 91], [2, 2, 1, 1, 173]]
@@ -59,20 +59,22 @@ def events(term, y, **names):
     ids=repr,
 )
 def test_ways_to_name_the_same_study(frame, columns):
-    assert read_tally(frame, columns).kinds.tolist() == PYLORI
+    assert read_tally(frame, columns).kinds.rows.tolist() == PYLORI
 
 
 def test_no_sets_is_one_stratum(frame):
     tally = read_tally(frame, Columns("y ~ z"))
-    assert tally.kinds.tolist() == [[1020, 504, 510, 264, 1]]
+    assert tally.kinds.rows.tolist() == [[1020, 504, 510, 264, 1]]
     assert tally.source.sets is None
 
 
 def test_index_levels_and_labels_that_are_not_text(frame):
     indexed = frame.set_index(["pair", "z"])
-    assert read_tally(indexed, Columns("y ~ I(z == 1) | pair")).kinds.tolist() == PYLORI
+    assert read_tally(indexed, Columns("y ~ I(z == 1) | pair")).kinds.rows.tolist() == PYLORI
     numbered = frame.set_axis(range(frame.shape[1]), axis=1)
-    assert read_tally(numbered, Columns(outcome=1, treatment=2, sets=0)).kinds.tolist() == PYLORI
+    assert (
+        read_tally(numbered, Columns(outcome=1, treatment=2, sets=0)).kinds.rows.tolist() == PYLORI
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study, read_tally
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -35,7 +35,7 @@ def tally(frame, formula=FORMULA, **options):
 
 def assert_reads_as(frame, clean, **options):
     before = frame.copy(deep=True)
-    assert tally(frame, **options).kinds.tolist() == by_groupby(clean)
+    assert tally(frame, **options).kinds.rows.tolist() == by_groupby(clean)
     if frame.y.dtype.kind in "biuf" and "event" not in options:
         study = read_study(frame, Columns(FORMULA, **options), scale="number")
         read = pd.DataFrame({"s": study.sets, "z": study.treated * 1, "y": study.outcome})
@@ -182,14 +182,14 @@ def test_many_key_columns_do_not_overflow():
     clean = clean_frame()
     keys = {f"k{i}": clean.s * 100 for i in range(8)} | {"last": np.where(clean.index, "a", None)}
     read = tally(clean.assign(**keys), "y ~ z", sets=list(keys))
-    assert read.kinds.tolist() == by_groupby(clean[1:])
+    assert read.kinds.rows.tolist() == by_groupby(clean[1:])
 
 
 def test_repeated_and_multilevel_indexes():
     clean = clean_frame()
     for frame in (clean.set_axis([0] * len(clean)), clean.set_index(["s", "z"], drop=False)):
         assert_reads_as(frame, clean)
-        assert tally(frame, "I(y > 0) ~ z | s").kinds.tolist() == by_groupby(clean)
+        assert tally(frame, "I(y > 0) ~ z | s").kinds.rows.tolist() == by_groupby(clean)
 
 
 def test_a_large_set_among_small_ones_across_chunks():
@@ -201,7 +201,7 @@ def test_a_large_set_among_small_ones_across_chunks():
 def test_a_file_with_spaces_and_blank_rows():
     text = "\ufeffs , z, y\n1, yes, 1\n1, no, 0\n , , \n2, no, NA\n2, yes, 1\n2, no, 1\n"
     read = tally(pd.read_csv(io.StringIO(text)))
-    assert read.kinds.tolist() == [[2, 1, 1, 1, 1], [2, 1, 2, 1, 1]]
+    assert read.kinds.rows.tolist() == [[2, 1, 1, 1, 1], [2, 1, 2, 1, 1]]
     assert read.source.left_out == (("blank row", 1), ("missing outcome", 1))
 
 
@@ -210,7 +210,7 @@ def test_frequencies_equal_repeated_rows():
     frame["n"] = np.random.default_rng(2).integers(0, 400, len(frame)) * (frame.s != 3)
     frame["y"] = frame.y.mask(frame.index < 5)
     weighted, repeated = tally(frame, freq="n"), tally(frame.loc[frame.index.repeat(frame.n)])
-    assert weighted.kinds.tolist() == repeated.kinds.tolist()
+    assert weighted.kinds.rows.tolist() == repeated.kinds.rows.tolist()
     assert weighted.source == repeated.source
     assert tally(frame.assign(n=frame.n * 10**9), freq="n").nobs == repeated.nobs * 10**9
 

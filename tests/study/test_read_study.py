@@ -10,7 +10,7 @@ import patsy
 import pytest
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.study.formula import Columns
+from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_tally
 
 FRAME = pd.DataFrame({"pair": [1, 1, 2, 2], "drug": [1, 0, 1, 0], "died": [1, 0, 0, 0]})
@@ -114,4 +114,4 @@ def test_the_melt_that_is_shown_works(formula):
         tally(wide, formula)
     long = eval(re.search(r"(df\.melt.*)\.$", str(caught.value))[1], {"df": wide})
     read = tally(long, "I(value > 2) ~ group | set", treated="bp_treated")
-    assert read.kinds.tolist() == [[2, 1, 1, 1, 2], [2, 1, 2, 1, 1]]
+    assert read.kinds.rows.tolist() == [[2, 1, 1, 1, 2], [2, 1, 2, 1, 1]]

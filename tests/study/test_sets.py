@@ -8,8 +8,8 @@ import pytest
 
 from pandas_attrib import datasets
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.formula import Columns
-from pandas_attrib.study.sets import MatchedSets, read_sets, tally_of
+from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.matched_sets import MatchedSets, read_sets, tally_of
 
 FRAME = pd.DataFrame(
     {

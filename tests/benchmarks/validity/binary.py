@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from pandas_attrib import DataWarning, MatchedSets, attributable_effect
+from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Source, Tally
 from tests.benchmarks.validity.assignments import CERTAIN, Design
 from tests.benchmarks.validity.coverage import (
@@ -158,7 +159,7 @@ def effect_of(kinds, **options):
 
 @lru_cache(maxsize=20_000)
 def _stored_effect(kinds, **options):
-    sets = MatchedSets(tally=Tally(np.array(kinds), Source("y", "z")), binary=True)
+    sets = MatchedSets(tally=Tally(Kinds.of_rows(np.array(kinds)), Source("y", "z")), binary=True)
     return with_warning(partial(attributable_effect, sets, **options))
 
 

@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pandas_attrib.arrays import count_rows
 from pandas_attrib.errors import DataError, UnavailableError
 from pandas_attrib.options import one_of
 from pandas_attrib.stored import Stored
-from pandas_attrib.study.coding import Binary, NotBinaryError
-from pandas_attrib.study.counting import kinds_of, margins, merge_kinds
-from pandas_attrib.study.counts import (
+from pandas_attrib.study.columns.binary import Binary, NotBinaryError
+from pandas_attrib.study.columns.dtypes import mask_or_none
+from pandas_attrib.study.formulas.operands import as_operand
+from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.given_counts import (
     COLUMNS,
     kinds_from_counts,
     kinds_from_pairs,
     kinds_from_tables,
 )
-from pandas_attrib.study.designs import DESIGNS
-from pandas_attrib.study.formula import Columns
-from pandas_attrib.study.operands import as_operand
 from pandas_attrib.study.reading import Reader
-from pandas_attrib.study.records import Source, Tally
-from pandas_attrib.study.storage import mask_or_none
+from pandas_attrib.study.records import DESIGNS, Source, Tally
+from pandas_attrib.study.tabulation import kinds_of, margins
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -173,7 +173,7 @@ class MatchedSets(Stored):
                     "rows. Use .counts, which has a row for each kind of set."
                 )
             kinds = self._tally.kinds
-            return pd.DataFrame(np.repeat(kinds[:, :4], kinds[:, 4], axis=0), columns=columns)
+            return pd.DataFrame(np.repeat(kinds.rows[:, :-1], kinds.count, axis=0), columns=columns)
         labels, names = [pd.Index(x.copy()) for x in self._inputs["labels"]], self._inputs["names"]
         index = pd.MultiIndex.from_arrays(labels) if len(labels) > 1 else labels[0]
         rows = self._inputs["rows"][:, : len(columns)].copy()
@@ -183,14 +183,14 @@ class MatchedSets(Stored):
     def counts(self) -> pd.DataFrame:
         """A row per kind of set: the columns of `table`, and ``count``."""
         if self._inputs["binary"]:
-            return pd.DataFrame(self._tally.kinds.copy(), columns=list(COLUMNS))
+            return pd.DataFrame(self._tally.kinds.rows, columns=list(COLUMNS))
         return pd.DataFrame(self._tally.shapes, columns=["size", "treated", "count"])
 
     @property
     def structure(self) -> pd.Series:
         """The number of sets of each shape, indexed by "treated:controls", such as "1:2"."""
         size, treated, count = self._tally.shapes.T
-        treated, controls, count = merge_kinds(np.column_stack([treated, size - treated, count])).T
+        treated, controls, count = count_rows([treated, size - treated], count).T
         shapes = np.char.add(np.char.add(treated.astype(str), ":"), controls.astype(str))
         return pd.Series(count, index=pd.Index(shapes, name="treated:controls"), name="count")
 

@@ -8,16 +8,17 @@ import pandas as pd
 
 from pandas_attrib.arrays import Ints
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.coding import read_binary
-from pandas_attrib.study.columns import get_column, has_column, listing
-from pandas_attrib.study.counting import margins, merge_kinds
-from pandas_attrib.study.outcomes import read_numbers
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.columns.binary import read_binary
+from pandas_attrib.study.columns.lookup import get_column, has_column, listing
+from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.rows import MOST_PEOPLE
+from pandas_attrib.study.tabulation import margins
 
 COLUMNS = ("size", "treated", "events", "treated_events", "count")
 
 
-def kinds_from_counts(counts: Any) -> Ints:
+def kinds_from_counts(counts: Any) -> Kinds:
     """Kinds of set from a frame with `COLUMNS`, or from rows of those five numbers."""
     if not isinstance(counts, pd.DataFrame):
         counts = _as_frame(counts)
@@ -46,7 +47,7 @@ def kinds_from_counts(counts: Any) -> Ints:
     return checked_kinds(kinds)
 
 
-def kinds_from_tables(table: Any) -> tuple[Ints, Ints]:
+def kinds_from_tables(table: Any) -> tuple[Kinds, Ints]:
     """The kinds of set in one 2x2 table or several, and each table's margins as a row."""
     if isinstance(table, pd.DataFrame):
         _refuse_reversed_labels(table)
@@ -62,7 +63,7 @@ def kinds_from_tables(table: Any) -> tuple[Ints, Ints]:
     return checked_kinds(np.column_stack([sets, sets[:, 0] > 0])), sets
 
 
-def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Ints:
+def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Kinds:
     """Kinds of set from the numbers of pairs both, first, second and neither, in that order."""
     numbers = [_one_count(value, name) for name, value in counts.items()]
     if design == "cohort":
@@ -72,9 +73,9 @@ def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Ints:
     return checked_kinds(np.column_stack([kinds, numbers]))
 
 
-def checked_kinds(kinds: Ints) -> Ints:
+def checked_kinds(rows: Ints) -> Kinds:
     """Merge possible kinds of set, and refuse a study that is empty or has one group."""
-    size, treated, count = kinds.T[[0, 1, 4]].astype(float)
+    size, treated, _, _, count = rows.T.astype(float)
     if size @ count > MOST_PEOPLE:
         raise DataError("The counts add up to more than 2**53 people. Check the columns' meaning.")
     if size @ count == 0:
@@ -82,7 +83,8 @@ def checked_kinds(kinds: Ints) -> Ints:
     if treated @ count in (0, size @ count):
         group = "controls" if treated @ count else "treated people"
         raise DataError(f"The counts hold no {group}. Both groups are needed: check their coding.")
-    return merge_kinds(kinds)
+    *tables, copies = rows.T
+    return Kinds.of_sets(*tables, count=copies)
 
 
 def _as_frame(counts: Any) -> pd.DataFrame:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns import listing, shown_as_typed
-from pandas_attrib.study.storage import distinct_values, in_use, mask_or_none, numeric_values
-from pandas_attrib.study.text import MISSING_WORDS
+from pandas_attrib.study.columns.dtypes import distinct_values, in_use, mask_or_none, numeric_values
+from pandas_attrib.study.columns.lookup import listing, shown_as_typed
+from pandas_attrib.study.columns.text import MISSING_WORDS
 
 # (words for 1, words for 0). All of a column's words must come from one line.
 _CODINGS = (

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns import listing
-from pandas_attrib.study.storage import distinct_values, in_use, mask_or_none, numeric_values
-from pandas_attrib.study.text import as_words, is_missing_word, looks_numeric, parse_numbers
+from pandas_attrib.study.columns.dtypes import distinct_values, in_use, mask_or_none, numeric_values
+from pandas_attrib.study.columns.lookup import listing
+from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric, parse_numbers
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import warn
-from pandas_attrib.study.columns import melt_advice, shown_as_typed, wide_advice
-from pandas_attrib.study.keys import SetCodes
+from pandas_attrib.study.columns.ids import SetCodes
+from pandas_attrib.study.columns.lookup import melt_advice, shown_as_typed, wide_advice
 from pandas_attrib.study.rows import Selection
 
 _NUMBERS = (0, -1, -9, -99, -999, -9999, 99, 999, 9999, 99999, 999999)

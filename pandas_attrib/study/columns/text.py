@@ -5,7 +5,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.columns import listing
+from pandas_attrib.study.columns.lookup import listing
 
 # "none" is absent on purpose: it is a common name for the control.
 MISSING_WORDS = ("", ".", "na", "n/a", "#n/a", "nan", "<na>", "null")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import warn
-from pandas_attrib.study.columns import listing
-from pandas_attrib.study.text import as_words, is_missing_word
+from pandas_attrib.study.columns.lookup import listing
+from pandas_attrib.study.columns.text import as_words, is_missing_word
 
 
 def without_missing_words(series: pd.Series, literals: set[str]) -> pd.Series:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_attrib.arrays import Bools, Ints, count_rows
-from pandas_attrib.study.keys import SetCodes
+from pandas_attrib.arrays import Bools, Ints
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.columns.ids import SetCodes
 from pandas_attrib.study.rows import Selection
 
 # Rows handled at once: the temporary arrays stay in the cache.
@@ -39,25 +40,19 @@ def margins(cells: NDArray[Any]) -> list[Ints]:
     ]
 
 
-def kinds_of(cells: NDArray[Any]) -> Ints:
-    """Sorted, distinct rows of (size, treated, events, treated_events, count)."""
-    if cells.dtype == np.uint8:
-        packed, counts = np.unique(cells.view(np.uint32), return_counts=True)
-        distinct = packed.view(np.uint8).reshape(-1, 4)
-    else:
+def kinds_of(cells: NDArray[Any]) -> Kinds:
+    """The sorted, distinct kinds of set among those cells."""
+    is_small = np.ones(len(cells), dtype=bool)
+    small = cells
+    if cells.dtype != np.uint8:
         # Taking the usual small sets apart keeps one huge set from forcing a sort of them all.
         is_small = (cells[:, 0] | cells[:, 1] | cells[:, 2] | cells[:, 3]) < 256
-        small = kinds_of(cells.astype(np.uint8)[is_small])
-        large = np.column_stack([*margins(cells[~is_small]), np.ones((~is_small).sum(), np.int64)])
-        return merge_kinds(np.concatenate([small, large]))
-    kinds = np.column_stack([*margins(distinct), counts])
-    kinds = kinds[kinds[:, 0] > 0]
-    return kinds[np.lexsort(kinds.T[3::-1])]
-
-
-def merge_kinds(kinds: Ints) -> Ints:
-    """Rows that end in a count, sorted, with repeats added up and zero counts dropped."""
-    return count_rows(list(kinds.T[:-1]), kinds[:, -1])
+        small = cells.astype(np.uint8)[is_small]
+    packed, counts = np.unique(small.view(np.uint32), return_counts=True)
+    large = cells[np.flatnonzero(~is_small)]
+    tables = np.concatenate([packed.view(np.uint8).reshape(-1, 4), large])
+    count = np.concatenate([counts, np.ones(len(large), dtype=np.int64)])
+    return Kinds.of_sets(*margins(tables), count=count * tables.any(axis=1))
 
 
 def _accumulate(

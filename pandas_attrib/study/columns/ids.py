@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.storage import (
+from pandas_attrib.study.columns.dtypes import (
     distinct_values,
     either,
     in_use,

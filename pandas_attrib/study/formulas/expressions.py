@@ -14,17 +14,17 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.columns import get_column, has_column
-from pandas_attrib.study.expression_guards import (
+from pandas_attrib.study.columns.dtypes import either, mask_or_none
+from pandas_attrib.study.columns.lookup import get_column, has_column
+from pandas_attrib.study.columns.numbers import rounding_error
+from pandas_attrib.study.formulas.guards import (
     warn_of_near_misses,
     warn_of_undefined,
     without_missing_words,
 )
-from pandas_attrib.study.formula import Term
-from pandas_attrib.study.operands import as_operand
-from pandas_attrib.study.outcomes import rounding_error
-from pandas_attrib.study.storage import either, mask_or_none
-from pandas_attrib.study.syntax import (
+from pandas_attrib.study.formulas.operands import as_operand
+from pandas_attrib.study.formulas.roles import Term
+from pandas_attrib.study.formulas.syntax import (
     FILLERS,
     MISSING_TESTS,
     WATCH,

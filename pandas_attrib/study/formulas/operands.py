@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.study.outcomes import read_numbers
-from pandas_attrib.study.storage import dense, distinct_values, in_use, numeric_values
-from pandas_attrib.study.text import as_words, is_missing_word, looks_numeric
+from pandas_attrib.study.columns.dtypes import dense, distinct_values, in_use, numeric_values
+from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric
 
 
 def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.Series:

@@ -1,0 +1,1 @@
+"""Decoding one column: as yes or no, as numbers, or as ids."""

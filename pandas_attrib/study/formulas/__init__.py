@@ -1,0 +1,1 @@
+"""Formulas: which column plays which role, and the value of each term."""
