@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pandas_attrib import matching
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
+from pandas_attrib.matching.balance import balance
+from pandas_attrib.matching.balance_result import BalanceResult
+from pandas_attrib.matching.match import match
 
 
 class MatchingMethods(FrameMethods):
@@ -61,7 +63,7 @@ class MatchingMethods(FrameMethods):
         >>> df.attrib.match("z ~ age", distance="mahalanobis").tolist()
         [1, 2, 2, <NA>, 1]
         """
-        return matching.match(
+        return match(
             self._frame,
             formula,
             treatment=treatment,
@@ -85,7 +87,7 @@ class MatchingMethods(FrameMethods):
         covariates: list[Hashable] | None = None,
         sets: Names = None,
         treated: Any = None,
-    ) -> matching.BalanceResult:
+    ) -> BalanceResult:
         """Did matching balance the covariates?
 
         Parameters
@@ -102,7 +104,7 @@ class MatchingMethods(FrameMethods):
         >>> matched.attrib.balance("z ~ age | set").table.index.tolist()
         ['age']
         """
-        return matching.balance(
+        return balance(
             self._frame,
             formula,
             treatment=treatment,

@@ -1,7 +1,5 @@
 """Optimal matching, and the balance that it achieves."""
 
-from pandas_attrib.matching.comparison import balance
-from pandas_attrib.matching.forming import match
-from pandas_attrib.matching.result import BalanceResult
+from pandas_attrib.matching.balance_result import BalanceResult
 
-__all__ = ["BalanceResult", "balance", "match"]
+__all__ = ["BalanceResult"]

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
@@ -40,8 +41,6 @@ class Euclidean:
         return np.linalg.norm(self.points[treated] - self.points[controls], axis=1)
 
     def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
-        from scipy.spatial.distance import cdist
-
         # On a line many matches tie exactly. Rounding the points first keeps them tied.
         left, right = (np.rint(self.points[side] / step) for side in (treated, controls))
         if self.points.shape[1] == 1:

@@ -84,7 +84,7 @@ class Network:
         return int((self.stop - self.first).sum())
 
     @property
-    def longest_chain(self) -> int:
+    def longest_path(self) -> int:
         """A bound on the treated people along any path of links."""
         breaks = np.flatnonzero(self.first[1:] >= self.stop[:-1]) + 1
         run = np.diff(np.r_[0, breaks, len(self.treated)]).max()

@@ -3,6 +3,9 @@
 import warnings
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import linprog
+from scipy.sparse import csr_matrix, hstack, identity
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
@@ -60,10 +63,6 @@ def _fit(design: Floats, is_treated: Bools) -> Floats:
 
 def _separated(signed_design: Floats, margin: Floats) -> Bools:
     """Whose fit some change of coefficients improves without end, while worsening no one's."""
-    from scipy.linalg import null_space
-    from scipy.optimize import linprog
-    from scipy.sparse import csr_matrix, hstack, identity
-
     if (margin > 1e-6).all():
         return np.ones(len(margin), dtype=bool)
     suspect = margin > SUSPECT_LOGIT

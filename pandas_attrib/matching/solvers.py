@@ -1,15 +1,61 @@
-"""A `Problem` on a given list of links, put in the form that scipy or OR-Tools solves."""
+"""The one optimisation problem behind every match, in the forms that scipy and OR-Tools solve."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.errors import missing_extra
 from pandas_attrib.matching.network import Links, scramble
-from pandas_attrib.matching.problem import Problem
 
 BATCH_PEOPLE = 2000
+# Past this, a row for each place in a set is much slower than a flow network.
+MOST_PLACES = 5
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Choose links so that as many people as possible have one, and then at least total cost.
+
+    A treated person takes at most `max_controls` links and a control at most `max_treated`; `None`
+    is no limit. Pairs are (1, 1) and 1:k matching is (k, 1). The most treated people and the most
+    controls can always be had together (the Mendelsohn-Dulmage theorem), so no treated person
+    goes without a control for the sake of another's second.
+    """
+
+    n_treated: int
+    n_controls: int
+    max_controls: int | None
+    max_treated: int | None
+    # No augmenting path passes through more treated people.
+    longest_path: int
+
+    @property
+    def fits_assignment(self) -> bool:
+        """Whether scipy's assignment solvers can do it."""
+        few_places = self.max_controls is not None and self.max_controls <= MOST_PLACES
+        return self.is_unlimited or (self.max_treated == 1 and few_places)
+
+    @property
+    def is_unlimited(self) -> bool:
+        return self.max_controls is None and self.max_treated is None
+
+    @property
+    def top_cost(self) -> float:
+        """The cost of the longest link: as large as the solver's arithmetic keeps exact."""
+        room = 2.0**48
+        if not self.fits_assignment:
+            # OR-Tools multiplies costs by the number of nodes, in 64 bits.
+            room = min(room, 2.0**58 / (self.n_treated + self.n_controls + 3))
+        return float(2 ** np.floor(np.log2(room / (self.longest_path + 1))))
+
+    @property
+    def reward(self) -> float:
+        """The gain for each person matched. It outweighs the cost of any augmenting path."""
+        return 2 * self.top_cost * (self.longest_path + 1)
 
 
 def solve(problem: Problem, links: Links) -> Links:
@@ -58,9 +104,6 @@ def _cover(problem: Problem, links: Links) -> Links:
 
 def _best_matching(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     """The positions of the entries with the greatest total gain that share no row or column."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import connected_components
-
     # The solver's time is at least rows times columns, so unconnected parts go in batches.
     nodes = rows.max() + 1 + columns
     size = nodes.max() + 1
@@ -73,9 +116,6 @@ def _best_matching(rows: Ints, columns: Ints, gains: Floats) -> Ints:
 
 
 def _solve_batch(rows: Ints, columns: Ints, gains: Floats) -> Ints:
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     rows, columns = (np.unique(side, return_inverse=True)[1] for side in (rows, columns))
     if rows.max() > columns.max():
         rows, columns = columns, rows

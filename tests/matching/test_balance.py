@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import balance, match
+from pandas_attrib.matching.balance import balance
+from pandas_attrib.matching.match import match
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
 

@@ -8,7 +8,8 @@ import pytest
 from scipy import optimize, sparse, stats
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import match, network, search, solvers
+from pandas_attrib.matching import network, pricing, solvers
+from pandas_attrib.matching.match import match
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
 
@@ -30,9 +31,9 @@ every_kind = pytest.mark.parametrize("options", KINDS.values(), ids=KINDS)
 @pytest.fixture
 def tiny_steps(monkeypatch):
     """Make a small problem take the rounds, tiles and batches of a large one."""
-    monkeypatch.setattr(search, "FIRST_LINKS", 1)
-    monkeypatch.setattr(search, "MOST_LINKS", 2)
-    monkeypatch.setattr(search, "NEAR_MISSES", 1)
+    monkeypatch.setattr(pricing, "FIRST_LINKS", 1)
+    monkeypatch.setattr(pricing, "MOST_LINKS", 2)
+    monkeypatch.setattr(pricing, "NEAR_MISSES", 1)
     monkeypatch.setattr(network, "TILE_CELLS", 40)
     monkeypatch.setattr(solvers, "BATCH_PEOPLE", 6)
 

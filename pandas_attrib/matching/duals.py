@@ -1,21 +1,21 @@
 """The dual solution of a match, which shows whether a link left out could improve it.
 
-Each person has a price. A match is optimal if every chosen link costs the sum of its two prices,
-no allowed link costs less, and each price lies between what one more link and the last link are
-worth to that person (complementary slackness). Neither scipy nor OR-Tools returns prices.
+A link's reduced cost is its cost less the duals of its two people. A match is optimal if that is
+zero for chosen links and negative for none, and each dual lies between what one more link and the
+last are worth to that person (complementary slackness). Neither scipy nor OR-Tools returns duals.
 """
 
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.matching.network import Links
-from pandas_attrib.matching.problem import Problem
+from pandas_attrib.matching.solvers import Problem
 
 
-def prices(problem: Problem, held: Links, chosen: Links) -> tuple[Floats, Floats]:
-    """Prices of treated and controls that prove `chosen` optimal among the links `held`.
+def duals(problem: Problem, held: Links, chosen: Links) -> tuple[Floats, Floats]:
+    """Duals of treated and controls that prove `chosen` optimal among the links `held`.
 
-    These are shortest paths: treated people's prices rise and the controls' fall only as forced.
+    By Bellman-Ford: treated people's duals rise and the controls' fall only as forced.
     """
     treated, most = _bounds(chosen.treated, problem.n_treated, problem.max_controls, problem.reward)
     least, controls = _bounds(

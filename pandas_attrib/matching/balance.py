@@ -7,7 +7,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
-from pandas_attrib.matching.result import BalanceResult
+from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.sample import read_sample, read_terms
 from pandas_attrib.study.columns.ids import set_codes
 from pandas_attrib.study.formulas.expressions import read_term

@@ -1,4 +1,7 @@
-"""The warning that says who could not be matched, and why."""
+"""What a match tells the user: its progress, and who could not be matched and why."""
+
+import sys
+from time import monotonic
 
 import numpy as np
 
@@ -6,6 +9,28 @@ from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.network import Links, Network
+
+QUIET_SECONDS = 5.0
+
+
+class Progress:
+    """Progress on standard error, for runs long enough to wonder about."""
+
+    def __init__(self) -> None:
+        self._start = self._last = monotonic()
+        self._has_spoken = False
+
+    def update(self, state: str) -> None:
+        if monotonic() - self._last >= QUIET_SECONDS:
+            self._say(state)
+
+    def finish(self) -> None:
+        if self._has_spoken:
+            self._say("done")
+
+    def _say(self, state: str) -> None:
+        self._last, self._has_spoken = monotonic(), True
+        print(f"Matching, {self._last - self._start:.0f} s: {state}", file=sys.stderr, flush=True)
 
 
 def report_shortfall(

@@ -1,8 +1,8 @@
 """The optimal match over all allowed links, while holding few of them (column generation).
 
-Solve on the links in hand, price the people, and bring in links that cost less than their prices.
-When there are none, the prices prove the match optimal over every link. Each round brings in at
-least one new link, so the rounds end.
+Solve the restricted problem on the links held, find its duals, and let links with negative reduced
+cost enter. When there are none, the duals prove the match optimal over every link. At least one new
+link enters in each round, so the rounds end.
 """
 
 import numpy as np
@@ -10,11 +10,10 @@ import numpy as np
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import solvers
 from pandas_attrib.matching.distances import Given
+from pandas_attrib.matching.duals import duals
+from pandas_attrib.matching.messages import Progress
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.prices import prices
-from pandas_attrib.matching.problem import Problem
-from pandas_attrib.matching.progress import Progress
-from pandas_attrib.matching.search import Search
+from pandas_attrib.matching.pricing import Pricing
 
 MAX_LINKS = 600_000_000
 
@@ -28,9 +27,9 @@ def optimal_links(network: Network, max_controls: int | None, max_treated: int |
             "fewer) or with exact=, naming columns such as sex or site."
         )
     sizes = len(network.treated), len(network.controls)
-    problem = Problem(*sizes, max_controls, max_treated, network.longest_chain)
+    problem = solvers.Problem(*sizes, max_controls, max_treated, network.longest_path)
     if not problem.fits_assignment:
-        solvers.flow_solver()  # A missing extra should not wait for the first search.
+        solvers.flow_solver()  # A missing extra should not wait for the first pricing step.
     progress = Progress()
     longest = network.distance.bound or 1.0
     while True:
@@ -53,14 +52,16 @@ def optimal_links(network: Network, max_controls: int | None, max_treated: int |
     return chosen
 
 
-def _solve_in_steps(network: Network, problem: Problem, step: float, progress: Progress) -> Links:
-    search = Search(network, problem, step, progress)
+def _solve_in_steps(
+    network: Network, problem: solvers.Problem, step: float, progress: Progress
+) -> Links:
+    pricing = Pricing(network, problem, step, progress)
     held = chosen = Links.union([])
-    treated_prices = np.full(problem.n_treated, problem.reward)
-    control_prices = np.full(problem.n_controls, problem.reward)
-    while len(found := search.bargains(treated_prices, control_prices)):
-        held = Links.union([held, found])
-        progress.update(f"round {search.round}, solving with {len(held):,} links")
+    treated_duals = np.full(problem.n_treated, problem.reward)
+    control_duals = np.full(problem.n_controls, problem.reward)
+    while len(entering := pricing.entering_links(treated_duals, control_duals)):
+        held = Links.union([held, entering])
+        progress.update(f"round {pricing.round}, solving with {len(held):,} links")
         chosen = solvers.solve(problem, held)
-        treated_prices, control_prices = prices(problem, held, chosen)
+        treated_duals, control_duals = duals(problem, held, chosen)
     return chosen

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary import Summary
 
-from pandas_attrib.matching.love_plot import THRESHOLD, love_plot
+from pandas_attrib.matching.plots import THRESHOLD, love_plot
+from pandas_attrib.report import Report, Table
 from pandas_attrib.stored import Stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from statsmodels.iolib.summary import Summary
 
 
 class BalanceResult(Stored):
@@ -47,10 +48,8 @@ class BalanceResult(Stored):
         """The same as `table`, for ``groupby(...).apply`` and ``concat``."""
         return self.table
 
-    def summary(self) -> "Summary":
+    def summary(self) -> Summary:
         """Who was matched and how well, as text, HTML, LaTeX or CSV."""
-        from pandas_attrib.report import Report, Table
-
         table = self.table
         tables = [Table(self._facts())]
         header = ["Covariate", "Treated", "Control", "Std. diff.", "Var. ratio"]
