@@ -9,11 +9,10 @@ from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import distances
 from pandas_attrib.matching.column_generation import optimal_links
-from pandas_attrib.matching.covariates import refuse_missing
 from pandas_attrib.matching.messages import report_shortfall
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import propensity_logit
-from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms
+from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms, refuse_missing
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.study.columns.ids import set_codes
 from pandas_attrib.study.columns.lookup import get_column

@@ -1,4 +1,4 @@
-"""The people to be matched or compared, from ``"treatment ~ covariates | set"`` or keywords."""
+"""The people to be matched or compared."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,19 +8,13 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.matching.covariates import read_covariates
 from pandas_attrib.study.columns.binary import read_binary
+from pandas_attrib.study.columns.lookup import listing
+from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import read_term
-from pandas_attrib.study.formulas.roles import Term, split_outside_brackets, split_right_side
+from pandas_attrib.study.formulas.roles import Terms, as_names, read_terms
 
-_FORM = '"treatment ~ age + sex"'
-
-
-@dataclass(frozen=True)
-class Terms:
-    treatment: Term
-    covariates: list[tuple[Term, ...]]
-    sets: list[Term]
+__all__ = ["Sample", "Terms", "as_names", "read_sample", "read_terms", "refuse_missing"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,32 +29,6 @@ class Sample:
     treated_value: str | None
 
 
-def read_terms(formula: Any, treatment: Any, covariates: Any, sets: Any = None) -> Terms:
-    if formula is None:
-        if treatment is None:
-            raise DataError(
-                f"No treatment is named. Give a formula, {_FORM}, or the keywords treatment= and "
-                "covariates=."
-            )
-        names: list[tuple[Term, ...]] = [(Term(name),) for name in as_names(covariates)]
-        return Terms(Term(treatment), names, [Term(name) for name in as_names(sets)])
-    if treatment is not None or covariates is not None:
-        raise DataError("Give either a formula or treatment= and covariates=, not both.")
-    terms = _parse(formula)
-    if terms.sets and sets is not None:
-        raise DataError("The sets are named both in the formula and in sets=. Keep one.")
-    return Terms(terms.treatment, terms.covariates, terms.sets or list(map(Term, as_names(sets))))
-
-
-def as_names(names: Any) -> list[Any]:
-    """None, one column's name, or several, as a list."""
-    if isinstance(names, set | frozenset):
-        return sorted(names, key=str)
-    if isinstance(names, list | tuple | pd.Index):
-        return list(names)
-    return [] if names is None else [names]
-
-
 def read_sample(frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any) -> Sample:
     variable = read_term(frame, terms.treatment, namespace)
     binary = read_binary(variable.series, variable.name, role="treatment", one=treated)
@@ -71,28 +39,16 @@ def read_sample(frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any)
             f"The treatment {variable.name!r} has {is_treated.sum():,} treated and "
             f"{(~is_treated).sum():,} controls, and both are needed. Check the rows and treated=."
         )
-    columns = read_covariates(frame, terms.covariates, keep, namespace)
-    covariates = np.column_stack([np.empty((len(is_treated), 0)), *columns.values()])
-    return Sample(keep, is_treated, covariates, list(columns), variable.name, binary.label)
+    covariates = Covariates(frame, terms.covariates, namespace)
+    for name, rows in covariates.missing().items():
+        refuse_missing(name, rows & keep, frame.index)
+    return Sample(keep, is_treated, *covariates.named_matrix(keep), variable.name, binary.label)
 
 
-def _parse(formula: Any) -> Terms:
-    import patsy
-
-    sides = split_outside_brackets(formula, "~") if isinstance(formula, str) else []
-    if len(sides) != 2 or not all(sides):
-        raise DataError(f"The formula must be text such as {_FORM}; got {formula!r}.")
-    others, sets = split_right_side(formula, sides[1], _FORM)
-    try:
-        parsed = patsy.ModelDesc.from_formula(" + ".join(others)).rhs_termlist
-    except patsy.PatsyError as error:
+def refuse_missing(name: str, missing: Bools | None, labels: pd.Index) -> None:
+    if missing is not None and missing.any():
         raise DataError(
-            f"The formula {formula!r} cannot be read: {error.message}. Write it as {_FORM}, with "
-            'Q("odd name") for a name that has spaces.'
-        ) from None
-    covariates = [tuple(Term(factor.code, True) for factor in term.factors) for term in parsed]
-    return Terms(
-        Term(sides[0], True),
-        [term for term in covariates if term],
-        [Term(term, True) for term in sets],
-    )
+            f"{name!r} is missing in {missing.sum():,} of the rows (index "
+            f"{listing(labels[missing], 3)}). Leave those rows out with dropna, or fill them in "
+            "and add a covariate that says which were missing."
+        )

@@ -234,12 +234,12 @@ def read_sets(frame: pd.DataFrame, columns: Columns) -> MatchedSets:
         except NotBinaryError:
             outcome = as_operand(reader.outcome.series, reader.outcome.name)
             events = Binary(events.values, mask_or_none(outcome.isna().to_numpy()))
-    counted = reader.count(events)
-    used = np.flatnonzero(counted.cells.any(axis=1))
+    cells, source = reader.count(events)
+    used = np.flatnonzero(cells.any(axis=1))
     return MatchedSets(
-        tally=Tally(kinds_of(counted.cells), counted.source),
+        tally=Tally(kinds_of(cells), source),
         binary=binary,
-        rows=np.column_stack(margins(counted.cells[used])),
+        rows=np.column_stack(margins(cells[used])),
         labels=[_plain_labels(labels) for labels in reader.key.labels(used)],
         names=reader.set_names or [None],
     )

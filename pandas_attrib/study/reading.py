@@ -1,6 +1,6 @@
 """A frame becomes checked arrays, once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
 from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import Variable, read_term
-from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, refuse_repeated_units, select_rows
 from pandas_attrib.study.tabulation import count_cells, kinds_of
@@ -26,8 +26,8 @@ from pandas_attrib.study.tabulation import count_cells, kinds_of
 def read_tally(frame: pd.DataFrame, columns: Columns) -> Tally:
     """Read a study with a binary outcome, as kinds of set."""
     reader = Reader(frame, columns)
-    counted = reader.count(reader.events())
-    return Tally(kinds_of(counted.cells), counted.source)
+    cells, source = reader.count(reader.events())
+    return Tally(kinds_of(cells), source)
 
 
 def read_study(
@@ -80,18 +80,10 @@ def read_study(
         ),
         epsilon=max(numbers.epsilon, outcome.epsilon),
         levels=numbers.levels,
-        covariates=None if adjustment is None else adjustment.matrix(rows.keep),
+        covariates=None if adjustment is None else adjustment.design_matrix(rows.keep),
         version=None if labelled is None else labelled[0],
         version_labels=() if labelled is None else labelled[1],
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Counted:
-    """The result of `count_cells` for a frame."""
-
-    cells: NDArray[Any]
-    source: Source
 
 
 class Reader:
@@ -127,7 +119,7 @@ class Reader:
         return self._binary(self.required_outcome(), "outcome", self.columns.event)
 
     def covariates(self, covariates: Any) -> Covariates:
-        adjustment = Covariates(self.frame, covariates, self.columns.namespace)
+        adjustment = Covariates(self.frame, covariate_terms(covariates), self.columns.namespace)
         for role, variable in (("treatment", self.treatment), ("outcome", self.required_outcome())):
             if shared := adjustment.columns & variable.columns:
                 raise DataError(
@@ -146,7 +138,7 @@ class Reader:
             refuse_repeated_units(self.frame, columns.unit, self.key, rows)
         return rows
 
-    def count(self, events: Binary) -> Counted:
+    def count(self, events: Binary) -> tuple[NDArray[Any], Source]:
         """Choose the rows, and count each set's people by treatment and event."""
         rows = self.select(events.missing, [])
         cells = count_cells(self.key, self.treated.values, events.values, rows)
@@ -156,7 +148,7 @@ class Reader:
         sizes += cells[:, 1]
         self.check_sets(sizes, n_treated, rows)
         set_warnings.warn_of_counted_sets(self.key, rows, self.columns.freq)
-        return Counted(cells, self.source(rows, events.label))
+        return cells, self.source(rows, events.label)
 
     def check_sets(self, sizes: NDArray[Any], n_treated: Any, rows: Selection) -> None:
         """Refuse a study with one group, and warn of odd sets. `sizes` has an entry per code."""

@@ -5,24 +5,24 @@ In Python ``nan > 3`` is False, so `I(y > 3)` alone would turn a missing outcome
 
 import ast
 import builtins
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy.builtins
 
 from pandas_attrib.arrays import Bools
-from pandas_attrib.errors import DataError
+from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.dtypes import either, mask_or_none
 from pandas_attrib.study.columns.lookup import get_column, has_column
 from pandas_attrib.study.columns.numbers import rounding_error
-from pandas_attrib.study.formulas.guards import (
+from pandas_attrib.study.formulas.operands import (
+    as_operand,
     warn_of_near_misses,
-    warn_of_undefined,
     without_missing_words,
 )
-from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.formulas.syntax import (
     FILLERS,
@@ -66,10 +66,11 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
                 warn_of_near_misses(operands[key], label, literals)
             operands[key] = without_missing_words(operands[key], literals)
     value, missing = expression.evaluate(operands)
-    series = _as_series(value, text, frame.index)
+    check_rows(value, text, frame.index)
+    series = value if isinstance(value, pd.Series) else pd.Series(value, index=frame.index)
     if missing is not None:
         if not is_id:
-            warn_of_undefined(text, missing, [*operands.values(), *expression.scope.values()])
+            _warn_of_undefined(text, missing, [*operands.values(), *expression.scope.values()])
         if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu":
             series = series.convert_dtypes()
         series = series.mask(missing)
@@ -154,8 +155,6 @@ class Expression:
             ) from error
 
     def _resolve_names(self, callers: Any) -> None:
-        import patsy.builtins
-
         patsys = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
         nodes = list(ast.walk(self.tree))
         functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
@@ -194,19 +193,37 @@ def _is_callers(name: str, namespace: Any, n_rows: int) -> bool:
     return isinstance(shape, tuple) and shape[:1] == (n_rows,) and len(shape) == 1 + len(dot)
 
 
-def _as_series(value: Any, code: str, index: pd.Index) -> pd.Series:
-    if isinstance(value, pd.Series) and not value.index.equals(index):
+def check_rows(value: Any, code: str, index: pd.Index, most_dimensions: int = 1) -> None:
+    """Refuse a value that does not line up with the rows in `index`."""
+    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
         raise DataError(
             f"The term {code!r} does not have the frame's index, so its rows may not line up. "
             "Add it to the frame with df.assign(...) first."
         )
-    if np.shape(value) != (len(index),):
+    if np.shape(value)[:1] != (len(index),) or np.ndim(value) > most_dimensions:
         advice = "Use treated= or event= to choose a level." if code.startswith("C(") else ""
         raise DataError(
             f"The term {code!r} must give one value for each of the {len(index):,} rows, and "
             f"gives shape {np.shape(value)}. {advice or 'Name a column, or an expression in one.'}"
         )
-    return value if isinstance(value, pd.Series) else pd.Series(value, index=index)
+
+
+def _warn_of_undefined(code: str, missing: Bools, inputs: Iterable[Any]) -> None:
+    """Leaving rows out by their outcome, as the log of a negative number does, biases a study."""
+    undefined = missing.copy()
+    for values in inputs:
+        # An input may be a whole frame of the caller's, as in I(df.y > 3).
+        if (
+            isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
+            and values.shape[:1] == missing.shape
+        ):
+            undefined &= ~np.asarray(pd.isna(values)).reshape(len(missing), -1).any(axis=1)
+    if undefined.any():
+        warn(
+            f"{code} is undefined in {undefined.sum():,} rows whose inputs are not missing, as the "
+            "log or root of a negative number is. They count as missing, and leaving people out "
+            "by their values can bias the result. Use a term that is defined for everyone."
+        )
 
 
 def _not_one_term(code: str) -> DataError:

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pandas_attrib.errors import warn
 from pandas_attrib.study.columns.dtypes import dense, distinct_values, in_use, numeric_values
+from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric
 
@@ -47,3 +49,27 @@ def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.S
     # As a label, "NA" may be a place.
     labels[np.asarray(words == "") if keep_text else absent] = np.nan
     return pd.Series(np.append(labels, np.nan)[codes], index=series.index, dtype=object)
+
+
+def without_missing_words(series: pd.Series, literals: set[str]) -> pd.Series:
+    """The column with words such as "NA" missing, unless the expression names them."""
+    others = _text_besides(series, literals)
+    absent = others[is_missing_word(as_words(others))]
+    return series.mask(series.isin(absent)) if len(absent) else series
+
+
+def warn_of_near_misses(series: pd.Series, name: str, literals: set[str]) -> None:
+    others = _text_besides(series, literals)
+    near_misses = others[as_words(others).isin(as_words(pd.Index(list(literals), dtype=object)))]
+    if len(near_misses):
+        warn(
+            f"Column {name!r} holds {listing(near_misses)}, which the formula does not match: in "
+            "an expression, letter case counts and the column's text is trimmed. If they mean the "
+            f"same, use treated= or event=, or compare {name}.str.lower() with lower-case text. "
+            "If not, make a True/False column first."
+        )
+
+
+def _text_besides(series: pd.Series, literals: set[str]) -> pd.Index:
+    distinct = pd.Index(series.dropna().unique() if series.dtype == object else [], dtype=object)
+    return distinct[~distinct.isin(literals)]

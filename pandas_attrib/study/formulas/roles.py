@@ -1,15 +1,19 @@
 """Which columns play which role, from a formula or from keywords."""
 
 import re
-from collections.abc import Container, Hashable
+from collections.abc import Container, Hashable, KeysView
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
+
+import pandas as pd
+import patsy
 
 from pandas_attrib.errors import DataError
 from pandas_attrib.options import one_of
 
 _FORM = '"outcome ~ treatment | set"'
+_MATCH_FORM = '"treatment ~ age + sex"'
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _STRATA = re.compile(r"strata\s*\((.*)\)", re.DOTALL)
 
@@ -32,6 +36,15 @@ class Roles:
     outcome: Term | None
     treatment: Term
     sets: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of a match, or of a check of its balance."""
+
+    treatment: Term
+    covariates: list[Term]
+    sets: list[Term]
 
 
 @dataclass(frozen=True)
@@ -62,31 +75,86 @@ class Columns:
 
     def roles(self, labels: Container[Hashable] = ()) -> Roles:
         """The terms that the formula or the keywords name. A tuple in `labels` is one name."""
-        is_several = isinstance(self.sets, list) or (
-            isinstance(self.sets, tuple) and self.sets not in labels
-        )
-        names = self.sets if is_several else [self.sets]
-        sets = () if self.sets is None else tuple(map(Term, names))
-        if self.formula is None:
-            if self.treatment is None:
-                raise DataError(
-                    f"No treatment is named. Give a formula, {_FORM}, or the keywords outcome=, "
-                    "treatment= and sets=."
-                )
+        sets = tuple(map(Term, as_names(self.sets, labels)))
+        keywords = {"outcome": self.outcome, "treatment": self.treatment}
+        if not _uses_formula(self.formula, _FORM, keywords):
             outcome = None if self.outcome is None else Term(self.outcome)
             return Roles(outcome, Term(self.treatment), sets)
-        if not isinstance(self.formula, str):
-            raise DataError(
-                f"The formula must be text such as {_FORM}; got {type(self.formula).__name__}."
-            )
-        if self.outcome is not None or self.treatment is not None:
-            raise DataError("Give either a formula or outcome= and treatment=, not both.")
         roles = _parse(self.formula)
-        if self.sets is None and not self.sets_override_formula:
-            return roles
-        if roles.sets and not self.sets_override_formula:
-            raise DataError("The sets are named both in the formula and in sets=. Keep one.")
+        if not self.sets_override_formula:
+            _refuse_sets_twice(roles.sets, self.sets)
+            sets = sets or roles.sets
         return replace(roles, sets=sets)
+
+
+def read_terms(
+    formula: Any, treatment: Any, covariates: Any, sets: Any = None, labels: Container[Any] = ()
+) -> Terms:
+    """The terms of ``"treatment ~ covariates | set"``, or of the keywords."""
+    named_sets = list(map(Term, as_names(sets, labels)))
+    if not _uses_formula(formula, _MATCH_FORM, {"treatment": treatment, "covariates": covariates}):
+        is_name = isinstance(covariates, str) and not set(covariates) & set("+*:")
+        terms = covariate_terms([covariates] if is_name else covariates)
+        return Terms(Term(treatment), terms, named_sets)
+    sides = split_outside_brackets(formula, "~")
+    if len(sides) != 2 or not all(sides):
+        raise DataError(f"The formula must be text such as {_MATCH_FORM}; got {formula!r}.")
+    others, in_formula = _split_right_side(formula, sides[1], _MATCH_FORM)
+    _refuse_sets_twice(in_formula, sets)
+    terms = [Term(term, True) for term in others if term not in ("0", "1")]
+    return Terms(Term(sides[0], True), terms, named_sets or [Term(x, True) for x in in_formula])
+
+
+def as_names(names: Any, labels: Container[Any] = ()) -> list[Any]:
+    """None, one column's name, or several, as a list. A tuple in `labels` is one name."""
+    if isinstance(names, set | frozenset):
+        return sorted(names, key=str)
+    if isinstance(names, list | pd.Index) or (isinstance(names, tuple) and names not in labels):
+        return list(names)
+    return [] if names is None else [names]
+
+
+def covariate_terms(covariates: Any) -> list[Term]:
+    """``covariates=``: text is a formula's right side, and anything else holds column names."""
+    if isinstance(covariates, str):
+        return [Term(covariates, True)]
+    is_sequence = pd.api.types.is_list_like(covariates, allow_sets=False)
+    is_sequence |= isinstance(covariates, KeysView)
+    return list(map(Term, covariates if is_sequence else as_names(covariates)))
+
+
+def expand_terms(terms: list[Term], labels: Container[Any]) -> list[tuple[Term, ...]]:
+    """Each term as its factors, with patsy's operators worked out: a * b is a + b + a:b."""
+    text = " + ".join(map(str, terms))
+    if text in labels or not any(term.in_formula for term in terms):
+        return [(Term(term.name),) for term in dict.fromkeys(terms)]
+    try:
+        model = patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise DataError(
+            f"The covariates {text!r} cannot be read: {error.message}. Write them as "
+            '"age + C(site)", with Q("odd name") for an odd name, or as a list of column names.'
+        ) from None
+    if model.lhs_termlist:
+        raise DataError(f"covariates={text!r} has a left-hand side. Give only what follows '~'.")
+    return [tuple(Term(x.code, True) for x in t.factors) for t in model.rhs_termlist if t.factors]
+
+
+def _uses_formula(formula: Any, form: str, keywords: dict[str, Any]) -> bool:
+    names = " and ".join(f"{name}=" for name in keywords)
+    if formula is None:
+        if keywords["treatment"] is None:
+            raise DataError(f"No treatment is named. Give a formula, {form}, or {names}.")
+    elif not isinstance(formula, str):
+        raise DataError(f"The formula must be text such as {form}; got {type(formula).__name__}.")
+    elif any(value is not None for value in keywords.values()):
+        raise DataError(f"Give either a formula or {names}, not both.")
+    return formula is not None
+
+
+def _refuse_sets_twice(in_formula: Any, keyword: Any) -> None:
+    if in_formula and keyword is not None:
+        raise DataError("The sets are named both in the formula and in sets=. Keep one.")
 
 
 @lru_cache(maxsize=256)
@@ -95,7 +163,7 @@ def _parse(formula: str) -> Roles:
     if len(sides) > 2 or (len(sides) == 1 and len(split_outside_brackets(formula, "|")) == 1):
         raise DataError(f"The formula {formula!r} needs exactly one '~', as in {_FORM}.")
     left = sides[0] if len(sides) == 2 else ""
-    treatments, sets = split_right_side(formula, sides[-1], _FORM)
+    treatments, sets = _split_right_side(formula, sides[-1], _FORM)
     if len(split_outside_brackets(left, "+|")) > 1:
         raise DataError(
             f"The formula {formula!r} has more than one outcome. Analyse one at a time, or "
@@ -114,7 +182,7 @@ def _parse(formula: str) -> Roles:
     )
 
 
-def split_right_side(formula: str, side: str, form: str) -> tuple[list[str], list[str]]:
+def _split_right_side(formula: str, side: str, form: str) -> tuple[list[str], list[str]]:
     """The terms after '~', and apart from them the sets: those after '|' or in ``strata()``."""
     before_bar, *after_bar = split_outside_brackets(side, "|")
     if len(after_bar) > 1:
