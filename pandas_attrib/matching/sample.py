@@ -1,6 +1,7 @@
 """The people to be matched or compared."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
+from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.binary import read_binary
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.covariates import Covariates
@@ -28,8 +30,17 @@ class Sample:
     treatment: str
     treated_value: str | None
 
+    @cached_property
+    def is_indicator(self) -> Bools:
+        """For each column of `covariates`, whether it holds only 0 and 1."""
+        return np.array([((x == 0) | (x == 1)).all() for x in self.covariates.T], dtype=bool)
 
-def read_sample(frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any) -> Sample:
+
+def read_sample(
+    frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any, *, missing: str = "raise"
+) -> Sample:
+    """With ``missing="indicator"``, a missing covariate is filled in and marked."""
+    one_of("missing", missing, ("raise", "indicator"))
     variable = read_term(frame, terms.treatment, namespace)
     binary = read_binary(variable.series, variable.name, role="treatment", one=treated)
     keep = np.ones(len(frame), dtype=bool) if binary.missing is None else ~binary.missing
@@ -40,15 +51,18 @@ def read_sample(frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any)
             f"{(~is_treated).sum():,} controls, and both are needed. Check the rows and treated=."
         )
     covariates = Covariates(frame, terms.covariates, namespace)
-    for name, rows in covariates.missing().items():
-        refuse_missing(name, rows & keep, frame.index)
+    if missing == "raise":
+        advice = 'pass missing="indicator" to fill them in and mark which were missing'
+        for name, rows in covariates.missing().items():
+            refuse_missing(name, rows & keep, frame.index, advice)
     return Sample(keep, is_treated, *covariates.named_matrix(keep), variable.name, binary.label)
 
 
-def refuse_missing(name: str, missing: Bools | None, labels: pd.Index) -> None:
+def refuse_missing(
+    name: str, missing: Bools | None, labels: pd.Index, advice: str = "fill them in"
+) -> None:
     if missing is not None and missing.any():
         raise DataError(
             f"{name!r} is missing in {missing.sum():,} of the rows (index "
-            f"{listing(labels[missing], 3)}). Leave those rows out with dropna, or fill them in "
-            "and add a covariate that says which were missing."
+            f"{listing(labels[missing], 3)}). Leave those rows out with dropna, or {advice}."
         )

@@ -87,18 +87,30 @@ class Covariates:
         return matrix
 
     def named_matrix(self, keep: Bools) -> tuple[Floats, list[str]]:
-        """A matrix with an indicator for every category, so that none is the reference."""
-        values = {factor: self._values(factor, keep) for factor in self._names}
+        """A matrix with an indicator for every category, so that none is the reference.
+
+        A missing number gets the mean and a column that marks it, and a missing label a category
+        of its own: the missing-indicator method.
+        """
+        values = {factor: self._filled(factor, keep) for factor in self._names}
         columns: dict[str, tuple[_Column, ...]] = {}
+
+        def add(name: str, *parts: _Column) -> None:
+            first = columns.setdefault(name, parts)
+            if first is not parts and not np.array_equal(_product(first), _product(parts)):
+                raise DataError(f"Two covariates are both shown as {name!r}. Rename one.")
+
         for term in self._terms:
             factors = [_columns(self._names[x], values[x], alone=len(term) == 1) for x in term]
             if len(columns) + math.prod(map(len, factors)) > _MOST_NAMED_COLUMNS:
                 raise _too_many(f"over {_MOST_NAMED_COLUMNS:,} with {':'.join(map(str, term))!r}")
             for product in itertools.product(*(factor.items() for factor in factors)):
                 names, parts = zip(*product, strict=True)
-                first = columns.setdefault(name := ":".join(names), parts)
-                if first is not parts and not np.array_equal(_product(first), _product(parts)):
-                    raise DataError(f"Two covariates are both shown as {name!r}. Rename one.")
+                add(":".join(names), *parts)
+            for factor in (x for x in term if isinstance(values[x], np.ndarray)):
+                for name, rows in self._missing_inputs(factor).items():
+                    if rows[keep].any():
+                        add(f"{name} (missing)", (rows[keep], None))
         matrix = np.empty((int(keep.sum()), len(columns)))
         for position, parts in enumerate(columns.values()):
             matrix[:, position] = _product(parts)
@@ -113,6 +125,24 @@ class Covariates:
             inputs = {expression.columns[key]: operands[key] for key in unhandled}
         masks = {name: mask_or_none(x.isna().to_numpy()) for name, x in inputs.items()}
         return {name: mask for name, mask in masks.items() if mask is not None}
+
+    def _filled(self, factor: Term, keep: Bools) -> Any:
+        """Floats with their mean where an input is missing, or a Categorical with NaN there."""
+        missing = either(*self._missing_inputs(factor).values())
+        known = keep if missing is None else keep & ~missing
+        if not known.any():
+            raise DataError(f"The covariate {str(factor)!r} is missing in every row. Leave it out.")
+        value = self._values(factor, known)
+        positions = np.where(known, known.cumsum() - 1, -1)[keep]
+        if not isinstance(value, np.ndarray):
+            # The contrast does not matter here.
+            value = pd.Categorical(value.data if isinstance(value, _Contrasted) else value)
+            if value.categories.inferred_type != "boolean":
+                return value.take(positions, allow_fill=True)
+        value = np.asarray(value, dtype=np.float64)
+        # Averaging a constant need not give it back exactly.
+        mean = value[:1] + (value - value[:1]).mean(axis=0)
+        return np.concatenate([value, mean])[positions]
 
     def _values(self, factor: Term, keep: Bools | None) -> Any:
         """A Categorical, what patsy's C returns, or finite floats, with columns if a spline."""
@@ -151,16 +181,13 @@ def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
         if value.ndim == 1:
             return {name: (value, None)}
         return {f"{name}[{number}]": (column, None) for number, column in enumerate(value.T)}
-    # The contrast does not matter here.
-    value = pd.Categorical(value.data if isinstance(value, _Contrasted) else value)
-    if value.categories.inferred_type == "boolean":
-        return {name: (np.asarray(value, dtype=bool), None)}
     value = value.remove_unused_categories() if value.ordered else pd.Categorical(value.astype("O"))
     levels = list(enumerate(value.categories))
     if len(levels) > max(10, len(value) - 1):
         raise _too_many(f"one for every row with {name!r}")
-    shown = levels[1:] if alone and len(levels) == 2 else levels
-    return {f"{name}[{level}]": (value.codes, code) for code, level in shown}
+    missing = {f"{name} (missing)": (value.codes, -1)} if value.isna().any() else {}
+    shown = levels[1:] if alone and len(levels) == 2 and not missing else levels
+    return {f"{name}[{level}]": (value.codes, code) for code, level in shown} | missing
 
 
 def _product(parts: tuple[_Column, ...]) -> Any:
