@@ -8,9 +8,8 @@ from pandas_attrib.accessor import attributable_effect
 from pandas_attrib.calibration import amplify, average_gamma
 from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import BalanceResult
-from pandas_attrib.results.additive import AdditiveResult
 from pandas_attrib.results.base import Result
-from pandas_attrib.results.counts import CountResult, EffectResult
+from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets

@@ -12,8 +12,9 @@ import pytest
 from matplotlib import pyplot
 
 import pandas_attrib
-from pandas_attrib.models import additive, counts, displacement
-from pandas_attrib.nulls import rank_sums
+from pandas_attrib.estimands import additive
+from pandas_attrib.inference import whole_numbers
+from pandas_attrib.nulls import patterns, rank_sums
 from pandas_attrib.nulls.patterns import box_search, enumeration, trials
 from pandas_attrib.study import covariates, matched_sets
 from tests.support import ROOT
@@ -143,14 +144,14 @@ def test_the_reference_has_every_public_name():
         ("{} patterns;", enumeration.MOST_PATTERNS),
         ("{} stored", enumeration.MOST_STORED),
         ("{} multiplications", enumeration.MOST_MULTIPLICATIONS),
-        ("{} for the people times the product", displacement.MOST_ENUMERATED),
+        ("{} for the people times the product", patterns.MOST_ENUMERATED),
         ("{} pairs | normal", rank_sums.PAIRS_BY_DEFAULT),
         ("{} pairs | refused", rank_sums.MOST_PAIRS),
         ("{} comparisons", rank_sums.MOST_COMPARISONS),
         ("{} for the people times the smaller", rank_sums.MOST_RANK_CELLS),
         ("{} rows times", covariates._MOST_CELLS),
         ("{} sets | refused", matched_sets._MOST_TABLE_ROWS),
-        ("{} cases", counts.FARTHEST),
+        ("{} cases", whole_numbers.FARTHEST),
         ("up to {} people", additive._SMALL_STUDY),
         ("up to {} for the other", additive._SMALL_RANKED_STUDY),
     ],

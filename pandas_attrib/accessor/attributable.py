@@ -4,9 +4,9 @@ from collections.abc import Hashable
 from typing import Any
 
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
-from pandas_attrib.models.base import Settings
-from pandas_attrib.models.displacement import tie_seed
-from pandas_attrib.results.counts import CountResult, EffectResult
+from pandas_attrib.estimands.displacement import tie_seed
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.results.classes import CountResult, EffectResult
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, read_sets, tally_of
 from pandas_attrib.study.reading import read_study, read_tally

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
-from pandas_attrib.models.base import Settings
-from pandas_attrib.results.additive import AdditiveResult
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.results.classes import AdditiveResult
 from pandas_attrib.results.versions import VersionsResult
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study

@@ -1,1 +1,1 @@
-"""Bounds on null laws, in numpy and scipy alone."""
+"""Families of null laws, each with its search for the worst member, in numpy and scipy alone."""

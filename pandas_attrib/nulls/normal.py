@@ -4,10 +4,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 # A statistic this close to its expectation, relative to their size, equals it.
 ROUNDING = 1e-14
+
+
+def critical_deviate(alpha: float) -> float:
+    return -float(ndtri(alpha))
 
 
 class Moments(NamedTuple):

@@ -1,6 +1,5 @@
 """The result protocol, written once."""
 
-import importlib
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
@@ -10,9 +9,12 @@ import pandas as pd
 
 from pandas_attrib import options
 from pandas_attrib.errors import warn
-from pandas_attrib.models.base import GREATER, LESS, Method, Model, Settings
-from pandas_attrib.models.inference import Inference
-from pandas_attrib.results import plots, summaries
+from pandas_attrib.estimands import ESTIMANDS
+from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.methods import GREATER, LESS
+from pandas_attrib.results import plots, sentences, summaries
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
 from pandas_attrib.stored import Stored
@@ -35,19 +37,19 @@ class Result(Stored):
         data: Any,
         settings: dict[str, Any],
         choices: dict[str, Any],
-        model: Model | None = None,
+        estimand: Estimand | None = None,
     ) -> None:
         super().__init__(analysis=analysis, data=data, settings=settings, choices=choices)
         self._settings = Settings.checked(**settings)
-        estimand = importlib.import_module(f"pandas_attrib.models.{analysis}")
-        self._model: Model = model or estimand.build(data, self._settings, **choices)
-        self._inference = Inference(self._model, self._settings)
+        self._estimand = estimand or ESTIMANDS[analysis](data, self._settings, **choices)
+        self._inference = Inference(self._estimand, self._settings)
+        self._inference.require_method(self.gamma)
 
     @classmethod
     def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
         """Run an analysis, and give its warnings. Opening a stored result gives none."""
         result = cls(analysis=analysis, data=data, settings=vars(settings), choices=choices)
-        for caution in result._inference.cautions:
+        for caution in sentences.cautions(result._inference):
             warn(caution)
         return result
 
@@ -67,29 +69,29 @@ class Result(Stored):
         return self._settings.alternative
 
     @property
-    def method(self) -> Method:
+    def method(self) -> str:
         """The method of every answer at `gamma`: "exact" or "normal"."""
-        return self._inference.method_at(self.gamma)
+        return self._inference.method_at(self.gamma).value
 
     @property
     def design(self) -> str:
         """The design analysed: "cohort", "case-referent" or "case-case"."""
-        return self._model.design
+        return self._estimand.design
 
     @property
     def nobs(self) -> int:
         """The number of people analysed."""
-        return self._model.data.nobs
+        return self._estimand.data.nobs
 
     @property
     def n_sets(self) -> int:
         """The number of sets analysed; 1 for an unmatched study."""
-        return self._model.data.n_sets
+        return self._estimand.data.n_sets
 
     @property
     def pvalue(self) -> float:
         """The largest p-value for no effect under a bias of at most `gamma`."""
-        return self._inference.pvalue(0, self.gamma)
+        return self._inference.no_effect_pvalue(self.gamma)
 
     @property
     def lower(self) -> float:
@@ -110,35 +112,37 @@ class Result(Stored):
     def estimate(self) -> float:
         """The point of `estimate_range` nearest to no effect."""
         low, high = self.estimate_range
-        return low if low >= 0 else high if high <= 0 else type(high)(0)
+        none = self._estimand.no_effect
+        return low if low >= none else high if high <= none else type(high)(none)
 
     @property
     def params(self) -> pd.Series:
         """`estimate`, labelled as statsmodels would."""
-        return pd.Series(self._model.scales(self.estimate), dtype=float)
+        return pd.Series(self._estimand.scales(self.estimate), dtype=float)
 
     @property
     def pvalues(self) -> pd.Series:
         """`pvalue`, labelled like `params`."""
-        return pd.Series(dict.fromkeys(self._model.scales(0), self.pvalue))
+        return pd.Series(
+            dict.fromkeys(self._estimand.scales(self._estimand.no_effect), self.pvalue)
+        )
 
     def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
         """The limits as a frame with columns ``lower, upper``, by default at the result's level."""
         alpha, gamma = self._checked_alpha(alpha), self._checked_gamma(gamma)
         sides = {"lower": GREATER, "upper": LESS}
         limits = {
-            name: self._model.scales(self._inference.limit(gamma, alpha, side))
+            name: self._estimand.scales(self._inference.limit(gamma, alpha, side))
             for name, side in sides.items()
         }
         return pd.DataFrame(limits, dtype=float)
 
     def test(self, value: float, gamma: float | None = None) -> HypothesisTest:
         """Test that the effect is `value`, against the result's alternative."""
-        value, gamma = self._model.checked_value(value), self._checked_gamma(gamma)
-        possible = min(max(value, self._model.extremes[0]), self._model.extremes[1])
-        side, method = self._inference.stronger_side(value, gamma), self._inference.method_at(gamma)
-        moments = self._model.moments(possible, gamma, side)
-        is_bound = self._inference.is_upper_bound(value, gamma, side)
+        value, gamma = self._estimand.search.checked(value), self._checked_gamma(gamma)
+        possible = min(max(value, self._estimand.extremes[0]), self._estimand.extremes[1])
+        side = self._inference.stronger_side(value, gamma)
+        moments = self._estimand.null(possible, gamma, side).moments()
         return HypothesisTest(
             value=value,
             gamma=gamma,
@@ -147,7 +151,7 @@ class Result(Stored):
             variance=moments.variance,
             deviate=moments.deviate,
             pvalue=self._inference.pvalue(value, gamma),
-            method="bound" if is_bound else method,
+            method=self._inference.tail(value, gamma, side).method.value,
         )
 
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
@@ -166,11 +170,11 @@ class Result(Stored):
 
     def sensitivity_value(self, value: float = 0, alpha: float | None = None) -> float:
         """The gamma at which the test of `value` stops rejecting; 1.0 if it never rejects."""
-        value, alpha = self._model.checked_value(value), self._checked_alpha(alpha)
-        gamma = self._inference.breaking_gamma(value, alpha)
+        value, alpha = self._estimand.search.checked(value), self._checked_alpha(alpha)
+        gamma = self._inference.sensitivity_value_of(value, alpha)
         just_below = max(gamma * (1 - 1e-6), 1.0)
         if (
-            value
+            value != self._estimand.no_effect
             and 1 < gamma < math.inf
             and not self._inference.rejects_all_beyond(value, just_below, alpha)
         ):
@@ -187,7 +191,7 @@ class Result(Stored):
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
-        source = self._model.data.source
+        source = self._estimand.data.source
         refusals: set[str] = set()
         row = {
             "analysis": self._inputs["analysis"],
@@ -217,7 +221,7 @@ class Result(Stored):
         return plots.plot_pvalues(self._inference, ax)
 
     def __repr__(self) -> str:
-        source = self._model.data.source
+        source = self._estimand.data.source
         return (
             f"<{type(self).__name__}: {source.outcome} ~ {source.treatment}, {self.design}, "
             f"gamma={self.gamma:g}, {self.method}; see .summary()>"
@@ -237,11 +241,7 @@ class Result(Stored):
 
     def _checked_gamma(self, gamma: float | None) -> float:
         gamma = self.gamma if gamma is None else options.at_least("gamma", gamma, 1)
-        if self._settings.method == "exact" and not self._model.has_exact(gamma):
-            raise ValueError(
-                f"This statistic has no exact law at gamma={gamma:g}. "
-                'Use method="auto" or "normal".'
-            )
+        self._inference.require_method(gamma)
         return gamma
 
     def _checked_gammas(self, gammas: Iterable[float] | float | None) -> list[float]:

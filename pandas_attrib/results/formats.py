@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 
-from pandas_attrib.models.counts import CountModel
-from pandas_attrib.models.inference import Inference
+from pandas_attrib.inference.answers import Inference
 
 
 def effect_writer(inference: Inference) -> Callable[[float], str]:
     """Counts in full; other effects to a hundredth of the interval's width, whatever their size."""
-    if isinstance(inference.model, CountModel):
+    if inference.estimand.search.is_whole:
         return lambda count: "n/a" if math.isnan(count) else f"{count:,.0f}"
     gamma = inference.settings.gamma
     marks = [*inference.interval(gamma), *inference.estimate_range(gamma)]

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pandas_attrib.figures import axes, plain
-from pandas_attrib.models.base import GREATER
-from pandas_attrib.models.counts import CountModel
-from pandas_attrib.models.inference import Inference
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import GREATER
 from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
 from pandas_attrib.results.sensitivity import default_gammas, sensitivity_row
 
@@ -25,7 +24,7 @@ _GAMMAS_DRAWN, _VALUES_DRAWN = 25, 101
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
-    wording, alpha = inference.model.wording, inference.settings.alpha
+    wording, alpha = inference.estimand.wording, inference.settings.alpha
     gammas = np.linspace(1, max(default_gammas(inference)), _GAMMAS_DRAWN).tolist()
     refusals: set[str] = set()
     rows = [sensitivity_row(inference, gamma, refusals) for gamma in gammas]
@@ -36,7 +35,7 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
         ax.set_ylabel("P-value for no effect")
     else:
         # A small count moves in steps; between two gammas, show the wider limit.
-        is_coarse = isinstance(inference.model, CountModel) and inference.model.denominator <= 100
+        is_coarse = inference.estimand.search.is_whole and inference.estimand.denominator <= 100
         drawstyle = "steps-pre" if is_coarse else "default"
         for side in inference.sides:
             name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
@@ -47,7 +46,7 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
                 label += f" (infinite from {_GAMMA} = {unbounded[0]:.3g})"
             ax.plot(gammas, column[name], style, color=_INK, label=label, drawstyle=drawstyle)
         _shade_estimates(inference, ax, gammas, column["estimate_low"], column["estimate_high"])
-        ax.axhline(0, color=_GUIDE, lw=0.8, zorder=0)
+        ax.axhline(inference.estimand.no_effect, color=_GUIDE, lw=0.8, zorder=0)
         _label_effect(inference, ax.yaxis)
     value = inference.sensitivity_value
     if 1 < value < math.inf:
@@ -101,7 +100,7 @@ def plot_versions(
     ax.axvline(0, color=_GUIDE, lw=0.8, zorder=0)
     ax.set_yticks(range(len(gammas)), [f"{_GAMMA} = {gamma:g}" for gamma in gammas])
     level = format_confidence(hull.settings.alpha)
-    label = f"{plain(hull.model.wording.quantity)}, {level} intervals"
+    label = f"{plain(hull.estimand.wording.quantity)}, {level} intervals"
     ax.set(xlim=edges, ylim=(len(gammas) - 0.5, -0.5), xlabel=label)
     _place_legend(ax)
     return ax
@@ -121,24 +120,24 @@ def _shade_estimates(
 
 def _hypotheses(inference: Inference) -> list[float]:
     """Values that span the limits and the estimates, with a margin."""
-    model, gamma, alpha = inference.model, inference.settings.gamma, inference.settings.alpha
+    estimand, gamma, alpha = inference.estimand, inference.settings.gamma, inference.settings.alpha
     marks = [inference.limit(gamma, min(alpha, 0.05), side) for side in inference.sides]
     marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
     # Without a limit to set the scale, show as far as no effect.
-    marks = [mark if math.isfinite(mark) else 0 for mark in marks]
+    marks = [mark if math.isfinite(mark) else estimand.no_effect for mark in marks]
     if len(inference.sides) == 1:
         # Mirror the limit about the estimate, so that the whole rise of the curve shows.
         marks.append(2 * marks[-1] - marks[0])
-    is_count = isinstance(model, CountModel)
+    is_count = estimand.search.is_whole
     margin = max(0.2 * (max(marks) - min(marks)), 3 * is_count) or 1
-    low, high = np.clip([min(marks) - margin, max(marks) + margin], *model.extremes)
+    low, high = np.clip([min(marks) - margin, max(marks) + margin], *estimand.extremes)
     values = np.linspace(low, high, _VALUES_DRAWN).tolist()
     return sorted({round(value) for value in values}) if is_count else values
 
 
 def _label_effect(inference: Inference, axis: "Axis") -> None:
-    axis.set_label_text(plain(inference.model.wording.quantity))
-    if isinstance(inference.model, CountModel):
+    axis.set_label_text(plain(inference.estimand.wording.quantity))
+    if inference.estimand.search.is_whole:
         locator: Any = axis.get_major_locator()
         locator.set_params(integer=True)
 

@@ -3,15 +3,15 @@
 import math
 
 from pandas_attrib.calibration import amplify
-from pandas_attrib.models.base import GREATER, LESS
-from pandas_attrib.models.inference import Inference
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.report import format_pvalue
 from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
 
 
 def finding(inference: Inference, lower: float, upper: float) -> str:
     """What the limits say or, where they are refused, the p-value."""
-    settings, wording = inference.settings, inference.model.wording
+    settings, wording = inference.settings, inference.estimand.wording
     proviso = f"if {wording.bias} is at most gamma = {settings.gamma:g}"
     if settings.gamma == 1:
         proviso = f"if there is no {wording.bias}"
@@ -20,7 +20,7 @@ def finding(inference: Inference, lower: float, upper: float) -> str:
     claim, how_much = wording.claim, amount(inference, lower, upper)
     if lower > upper:
         claim = "no size of effect fits the data and the assumptions"
-    elif settings.alternative == "greater" and lower == 0 == inference.model.extremes[0]:
+    elif settings.alternative == "greater" and lower == 0 == inference.estimand.extremes[0]:
         claim, how_much = f"it cannot be ruled out that {claim}", "none"
     elif how_much in ("at least 1", "at most 1"):
         claim = claim.replace(" were ", " was ", 1)
@@ -29,15 +29,15 @@ def finding(inference: Inference, lower: float, upper: float) -> str:
 
 
 def at_most(inference: Inference) -> str:
-    pvalue = inference.pvalue(0, inference.settings.gamma)
+    pvalue = inference.no_effect_pvalue(inference.settings.gamma)
     return f"at most {format_pvalue(pvalue).removeprefix('<')}"
 
 
 def amount(inference: Inference, lower: float, upper: float) -> str:
-    model, write = inference.model, effect_writer(inference)
+    estimand, write = inference.estimand, effect_writer(inference)
     limits = {
         side: write(limit)
-        + (f" ({model.scales(limit)['fraction']:.1%})" if model.wording.shows_share else "")
+        + (f" ({estimand.scales(limit)['fraction']:.1%})" if estimand.wording.shows_share else "")
         for side, limit in ((GREATER, lower), (LESS, upper))
         if side in inference.sides and math.isfinite(limit)
     }
@@ -50,9 +50,9 @@ def amount(inference: Inference, lower: float, upper: float) -> str:
 
 def sensitivity(inference: Inference) -> str:
     """The sensitivity value, read as the two associations of an unobserved covariate."""
-    gamma, wording = inference.sensitivity_value, inference.model.wording
-    side = inference.stronger_side(0, 1.0)
-    is_opposed = side == LESS and inference.model.extremes[0] == 0
+    gamma, wording = inference.sensitivity_value, inference.estimand.wording
+    side = inference.stronger_side(inference.estimand.no_effect, 1.0)
+    is_opposed = side == LESS and inference.estimand.extremes[0] == 0
     found = "the sign of an effect in the other direction" if is_opposed else "the finding"
     if math.isinf(gamma):
         return f"No amount of {wording.bias} would explain {found} away."
@@ -68,7 +68,7 @@ def sensitivity(inference: Inference) -> str:
     # A round number near the point at which the two associations are equal.
     on_treatment = max(float(f"{gamma + math.sqrt(gamma**2 - 1):.2g}"), 1.1)
     on_outcome = float(f"{amplify(gamma, on_treatment):.3g}")
-    treatment = "treatment" if inference.model.design == "cohort" else "exposure"
+    treatment = "treatment" if inference.estimand.design == "cohort" else "exposure"
     return (
         f"{opening} is, for example, an unobserved covariate that multiplies the odds of "
         f"{treatment} by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by "
@@ -76,11 +76,21 @@ def sensitivity(inference: Inference) -> str:
     )
 
 
+def cautions(inference: Inference) -> list[str]:
+    if inference.estimand.n_informative == 0:
+        return [
+            "No set is informative: none has both a treated person and a control and also "
+            "outcomes that differ. The data hold no evidence of an effect, so p = 1."
+        ]
+    settings = inference.settings
+    return inference.estimand.cautions(settings, inference.method_at(settings.gamma))
+
+
 def warnings_and_assumptions(inference: Inference) -> list[str]:
-    model, own = inference.model, inference.cautions
+    estimand, own = inference.estimand, cautions(inference)
     paragraphs = [f"Warning: {caution}" for caution in own]
-    if inference.is_exact_only_without_bias and model.n_informative:
-        approximate = model.cautions(inference.settings, "normal")
+    if inference.is_exact_only_without_bias and estimand.n_informative:
+        approximate = estimand.cautions(inference.settings, Method.NORMAL)
         paragraphs += [f"Above gamma 1: {each}" for each in approximate if each not in own]
-    assumptions = enumerate(model.wording.assumptions, start=1)
+    assumptions = enumerate(estimand.wording.assumptions, start=1)
     return [*paragraphs, "Assumptions: " + " ".join(f"({n}) {text}" for n, text in assumptions)]

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pandas_attrib.models.base import Model
-from pandas_attrib.models.inference import Inference
+from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import DESCRIPTIONS
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
 from pandas_attrib.results.formats import (
@@ -17,7 +18,6 @@ from pandas_attrib.results.formats import (
 from pandas_attrib.results.sensitivity import default_gammas, sensitivity_row
 
 _SHAPES_SHOWN = 3
-_METHODS = {"exact": "exact", "normal": "normal approximation, no continuity correction"}
 _SIDEDNESS = {"greater": "lower limit", "less": "upper limit", "two-sided": "two-sided"}
 
 
@@ -33,12 +33,12 @@ def summarise(inference: Inference) -> Report:
     paragraphs = [
         sentences.finding(inference, own["lower"], own["upper"]),
         sentences.sensitivity(inference),
-        *inference.model.notes(own["lower"], own["upper"], inference.settings),
+        *inference.estimand.notes(own["lower"], own["upper"], inference.settings),
         *(f"Not shown: {refusal}" for refusal in refusals),
         *sentences.warnings_and_assumptions(inference),
     ]
     tables = [*_opening_tables(inference), *estimates, _sensitivity(inference, rows)]
-    return Report(inference.model.wording.title, tables, paragraphs)
+    return Report(inference.estimand.wording.title, tables, paragraphs)
 
 
 def _opening_tables(inference: Inference) -> list[Table]:
@@ -46,27 +46,28 @@ def _opening_tables(inference: Inference) -> list[Table]:
     settings = inference.settings
     how = " (normal approximation)" if inference.is_exact_only_without_bias else ""
     facts = [
-        ("Method", _METHODS[inference.method_at(settings.gamma)]),
+        ("Method", DESCRIPTIONS[inference.method_at(settings.gamma)]),
         ("Gamma", f"{settings.gamma:g}"),
         ("Confidence", f"{format_confidence(settings.alpha)}, {_SIDEDNESS[settings.alternative]}"),
-        ("P-value, no effect", format_pvalue(inference.pvalue(0, settings.gamma))),
+        ("P-value, no effect", format_pvalue(inference.no_effect_pvalue(settings.gamma))),
         ("Sensitivity value", format_gamma(inference.sensitivity_value) + how),
     ]
-    return [_study(inference.model), Table(facts)]
+    return [_study(inference.estimand), Table(facts)]
 
 
-def _study(model: Model) -> Table:
-    data, source, shapes = model.data, model.data.source, model.data.shapes
+def _study(estimand: Estimand) -> Table:
+    data, source, shapes = estimand.data, estimand.data.source, estimand.data.shapes
     treated, shape = (
         ("treated", "Treated:controls")
-        if model.design == "cohort"
+        if estimand.design == "cohort"
         else ("exposed", "Exposed:unexposed")
     )
+    n_treated = sum(m * count for _, m, count in shapes.tolist())
     facts = [
         ("Outcome", source.describe_outcome()),
         ("Treatment", source.describe_treatment()),
-        ("Design", model.design),
-        ("Observations", f"{data.nobs:,} ({shapes[:, 1] @ shapes[:, 2]:,} {treated})"),
+        ("Design", estimand.design),
+        ("Observations", f"{data.nobs:,} ({n_treated:,} {treated})"),
     ]
     if data.n_sets == 1:
         facts.append(("Sets", "1 (unmatched)"))
@@ -77,13 +78,13 @@ def _study(model: Model) -> Table:
             listed.append(f"{others:,} other")
         facts.append(("Sets", f"{data.n_sets:,}" + (f", by {source.sets}" if source.sets else "")))
         facts.append((shape, ", ".join(listed) or "none"))
-    facts.append(("Informative sets", f"{model.n_informative:,}"))
-    return Table([*facts, ("Rows left out", source.describe_left_out()), *model.wording.facts])
+    facts.append(("Informative sets", f"{estimand.n_informative:,}"))
+    return Table([*facts, ("Rows left out", source.describe_left_out()), *estimand.wording.facts])
 
 
 def _estimates(inference: Inference, row: dict[str, Any]) -> Table:
     columns = ("estimate_low", "estimate_high", "lower", "upper")
-    scaled = [inference.model.scales(row[column]) for column in columns]
+    scaled = [inference.estimand.scales(row[column]) for column in columns]
     cells = []
     for scale in scaled[0]:
         write = "{:.4f}".format if scale == "fraction" else effect_writer(inference)
@@ -106,7 +107,7 @@ def _sensitivity(inference: Inference, rows: dict[float, dict[str, Any]]) -> Tab
         for gamma, row in rows.items()
     ]
     header = ["gamma", "largest p", "estimate", "lower", "upper", "method"]
-    return Table(cells, header, f"Sensitivity to {inference.model.wording.bias}")
+    return Table(cells, header, f"Sensitivity to {inference.estimand.wording.bias}")
 
 
 def summarise_versions(
@@ -116,13 +117,13 @@ def summarise_versions(
 
     def line(name: str, part: Inference) -> list[str]:
         estimate = format_range(*map(write, part.estimate_range(gamma)))
-        pvalue = format_pvalue(part.pvalue(0, gamma))
+        pvalue = format_pvalue(part.no_effect_pvalue(gamma))
         return [name, estimate, *map(write, part.interval(gamma)), pvalue]
 
     header = ["", "estimate", "lower", "upper", "largest p"]
     simultaneous = [line("constant", constant), line("versions", hull)]
     alone = [
-        [*line(name, part), f"{part.model.data.n_sets:,}", f"{part.model.data.nobs:,}"]
+        [*line(name, part), f"{part.estimand.data.n_sets:,}", f"{part.estimand.data.nobs:,}"]
         for name, part in by_version.items()
     ]
     by_gamma = [
@@ -148,4 +149,4 @@ def summarise_versions(
         sentences.sensitivity(hull),
         *sentences.warnings_and_assumptions(hull),
     ]
-    return Report(hull.model.wording.title, tables, paragraphs)
+    return Report(hull.estimand.wording.title, tables, paragraphs)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pandas_attrib.models.additive import Additive
-from pandas_attrib.models.base import GREATER, LESS
-from pandas_attrib.models.inference import Inference
-from pandas_attrib.models.inversion import rejects
-from pandas_attrib.models.versions import Versions
+from pandas_attrib.estimands.additive import Additive
+from pandas_attrib.estimands.versions import Versions
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import rejects
+from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.results import plots, summaries
-from pandas_attrib.results.additive import AdditiveResult
 from pandas_attrib.results.base import Result
+from pandas_attrib.results.classes import AdditiveResult
 from pandas_attrib.results.hypothesis import HypothesisTest
 
 if TYPE_CHECKING:
@@ -55,12 +55,12 @@ class VersionsResult(Result):
     hold whether or not the versions differ; `constant` has those of the main comparison.
     """
 
-    _model: Versions
+    _estimand: Versions
 
     @cached_property
     def constant(self) -> AdditiveResult:
         """The main comparison, which ignores versions."""
-        return self._part(self._model.constant)
+        return self._part(self._estimand.constant)
 
     @property
     def by_version(self) -> dict[str, AdditiveResult]:
@@ -91,7 +91,7 @@ class VersionsResult(Result):
             if side not in self._settings.sides:
                 return 1.0
             tails = [
-                part._inference.tail(hull.value, hull.gamma, side)
+                part._inference.tail(hull.value, hull.gamma, side).pvalue
                 for part in self._by_version.values()
             ]
             return max(constant, min(1.0, len(self._settings.sides) * max(tails)))
@@ -124,26 +124,30 @@ class VersionsResult(Result):
 
     @cached_property
     def _by_version(self) -> dict[str, AdditiveResult]:
-        return {name: self._part(model) for name, model in self._model.by_version.items()}
+        return {name: self._part(estimand) for name, estimand in self._estimand.by_version.items()}
 
     def _inferences(self) -> tuple[Inference, Inference, dict[str, Inference]]:
         by_version = {name: part._inference for name, part in self._by_version.items()}
         return self._inference, self.constant._inference, by_version
 
-    def _part(self, model: Additive) -> AdditiveResult:
+    def _part(self, estimand: Additive) -> AdditiveResult:
         settings = dict(self._inputs["settings"])
         if settings["method"] == "auto":
             settings["method"] = self.method
         choices = self._inputs["choices"]
         return AdditiveResult(
-            analysis="additive", data=model.data, settings=settings, choices=choices, model=model
+            analysis="additive",
+            data=estimand.data,
+            settings=settings,
+            choices=choices,
+            estimand=estimand,
         )
 
     def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
         constant = self.constant._inference
         lower, upper = constant.interval(gamma)
         return super()._sensitivity_row(gamma, refusals) | {
-            "constant_pvalue": constant.pvalue(0, gamma),
+            "constant_pvalue": constant.no_effect_pvalue(gamma),
             "constant_lower": lower,
             "constant_upper": upper,
         }

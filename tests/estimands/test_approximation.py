@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pandas_attrib import MatchedSets, attributable_effect
-from pandas_attrib.models.approximation import TOLERATED_RATIO
+from pandas_attrib.nulls.edgeworth import TOLERATED_RATIO
 from tests.benchmarks.validity import trials
 from tests.support import design_frame, from_kinds, shared_csv
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.normal import Moments, smallest_deviate
 from pandas_attrib.nulls.patterns.tables import adjusted
@@ -30,9 +31,9 @@ class _Grid(NamedTuple):
 class Allocation:
     """The worst null moments for any number attributed, at one gamma, on one side."""
 
-    def __init__(self, kinds: Ints, removes: bool, gamma: float, side: int) -> None:
+    def __init__(self, kinds: Kinds, removes: bool, gamma: float, side: int) -> None:
         self._kinds, self._removes, self._gamma, self._side = kinds, removes, gamma, side
-        capacity = kinds[:, 3]
+        capacity = kinds.treated_events
         cells = np.minimum(capacity, max(2 * _CELLS_PER_SPLIT, _FIRST_POINTS // len(kinds)))
         kind, step = ragged_range(cells + 1)
         self._first_grid = self._grid(kind, capacity[kind] * step // np.maximum(cells, 1)[kind])
@@ -50,7 +51,7 @@ class Allocation:
 
     def _solve(self, grid: _Grid, attributed: int) -> tuple[Moments, Ints]:
         """The worst moments on the grid, and the points at which they were found."""
-        count = self._kinds[grid.kind, 4]
+        count = self._kinds.count[grid.kind]
         is_origin = grid.attributed == 0
         ends: list[Ints] = []
 

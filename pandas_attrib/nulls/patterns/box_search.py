@@ -16,7 +16,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
-from pandas_attrib.nulls.sums import Laws
+from pandas_attrib.nulls.bernoulli_sums import Laws
+from pandas_attrib.nulls.methods import Method, Tail
 
 # The search gives way to an upper bound after this many boxes, of at most this many patterns each.
 MOST_BOXES, PATTERNS_PER_BOX = 128, 4096
@@ -24,10 +25,6 @@ MOST_BOXES, PATTERNS_PER_BOX = 128, 4096
 _LOG_TILT_LIMIT = 150.0
 # Shevtsova (2010), Doklady Mathematics 82, 862-864.
 _BERRY_ESSEEN = 0.56
-
-
-class UpperBound(float):
-    """A p-value that is valid but may be larger than the exact one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +75,7 @@ class Trials:
         before, after = tilt * self.success, tilt * self.success_after
         return before / (before + self.failure), after / (after + self.failure_after)
 
-    def merit(self, log_tilt: float) -> Floats:
+    def priority(self, log_tilt: float) -> Floats:
         """Larger for the kinds whose attribution leaves the larger tail."""
         return (expit(-log_tilt) * self.failure + expit(log_tilt) * self.success) / self.decline
 
@@ -111,11 +108,11 @@ class _Box:
         pattern[order] += np.minimum(np.maximum(self.spare - (room.cumsum() - room), 0), room)
         return pattern
 
-    def narrowed(self, merit_low: Floats, merit_high: Floats) -> "_Box":
+    def narrowed(self, priority_low: Floats, priority_high: Floats) -> "_Box":
         """Where one kind beats another at both ends, the other gets nothing until it is full."""
         free = np.flatnonzero(self.room)
-        free = free[np.lexsort((-merit_high[free], -merit_low[free]))]
-        beats = np.triu(merit_high[free, None] >= merit_high[free], 1)
+        free = free[np.lexsort((-priority_high[free], -priority_low[free]))]
+        beats = np.triu(priority_high[free, None] >= priority_high[free], 1)
         room = self.room[free]
         ahead, behind = room @ beats, beats @ room
         least, most = self.least.copy(), self.least.copy()
@@ -143,7 +140,7 @@ class _Box:
         return patterns
 
 
-def largest_tail(trials: Trials, attributed: int, successes: int) -> float:
+def largest_tail(trials: Trials, attributed: int, successes: int) -> Tail:
     """The largest P(at least `successes`) over the patterns with `attributed` attributions."""
     boxes = [_Box(np.zeros_like(trials.capacity), trials.capacity, attributed)]
     largest = 0.0
@@ -154,19 +151,19 @@ def largest_tail(trials: Trials, attributed: int, successes: int) -> float:
         else:
             largest = max(largest, _largest_in(trials, box, successes))
         if not boxes or largest == 1:
-            return largest
+            return Tail(largest, Method.EXACT)
     bound = max(_bound(trials, box, successes) for box in boxes)
-    return UpperBound(bound) if bound > largest else largest
+    return Tail(bound, Method.BOUND) if bound > largest else Tail(largest, Method.EXACT)
 
 
 def _narrow(trials: Trials, box: _Box, successes: int) -> _Box:
     low, high = -_LOG_TILT_LIMIT, _LOG_TILT_LIMIT
-    box = box.narrowed(trials.merit(low), trials.merit(high))
+    box = box.narrowed(trials.priority(low), trials.priority(high))
     while box.room.any():
         # The margin beyond Darroch's interval absorbs rounding error.
         low = _log_tilt(trials, box, successes - 2.01, 1, low, high)
         high = _log_tilt(trials, box, successes + 1.01, -1, low, high)
-        before, box = box.room.sum(), box.narrowed(trials.merit(low), trials.merit(high))
+        before, box = box.room.sum(), box.narrowed(trials.priority(low), trials.priority(high))
         if box.room.sum() > 0.9 * before:
             break
     return box

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.patterns.tables import adjusted
 
@@ -37,7 +38,7 @@ class _Half(NamedTuple):
 class Enumeration:
     """Every pattern's law at one gamma, on one side."""
 
-    def __init__(self, kinds: Ints, removes: bool, gamma: float, side: int) -> None:
+    def __init__(self, kinds: Kinds, removes: bool, gamma: float, side: int) -> None:
         self._left, right = (_convolve(half, removes, gamma, side) for half in _deal(kinds))
         # Beside each value of the left half, the chance that the right half makes up the rest.
         at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
@@ -58,40 +59,42 @@ class Enumeration:
         return 1.0 if largest > 1 - 1e-14 else float(largest)
 
 
-def fits_budget(kinds: Ints, removes: bool) -> bool:
-    if kinds[:, 4].sum() > MOST_SETS or _log_patterns(kinds).sum() > np.log(MOST_PATTERNS):
+def fits_budget(kinds: Kinds, removes: bool) -> bool:
+    if kinds.count.sum() > MOST_SETS or _log_patterns(kinds).sum() > np.log(MOST_PATTERNS):
         return False
     halves = _deal(kinds)
-    total_width = 1 + kinds[:, 4] @ (_widths(kinds, removes) - 1)
+    total_width = 1 + kinds.count @ (_widths(kinds, removes) - 1)
     multiplications = 0.0
     for half in halves:
-        count, width = half[:, 4], _widths(half, removes)
+        count, width = half.count, _widths(half, removes)
         patterns = np.exp(_log_patterns(half).cumsum())
         if patterns.max(initial=1) * total_width > MOST_STORED:
             return False
         after = 1 + (count * (width - 1)).cumsum()
         passes = (
-            np.minimum(width, after - (width - 1)) * (count + half[:, 3] + 1) / (half[:, 3] + 1)
+            np.minimum(width, after - (width - 1))
+            * (count + half.treated_events + 1)
+            / (half.treated_events + 1)
         )
         multiplications += (patterns * after * np.minimum(passes, width * count)).sum()
     return multiplications <= MOST_MULTIPLICATIONS
 
 
-def _log_patterns(kinds: Ints) -> Floats:
+def _log_patterns(kinds: Kinds) -> Floats:
     """Sets of one kind are interchangeable, so their patterns are multisets."""
-    treated_events, count = kinds[:, 3], kinds[:, 4]
+    treated_events, count = kinds.treated_events, kinds.count
     return gammaln(count + treated_events + 1) - gammaln(count + 1) - gammaln(treated_events + 1)
 
 
-def _widths(kinds: Ints, removes: bool) -> Ints:
+def _widths(kinds: Kinds, removes: bool) -> Ints:
     """How many values a set's count less its observed count can take, over all attributions."""
-    size, treated, events, treated_events, _ = kinds.T
+    size, treated, events, treated_events = *kinds.margins, kinds.treated_events
     control_events = events - treated_events
     upward = np.minimum(treated - removes * treated_events, control_events)
     return upward + np.minimum(treated_events, size - treated - control_events) + 1
 
 
-def _deal(kinds: Ints) -> tuple[Ints, Ints]:
+def _deal(kinds: Kinds) -> tuple[Kinds, Kinds]:
     """Two halves with about equally many patterns, each with its simplest kinds first."""
     log_patterns = _log_patterns(kinds)
     halves: tuple[list[int], list[int]] = [], []
@@ -103,13 +106,13 @@ def _deal(kinds: Ints) -> tuple[Ints, Ints]:
     return kinds[halves[0]], kinds[halves[1]]
 
 
-def _convolve(kinds: Ints, removes: bool, gamma: float, side: int) -> _Half:
+def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
     attributed, probabilities, least = np.zeros(1, dtype=np.int64), np.ones((1, 1)), 0
-    for kind in kinds:
-        one_set = _one_set(kind, removes, gamma, side)
+    for kind in range(len(kinds)):
+        one_set = _one_set(kinds, kind, removes, gamma, side)
         # No set takes fewer than the one before it, so that each multiset comes up once.
         previous = np.zeros_like(attributed)
-        for _ in range(kind[4]):
+        for _ in range(kinds.count[kind]):
             parent, extra = ragged_range(len(one_set.attributed) - previous)
             previous = previous[parent] + extra
             attributed = attributed[parent] + previous
@@ -119,9 +122,9 @@ def _convolve(kinds: Ints, removes: bool, gamma: float, side: int) -> _Half:
     return _Half(attributed[order], probabilities[order], least)
 
 
-def _one_set(kind: Ints, removes: bool, gamma: float, side: int) -> _Half:
-    attributed = np.arange(kind[3] + 1)
-    tables = adjusted(np.tile(kind, (len(attributed), 1)), attributed, removes=removes, side=side)
+def _one_set(kinds: Kinds, kind: int, removes: bool, gamma: float, side: int) -> _Half:
+    attributed = np.arange(kinds.treated_events[kind] + 1)
+    tables = adjusted(kinds[np.full_like(attributed, kind)], attributed, removes=removes, side=side)
     row, value, log_probability = hypergeometric.log_probabilities(*tables.margins, gamma)
     value -= tables.observed[row]
     probabilities = np.zeros((len(attributed), np.ptp(value) + 1))

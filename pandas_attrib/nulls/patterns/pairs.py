@@ -2,8 +2,12 @@
 
 import math
 
-from pandas_attrib.arrays import Ints
-from pandas_attrib.nulls.sums import binomial_tail
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.bernoulli_sums import binomial_tail
+from pandas_attrib.nulls.methods import (
+    Method,
+    Tail,
+)
 
 
 class PairPatterns:
@@ -15,11 +19,10 @@ class PairPatterns:
 
     is_exact_feasible = True
 
-    def __init__(self, kinds: Ints) -> None:
-        counts = {(events, hit): count for _, _, events, hit, count in kinds.tolist()}
-        self._treated_only = counts.get((1, 1), 0)
-        self._control_only = counts.get((1, 0), 0)
-        self._both = counts.get((2, 1), 0)
+    def __init__(self, kinds: Kinds) -> None:
+        self._both = kinds.total(kinds.events == 2)
+        self._treated_only = kinds.total(kinds.treated_events) - self._both
+        self._control_only = kinds.total(kinds.treated_events == 0)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
         """How far the statistic passes the most extreme expectation, and the variance there."""
@@ -29,7 +32,7 @@ class PairPatterns:
         variance = (successes + failures) * gamma / (1 + gamma) ** 2
         return (successes - gamma * failures) / (1 + gamma), variance
 
-    def tail(self, attributed: int, gamma: float, side: int) -> float:
+    def tail(self, attributed: int, gamma: float, side: int) -> Tail:
         """The largest binomial tail.
 
         One more success and failure raise it just when gamma * successes > failures + 1. So for
@@ -40,10 +43,11 @@ class PairPatterns:
         if gamma < 1:
             peak = math.ceil((gamma * successes - failures - 1) / (1 - gamma))
             candidates = {min(max(peak, 0), spare)}
-        return max(
+        largest = max(
             binomial_tail(successes + more, successes + failures + 2 * more, gamma)
             for more in candidates
         )
+        return Tail(largest, Method.EXACT)
 
     def _fewest_discordant(self, attributed: int, side: int) -> tuple[int, int, int]:
         """The successes and failures for `side`, and how many more of each a pattern can add."""

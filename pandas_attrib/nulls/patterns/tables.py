@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from pandas_attrib.arrays import Ints
+from pandas_attrib.kinds import Kinds
 
 
 class Tables(NamedTuple):
@@ -20,12 +19,12 @@ class Tables(NamedTuple):
         return self.size, self.treated, self.events
 
 
-def adjusted(kinds: Ints, attributed: Ints | int, *, removes: bool, side: int) -> Tables:
+def adjusted(kinds: Kinds, attributed: Ints | int, *, removes: bool, side: int) -> Tables:
     """The tables without the attributed events (Rosenbaum 2005, section 3.1).
 
     For a lower tail, events and non-events change places, so that every tail is an upper one.
     """
-    size, treated, events, treated_events = np.transpose(kinds)[:4]
+    size, treated, events, treated_events = *kinds.margins, kinds.treated_events
     if removes:
         size, treated = size - attributed, treated - attributed
     events, treated_events = events - attributed, treated_events - attributed

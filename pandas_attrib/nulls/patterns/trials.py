@@ -5,6 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.methods import (
+    Tail,
+)
 from pandas_attrib.nulls.patterns.box_search import Trials, largest_tail
 
 # The search compares every two kinds of set.
@@ -14,9 +18,9 @@ MOST_KINDS = 3000
 class TrialPatterns:
     """Kinds of set whose chance of a treated event is equation 2 of Rosenbaum (2002)."""
 
-    def __init__(self, kinds: Ints, removes: bool) -> None:
-        self._size, treated, events, treated_events, self._count = kinds.T
-        self._capacity = treated_events * self._count
+    def __init__(self, kinds: Kinds, removes: bool) -> None:
+        self._size, treated, events = kinds.margins
+        self._count, self._capacity = kinds.count, kinds.treated_events * kinds.count
         self._before = treated * events
         self._after = np.zeros_like(events) if removes else treated * (events - 1)
         self.is_exact_feasible = bool(np.count_nonzero(self._capacity) <= MOST_KINDS)
@@ -29,7 +33,7 @@ class TrialPatterns:
         mean, variance = trials.moments(pattern)
         return self._successes(attributed, side) - mean, variance
 
-    def tail(self, attributed: int, gamma: float, side: int) -> float:
+    def tail(self, attributed: int, gamma: float, side: int) -> Tail:
         successes = self._successes(attributed, side)
         return largest_tail(self._trials(gamma, side), attributed, successes)
 

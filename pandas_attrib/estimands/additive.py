@@ -1,0 +1,179 @@
+"""A constant, additive effect (Rosenbaum, Observational Studies, 2002, chapters 2 and 4)."""
+
+import math
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from pandas_attrib import options
+from pandas_attrib.errors import DataError
+from pandas_attrib.estimands import normal_cautions
+from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
+from pandas_attrib.inference.real_numbers import RealNumbers
+from pandas_attrib.inference.roots import RootSearch
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.methods import (
+    Method,
+    Null,
+)
+from pandas_attrib.nulls.score_sums import Design, Scored, ScoreSum
+from pandas_attrib.scores import statistics
+from pandas_attrib.scores.adjusted import AdjustedOutcomes
+from pandas_attrib.scores.huber import Huber
+from pandas_attrib.study.records import Study
+
+# Up to this many people, the search also looks for plausible values beyond its first crossing.
+# Ranks taken over the whole study jump up as well as down, so they need it for longer.
+_SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
+# In a larger study, only an effect far beyond doubt changes the shape of the scores' law.
+_MOST_SCORED_TWICE = 100_000
+_HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
+
+
+def build(
+    study: Study,
+    settings: Settings,
+    *,
+    statistic: str,
+    inner: float,
+    trim: float,
+    scale_quantile: float,
+) -> "Additive":
+    scorer = _scorer(statistic, inner, trim, scale_quantile)
+    source, study = study.source, study.comparable()
+    if study.nobs == 0:
+        raise DataError(
+            f"No set of {source.sets!r} has both a treated person and a control in "
+            f"{source.treatment!r}, so there is nothing to compare. Check the set column."
+        )
+    if statistic == "signed-rank":
+        require_pairs(study, 'statistic="quade"')
+    if scorer is statistics.mean and not 1e-100 < (np.ptp(study.outcome) or 1) < 1e100:
+        raise DataError(
+            f"{source.outcome!r} is too large or too small to square. Change its units."
+        )
+    return Additive(study, statistic, scorer)
+
+
+def require_pairs(study: Study, instead: str) -> None:
+    largest = study.set_sizes.max(initial=0)
+    if largest > 2:
+        where = (
+            f"a set of {study.source.sets!r} has" if study.source.sets else "unmatched data have"
+        )
+        raise DataError(
+            f'statistic="signed-rank" needs pairs, but {where} {largest:,} people. Use {instead}.'
+        )
+
+
+def _scorer(statistic: str, inner: float, trim: float, scale_quantile: float) -> statistics.Scorer:
+    huber = Huber(
+        options.at_least("inner", inner, 0),
+        math.inf if trim == math.inf else options.at_least("trim", trim, 0),
+        options.proportion("scale_quantile", scale_quantile),
+    )
+    if not isinstance(statistic, str) or statistic != "huber":
+        scorer = statistics.scorer_named(statistic)
+        if huber != _HUBER_DEFAULTS:
+            raise ValueError(
+                f'inner, trim and scale_quantile belong to statistic="huber", not {statistic!r}. '
+                "Leave them out."
+            )
+        return scorer
+    if huber.inner >= huber.trim or (huber.trim == math.inf and huber.inner):
+        raise ValueError(
+            "trim must exceed inner, and be finite unless inner is 0; "
+            f"got inner={inner}, trim={trim}."
+        )
+    return statistics.mean if huber.trim == math.inf else huber
+
+
+class Additive(Estimand):
+    """The hypothesis tau is tested by scoring y - tau z and summing the treated scores."""
+
+    data: Study
+    extremes = -math.inf, math.inf
+
+    def __init__(self, study: Study, statistic: str, scorer: statistics.Scorer) -> None:
+        self.data, self.statistic, self._scorer = study, statistic, scorer
+        self.outcomes = AdjustedOutcomes(
+            study.outcome, study.treated, study.sets, study.covariates, study.precision
+        )
+        if not self.outcomes.is_identified:
+            raise DataError(
+                f"The covariates determine the treatment {study.source.treatment!r} within sets, "
+                "so no effect can be told from them. Leave out the covariate that does so."
+            )
+        self.n_informative = self.outcomes.count_informative()
+        self._design = Design(self.outcomes.treated, statistic)
+        self._scored = lru_cache(maxsize=1)(self._score)
+        self._null = lru_cache(maxsize=4096)(self._build_null)
+
+    @property
+    def wording(self) -> Wording:
+        statistic, outcome = self.statistic, self.data.source.outcome
+        if isinstance(huber := self._scorer, Huber):
+            statistic += f" (inner {huber.inner:g}, trim {huber.trim:g}, "
+            statistic += f"scale quantile {huber.scale_quantile:g})"
+        facts = [("Statistic", statistic)]
+        if self.data.source.covariates:
+            facts.append(("Adjusted for", self.data.source.covariates))
+        return Wording(
+            title="Additive effect",
+            quantity=f"Effect on {outcome}",
+            claim=f"the treatment changes {outcome} by {{amount}}",
+            assumptions=(
+                bias_assumption(self.data.n_sets),
+                "The treatment adds the same amount to everyone's outcome.",
+                NO_INTERFERENCE,
+            ),
+            facts=tuple(facts),
+        )
+
+    @cached_property
+    def search(self) -> RealNumbers:
+        start, scale, extent = self.outcomes.search_scale
+        step = 4 * scale / math.sqrt(self.data.nobs)
+        is_steady = self.statistic in ("huber", "mean", "rank-sum")
+        return RealNumbers(
+            RootSearch(start, step, tolerance=1e-9 * scale, farthest=1e8 * extent),
+            probes=self.data.nobs <= (_SMALL_STUDY if is_steady else _SMALL_RANKED_STUDY),
+        )
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return self._null(value, gamma, side)
+
+    def cautions(self, settings: Settings, method: Method) -> list[str]:
+        cautions, start = [], self.outcomes.search_scale.start
+        if method is Method.NORMAL:
+            # The scores near the estimate set the limits.
+            effects = [start, 0.0] if start and self.data.nobs <= _MOST_SCORED_TWICE else [start]
+            remedy = self._remedy(settings.gamma)
+            cautions = normal_cautions.for_scores(map(self._scored, effects), settings, remedy)
+        if isinstance(huber := self._scorer, Huber) and any(
+            huber.has_zero_scale(self.outcomes.at(tau)) for tau in {0.0, start}
+        ):
+            cautions.append(
+                f"So many values of {self.data.source.outcome!r} tie within sets that Huber's "
+                "scale is 0. Wherever it is, the same quantile of the nonzero differences is used."
+            )
+        return cautions
+
+    def _remedy(self, gamma: float) -> str:
+        if self.typical_null(gamma).supports(Method.EXACT):
+            return 'Use method="exact".'
+        if self.data.set_sizes.max() == 2 and self.statistic != "signed-rank":
+            return 'For pairs, statistic="signed-rank" has an exact law.'
+        if self.data.n_sets == gamma == 1 and self.statistic != "rank-sum":
+            return 'For two groups, statistic="rank-sum" has an exact law, with method="exact".'
+        if self.statistic in ("mean", "huber"):
+            return 'Compare statistic="aligned-rank", and do not rely on a borderline result.'
+        return "Do not rely on a borderline result; displacement and effect have exact methods."
+
+    def _build_null(self, tau: float, gamma: float, side: int) -> Null:
+        return ScoreSum(self._design, partial(self._scored, tau), gamma, side)
+
+    def _score(self, tau: float) -> Scored:
+        blocks = self.outcomes.at(tau)
+        return list(zip(self._scorer(blocks), (block.treated for block in blocks), strict=True))

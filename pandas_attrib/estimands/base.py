@@ -1,0 +1,39 @@
+"""What every estimand provides beyond its null laws: its data, its scales and its words."""
+
+from abc import abstractmethod
+
+from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.inference.hypotheses import Hypotheses
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.methods import Method
+from pandas_attrib.study.records import Study, Tally
+
+
+class Estimand(Hypotheses):
+    """One estimand on one study. Its module has ``build(data, settings, **options)``."""
+
+    # The people analysed, after any that the estimand itself leaves out.
+    data: Study | Tally
+    design: str = "cohort"
+    # How many sets could have come out otherwise.
+    n_informative: int
+
+    @property
+    @abstractmethod
+    def wording(self) -> Wording: ...
+
+    def scales(self, effect: float) -> dict[str, float]:
+        """An effect on each scale that is reported: the rows of `params`."""
+        return {"effect": effect}
+
+    def implied_gamma(self, lower: float, gamma: float) -> float:
+        """The worst-case bias that the test of the lower limit amounts to."""
+        return gamma
+
+    def cautions(self, settings: Settings, method: Method) -> list[str]:
+        """What is warned of when the result is made, and repeated in its summary."""
+        return []
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        """What the summary should add about the limits that were found."""
+        return []

@@ -1,0 +1,150 @@
+"""`effect`: the estimand for each combination of options, or the reason that there is none."""
+
+import numpy as np
+
+from pandas_attrib import options
+from pandas_attrib.estimands import normal_cautions as normal_cautions
+from pandas_attrib.estimands.base import Estimand as Estimand
+from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
+from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
+from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
+from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
+from pandas_attrib.estimands.wording import NO_INTERFERENCE as NO_INTERFERENCE
+from pandas_attrib.estimands.wording import UNSEEN_TIES as UNSEEN_TIES
+from pandas_attrib.estimands.wording import Wording as Wording
+from pandas_attrib.estimands.wording import bias_assumption as bias_assumption
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.inference.settings import rejects as rejects
+from pandas_attrib.inference.whole_numbers import WholeNumbers as WholeNumbers
+from pandas_attrib.inference.whole_numbers import first_in_scan as first_in_scan
+from pandas_attrib.inference.whole_numbers import first_true as first_true
+from pandas_attrib.inference.whole_numbers import rough_root as rough_root
+from pandas_attrib.kinds import Kinds as Kinds
+from pandas_attrib.nulls.methods import GREATER as GREATER
+from pandas_attrib.nulls.methods import LESS as LESS
+from pandas_attrib.nulls.methods import IntersectionUnion as IntersectionUnion
+from pandas_attrib.nulls.methods import Method as Method
+from pandas_attrib.nulls.methods import Null as Null
+from pandas_attrib.nulls.methods import Support as Support
+from pandas_attrib.nulls.methods import Tail as Tail
+from pandas_attrib.nulls.methods import support_within as support_within
+from pandas_attrib.nulls.patterns import PatternNull as PatternNull
+from pandas_attrib.nulls.patterns import Patterns as Patterns
+from pandas_attrib.study.records import DESIGNS, Tally
+
+
+def build(
+    tally: Tally,
+    settings: Settings,
+    *,
+    design: str,
+    direction: str,
+    calibration: str,
+    min_probability: float,
+    unbounded: float,
+    monotone: bool,
+    target: str,
+) -> EventCount:
+    design = _resolve_design(tally, design)
+    direction = options.one_of("direction", direction, ("cause", "prevent"))
+    is_average = options.one_of("calibration", calibration, ("worst", "average")) == "average"
+    min_probability = options.proportion("min_probability", min_probability, ends=True)
+    unbounded = options.proportion("unbounded", unbounded, ends=True)
+    target = options.one_of("target", target, ("treated", "controls", "all"))
+    if not isinstance(monotone, bool | np.bool_):
+        raise ValueError(f"monotone must be True or False; got {monotone!r}.")
+
+    if direction == "prevent" and design != "cohort":
+        raise ValueError(
+            f'direction="prevent" needs a cohort, and this design is {design}: prevented cases are '
+            'not in a sample of cases. Use direction="cause", or design="cohort" if it is one.'
+        )
+    if min_probability and not is_average:
+        raise ValueError(
+            'min_probability bounds single pairs under an average bias. Add calibration="average", '
+            "or leave it out."
+        )
+    if is_average and unbounded:
+        raise ValueError(
+            'calibration="average" already allows pairs with unbounded bias. Use unbounded=0 and '
+            'count them in gamma with average_gamma, or use calibration="worst".'
+        )
+    if not monotone:
+        if is_average or unbounded:
+            raise ValueError(
+                "The theory of average and unbounded bias needs effects of one sign. Use "
+                'monotone=True, or calibration="worst" with unbounded=0.'
+            )
+        return _net_effect(tally, design, direction, target)
+    if target != "treated":
+        raise ValueError(
+            f'target="{target}" is a net effect. Add monotone=False, or use target="treated".'
+        )
+    if is_average:
+        _require_pairs(tally, 'calibration="average"', 'calibration="worst"')
+        _check_average(settings, min_probability)
+        return AverageBias(tally, design, direction, min_probability)
+    if unbounded:
+        _require_pairs(tally, "unbounded", "unbounded=0 with a larger gamma")
+        return UnboundedBias(tally, design, direction, unbounded)
+    return Attributable(tally, design, direction)
+
+
+def _resolve_design(tally: Tally, design: str) -> str:
+    design, declared = DESIGNS[options.one_of("design", design, DESIGNS)], DESIGNS[tally.design]
+    if design != "auto":
+        return design
+    if declared != "auto":
+        return declared
+    size, treated, events = tally.kinds.margins
+    # Someone left alone by a missing partner says nothing about the design.
+    is_case_referent = events.max() <= 1 and (treated[size > 1] != 1).any()
+    return "case-referent" if is_case_referent else "cohort"
+
+
+def _require_pairs(tally: Tally, option: str, instead: str) -> None:
+    largest = tally.kinds.size.max()
+    if largest > 2:
+        raise ValueError(
+            f"The theory of {option} covers only matched pairs, and this study has a set of "
+            f"{largest:,}. Use {instead}."
+        )
+
+
+def _check_average(settings: Settings, min_probability: float) -> None:
+    if settings.alternative != "greater":
+        raise ValueError(
+            'calibration="average" bounds the bias in one direction, so it gives no upper limit. '
+            'Use alternative="greater", or calibration="worst".'
+        )
+    check_floor(min_probability, settings.gamma)
+
+
+def _net_effect(tally: Tally, design: str, direction: str, target: str) -> EventCount:
+    is_one_table = tally.n_sets == 1
+    if design == "case-case" and is_one_table:
+        if target != "treated":
+            raise ValueError(
+                f'target="{target}" needs a cohort: a study of cases does not record who else was '
+                'at risk. Use target="treated".'
+            )
+        return NetCases(tally)
+    if design != "cohort":
+        raise ValueError(
+            f"monotone=False needs a cohort or an unmatched case-case table, and this is a "
+            f"{'' if is_one_table else 'matched '}{design} study, from which prevented cases are "
+            'missing. Use monotone=True, or design="cohort" if it is one.'
+        )
+    size, treated = tally.kinds.size, tally.kinds.treated
+    if not is_one_table and size.max() > 2:
+        if ((treated > 1) & (treated < size)).any():
+            raise ValueError(
+                "monotone=False covers one table, pairs, and sets with one treated person; some "
+                "of these sets have several. Use monotone=True."
+            )
+        if target != "treated":
+            raise ValueError(
+                f'target="{target}" covers only pairs and one table: the exact search cannot treat '
+                'several controls in a set at once. Use target="treated".'
+            )
+    return TotalEffect(tally, direction) if target == "all" else NetEffect(tally, direction, target)

@@ -1,0 +1,175 @@
+"""Net effects: the treatment may cause the event in some people and prevent it in others."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from operator import itemgetter
+
+from pandas_attrib.estimands.effect.attributable import EventCount
+from pandas_attrib.estimands.effect.wording import describe
+from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.inference.whole_numbers import (
+    WholeNumbers,
+    first_true,
+    rough_root,
+)
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.methods import (
+    Method,
+    Null,
+    Support,
+    Tail,
+)
+from pandas_attrib.nulls.normal import Moments
+from pandas_attrib.nulls.patterns import PatternNull, Patterns
+from pandas_attrib.study.records import Tally
+
+
+class NetCount(EventCount):
+    """Events caused less events prevented, in a cohort."""
+
+    def __init__(self, tally: Tally, direction: str, target: str) -> None:
+        super().__init__(tally, "cohort", direction)
+        self._target = target
+
+    @property
+    def wording(self) -> Wording:
+        plain = describe(self.data, self.design, self.direction, self.denominator, monotone=False)
+        people = {"treated": "treated people", "controls": "controls", "all": "people"}[
+            self._target
+        ]
+        verb = "caused" if self.direction == "cause" else "prevented"
+        tense = "" if self._target == "treated" else "would have "
+        subject = {
+            "treated": "the treatment",
+            "controls": "treatment",
+            "all": "treating everyone rather than no one",
+        }[self._target]
+        return replace(
+            plain,
+            title="Net effect",
+            quantity=f"Net events {verb} among the {people}",
+            claim=(
+                f"{subject} {tense}{verb} a net number of {{amount}} events among the "
+                f"{self.denominator:,} {people}"
+            ),
+            facts=(("Target", f"{self._target}; effects may have either sign"),),
+        )
+
+
+class NetEffect(NetCount):
+    """The net effect on one group.
+
+    Without treatment, any treated person might have had the event or not. So a pattern is a
+    one-signed pattern on the study in which every treated person has the event, and it attributes
+    the net effect plus the treated people who in fact had none.
+    """
+
+    def __init__(self, tally: Tally, direction: str, target: str) -> None:
+        super().__init__(tally, direction, target)
+        kinds = self.kinds.flip_outcome().swap_groups() if target == "controls" else self.kinds
+        (size, treated, events), spared = kinds.margins, kinds.treated - kinds.treated_events
+        saturated = Kinds.of_sets(size, treated, events + spared, treated, count=kinds.count)
+        self._patterns = Patterns(saturated, removes=False)
+        self.denominator = self._patterns.treated_events
+        self._without_event = kinds.total(spared)
+        self.extremes = -self._without_event, self.denominator - self._without_event
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return PatternNull(self._patterns, int(value) + self._without_event, gamma, side)
+
+
+class TotalEffect(NetCount):
+    """The net effect on everyone: the two groups' limits, each at half the level, added.
+
+    Rigdon and Hudgens (2015), Statistics in Medicine 34, 924-935.
+    """
+
+    def __init__(self, tally: Tally, direction: str) -> None:
+        super().__init__(tally, direction, "all")
+        self._parts = [NetEffect(tally, direction, target) for target in ("treated", "controls")]
+        self.denominator = tally.nobs
+        treated, controls = (part.extremes for part in self._parts)
+        self.extremes = treated[0] + controls[0], treated[1] + controls[1]
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return _Split(self._parts, int(value), gamma, side)
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        return sum(part.limit(gamma, alpha / 2, side, method) for part in self._parts)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        return sum(part.estimate(gamma, side) for part in self._parts)
+
+
+@dataclass(frozen=True)
+class _Split(Null):
+    """A total shared between the two groups in the way whose smaller p-value is largest."""
+
+    parts: list[NetEffect]
+    total: int
+    gamma: float
+    side: int
+
+    def moments(self) -> Moments:
+        return self._most_plausible(Method.NORMAL)[1].moments()
+
+    def supports(self, method: Method) -> Support:
+        return min(part.typical_null(self.gamma).supports(method) for part in self.parts)
+
+    def tail(self, method: Method) -> Tail:
+        return Tail(min(1.0, 2 * self._most_plausible(method)[0]), method)
+
+    def _nulls(self, signed: int) -> list[Null]:
+        shares = zip(self.parts, (self.side * signed, self.total - self.side * signed), strict=True)
+        return [part.null(share, self.gamma, self.side) for part, share in shares]
+
+    def _most_plausible(self, method: Method) -> tuple[float, Null]:
+        """Where the two p-values cross: one rises with the treated group's share, one falls."""
+
+        @cache
+        def tests(signed: int) -> list[tuple[float, Null]]:
+            return [(null.tail(method).pvalue, null) for null in self._nulls(signed)]
+
+        def deviate_gap(signed: int) -> float:
+            on_treated, on_controls = (null.moments().deviate for null in self._nulls(signed))
+            return self.side * (on_treated - on_controls) if on_treated != on_controls else 0.0
+
+        treated, controls = (part.extremes for part in self.parts)
+        least = max(treated[0], self.total - controls[1])
+        most = min(treated[1], self.total - controls[0])
+        low, high = WholeNumbers(least, most).signed_range(self.side)
+        guess = rough_root(deviate_gap, low, high)
+        # Far from the data both p-values are 0, or both 1, over a long stretch.
+        if tests(guess)[0][0] == tests(guess)[1][0]:
+            return tests(guess)[0]
+        crossing = first_true(lambda at: tests(at)[0][0] >= tests(at)[1][0], low, high, guess)
+        splits = (min(tests(at), key=itemgetter(0)) for at in (max(crossing - 1, low), crossing))
+        return max(splits, key=itemgetter(0))
+
+
+class NetCases(EventCount):
+    """The net number of cases added to one case-case table (Rosenbaum 2005, section 3.1).
+
+    A negative number puts back cases that the exposure prevented, and nothing limits those.
+    """
+
+    def __init__(self, tally: Tally) -> None:
+        super().__init__(tally, "case-case", "cause")
+        self._table = Patterns(self.kinds, removes=True, either_sign=True)
+        self.extremes = -math.inf, self.denominator
+
+    @property
+    def wording(self) -> Wording:
+        return replace(
+            describe(self.data, self.design, self.direction, self.denominator, monotone=False),
+            title="Net effect",
+            quantity="Net cases added by the exposure",
+            claim=(
+                "the exposure added a net number of {amount} cases, to give the "
+                f"{self.denominator:,} exposed cases of the affected type"
+            ),
+        )
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return PatternNull(self._table, int(value), gamma, side)

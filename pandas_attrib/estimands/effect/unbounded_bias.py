@@ -1,0 +1,68 @@
+"""Pairs of which a share may be biased without limit (Hasegawa and Small 2017, section 4.2)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pandas_attrib.estimands.counting import whole_share
+from pandas_attrib.estimands.effect.attributable import EventCount
+from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.methods import (
+    GREATER,
+    LESS,
+    Null,
+)
+from pandas_attrib.nulls.patterns import PatternNull, Patterns
+from pandas_attrib.study.records import Tally
+
+
+class UnboundedBias(EventCount):
+    """The unbounded pairs are those that most favour the limit, and count as certain."""
+
+    def __init__(self, tally: Tally, design: str, direction: str, share: float) -> None:
+        super().__init__(tally, design, direction)
+        self._share = share
+        self._unbounded = -whole_share(-share, self.n_informative)
+        removes = design != "cohort"
+        self._patterns = {
+            side: Patterns(self._made_certain(side, removes), removes=removes)
+            for side in (GREATER, LESS)
+        }
+
+    @property
+    def wording(self) -> Wording:
+        plain = super().wording
+        pairs = f"{self._unbounded:,} of the {self.n_informative:,} discordant pairs"
+        bias = (
+            f"Any {pairs} may be biased without limit; in the other pairs, the odds of treatment "
+            "differ by a factor of at most gamma."
+        )
+        return replace(
+            plain,
+            assumptions=(bias, *plain.assumptions[1:]),
+            facts=(("Unbounded bias", f"{pairs} (share {self._share:g})"),),
+            bias="hidden bias outside the unbounded pairs",
+        )
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return PatternNull(self._patterns[side], int(value), gamma, side)
+
+    def favourable_null(self, gamma: float, side: int) -> Null:
+        return PatternNull(self._patterns[-side], 0, 1 / gamma, side)
+
+    def _made_certain(self, side: int, removes: bool) -> Kinds:
+        """The kinds, with each unbounded pair cut down to its treated person."""
+        # Pairs, by their events and treated events, in the order in which they are chosen.
+        chosen = [(1, int(side == GREATER))]
+        if side == LESS and not removes:
+            # In a cohort, attribution turns a pair with two events into one that favours controls.
+            chosen.append((2, 1))
+        kinds, left, alone = self.kinds, self._unbounded, []
+        for events, own in chosen:
+            is_chosen = kinds.has_both_groups & (kinds.events == events)
+            is_chosen &= kinds.treated_events == own
+            taken = min(left, kinds.total(is_chosen))
+            kinds, left = replace(kinds, count=kinds.count - taken * is_chosen), left - taken
+            alone.append([1, 1, own, own, taken])
+        return Kinds.of_rows(np.vstack([kinds.rows, alone]))

@@ -1,0 +1,156 @@
+"""How many comparisons the treatment turned (Rosenbaum 2001, 2003).
+
+The count V of favourable comparisons, less those that the treatment turned, has the usual null law
+without ties. Ties count against the limit being found.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from pandas_attrib import options
+from pandas_attrib.errors import DataError
+from pandas_attrib.estimands.additive import require_pairs
+from pandas_attrib.estimands.counting import CountEstimand
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, UNSEEN_TIES, Wording, bias_assumption
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.comparisons import ComparisonsNull, WalshAverages, WithinSets
+from pandas_attrib.nulls.methods import (
+    GREATER,
+    LESS,
+    Null,
+)
+from pandas_attrib.scores.blocks import Block, arrange
+from pandas_attrib.study.records import Study
+
+
+def build(study: Study, settings: Settings, *, statistic: str, direction: str) -> "RankEffect":
+    statistic = options.one_of("statistic", statistic, ("auto", "signed-rank", "mann-whitney"))
+    direction = options.one_of("direction", direction, ("increase", "decrease"))
+    study = study.comparable()
+    if statistic == "auto":
+        statistic = "signed-rank" if study.set_sizes.max(initial=0) == 2 else "mann-whitney"
+    return (SignedRank if statistic == "signed-rank" else MannWhitney)(study, direction)
+
+
+class RankEffect(CountEstimand):
+    data: Study
+    _name: str
+
+    def __init__(
+        self, study: Study, direction: str, comparisons: WalshAverages | WithinSets
+    ) -> None:
+        self.data, self._direction = study, direction
+        self._comparisons, self.denominator = comparisons, comparisons.total
+        self._outcome = study.outcome if direction == "increase" else -study.outcome
+        self.n_informative, self._wins = self._compare()
+        self.extremes = 0, self._wins[LESS]
+
+    @property
+    def wording(self) -> Wording:
+        higher, lowers = (
+            ("higher", "lowers") if self._direction == "increase" else ("lower", "raises")
+        )
+        tied = self._wins[LESS] - self._wins[GREATER]
+        comparisons = (
+            f"{self.denominator:,}, of which {self._wins[GREATER]:,} have the treated {higher}"
+        )
+        return Wording(
+            title="Rank effect",
+            quantity="Comparisons turned by the treatment",
+            claim=(
+                f"{{amount}} of the {self.denominator:,} {self._describe_comparisons()} came out "
+                f"{higher} for the treated only because of the treatment"
+            ),
+            assumptions=(
+                bias_assumption(self.data.n_sets),
+                f"The treatment never {lowers} anyone's outcome.",
+                NO_INTERFERENCE,
+            ),
+            facts=(
+                ("Statistic", self._name),
+                ("Comparisons", comparisons),
+                ("Ties", f"{tied:,}, counted against the limit" if tied else "none"),
+            ),
+            outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
+            shows_share=True,
+        )
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return ComparisonsNull(self._comparisons, self._wins[side] - int(value), gamma, side)
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        return [UNSEEN_TIES] if LESS in settings.sides else []
+
+    @abstractmethod
+    def _compare(self) -> tuple[int, dict[int, int]]:
+        """The informative sets, and the wins: without ties for `GREATER`, with them for `LESS`."""
+
+    @abstractmethod
+    def _describe_comparisons(self) -> str: ...
+
+
+class SignedRank(RankEffect):
+    """Walsh averages: the mean of the differences of any two pairs, or of one pair twice."""
+
+    _name = "signed-rank"
+
+    def __init__(self, study: Study, direction: str) -> None:
+        require_pairs(study, 'statistic="mann-whitney"')
+        if study.levels is not None or not np.isfinite(study.outcome).all():
+            problem = "infinite values" if study.levels is None else "an order but no scale"
+            raise DataError(
+                f"{study.source.outcome!r} has {problem}, and signed ranks need differences. Use "
+                'statistic="mann-whitney", which needs only the order.'
+            )
+        super().__init__(study, direction, WalshAverages(study.n_sets))
+
+    def _compare(self) -> tuple[int, dict[int, int]]:
+        study = self.data
+        pairs = np.empty(2 * study.n_sets)
+        pairs[study.sets + study.n_sets * study.treated] = self._outcome
+        control, treated = pairs.reshape(2, -1)
+        # 0.3 - 0.1 and 0.2 tie, though their doubles differ, so shift by the rounding error.
+        error = study.precision * (np.abs(treated) + np.abs(control))
+        difference = treated - control
+        won, lost = (_positive_sums(sign * difference - error) for sign in (1, -1))
+        return int(np.count_nonzero(np.abs(difference) > error)), {
+            GREATER: won,
+            LESS: self.denominator - lost,
+        }
+
+    def _describe_comparisons(self) -> str:
+        return "Walsh averages (each the mean of two pairs' treated-minus-control differences)"
+
+
+class MannWhitney(RankEffect):
+    """Comparisons of a treated person with a control in the same set."""
+
+    _name = "Mann-Whitney"
+
+    def __init__(self, study: Study, direction: str) -> None:
+        super().__init__(study, direction, WithinSets(study.shapes))
+
+    def _compare(self) -> tuple[int, dict[int, int]]:
+        wins = {GREATER: 0, LESS: 0}
+        for people in arrange(self.data.sets):
+            block = Block.sorting(self._outcome[people], self.data.treated[people])
+            controls_before = np.pad((~block.treated).cumsum(axis=0), ((1, 0), (0, 0)))
+            first, last = block.tie_bounds()
+            for side, place in (GREATER, first), (LESS, last + 1):
+                wins[side] += int(
+                    np.take_along_axis(controls_before, place, 0)[block.treated].sum()
+                )
+        return self.data.count_informative(), wins
+
+    def _describe_comparisons(self) -> str:
+        where = " in the same set" if self.data.n_sets > 1 else ""
+        return f"comparisons of a treated person with a control{where}"
+
+
+def _positive_sums(differences: np.ndarray) -> int:
+    """How many i <= j have differences[i] + differences[j] > 0."""
+    differences.sort()
+    first_positive = differences.searchsorted(0, "right")
+    positive, others = differences[first_positive:], -differences[:first_positive][::-1]
+    return len(positive) * (len(positive) + 1) // 2 + int(others.searchsorted(positive).sum())

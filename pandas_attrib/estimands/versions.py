@@ -1,0 +1,84 @@
+"""Versions of treatment or control (Hasegawa, Deshpande, Small and Rosenbaum 2017)."""
+
+from dataclasses import replace
+from typing import Any
+
+from pandas_attrib.errors import DataError
+from pandas_attrib.estimands import additive
+from pandas_attrib.estimands.additive import Additive
+from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.inference.hypotheses import Search
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.methods import (
+    IntersectionUnion,
+    Method,
+    Null,
+)
+
+
+def build(studies: dict[str, Any], settings: Settings, **choices: Any) -> "Versions":
+    """`studies` has the main comparison as "constant", and each version's in "by_version"."""
+    constant = additive.build(studies["constant"], settings, **choices)
+    by_version = {}
+    for name, study in studies["by_version"].items():
+        if not study.has_both_groups.any():
+            raise DataError(
+                f"In version {name!r}, no set has both a treated person and a control, so its "
+                "effect is unbounded. Merge it with another version, or leave its rows out."
+            )
+        by_version[name] = additive.build(study, settings, **choices)
+    return Versions(constant, by_version)
+
+
+class Versions(Estimand):
+    """A value is rejected only if the main comparison and every version reject it on one side.
+
+    So the limits are the hull of all their intervals (section 5.3).
+    """
+
+    def __init__(self, constant: Additive, by_version: dict[str, Additive]) -> None:
+        self.constant, self.by_version = constant, by_version
+        self._all = [constant, *by_version.values()]
+        self.data, self.extremes = constant.data, constant.extremes
+        self.n_informative = constant.n_informative
+
+    @property
+    def wording(self) -> Wording:
+        plain = self.constant.wording
+        bias, _, *others = plain.assumptions
+        constant = "Each version adds the same amount to everyone's outcome; versions may differ."
+        return replace(
+            plain,
+            title="Additive effect, with versions of treatment or control",
+            claim=f"under every version {plain.claim}",
+            assumptions=(bias, constant, *others),
+            facts=(*plain.facts, ("Versions", ", ".join(self.by_version))),
+        )
+
+    @property
+    def search(self) -> Search:
+        return self.constant.search
+
+    def null(self, value: float, gamma: float, side: int) -> Null:
+        return IntersectionUnion([part.null(value, gamma, side) for part in self._all])
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        return side * min(side * part.limit(gamma, alpha, side, method) for part in self._all)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        return side * min(side * part.estimate(gamma, side) for part in self._all)
+
+    def cautions(self, settings: Settings, method: Method) -> list[str]:
+        cautions = self.constant.cautions(settings, method)
+        for name, part in self.by_version.items():
+            own = part.cautions(settings, method)
+            if part.n_informative == 0:
+                own = ["No set has outcomes that differ."]
+            if unlabelled := dict(part.data.source.left_out).get("no version label"):
+                cautions.append(
+                    f"{unlabelled:,} rows have no version label, so they enter only the main "
+                    "comparison."
+                )
+            cautions += [f"Version {name!r}: {each}" for each in own if each not in cautions]
+        return list(dict.fromkeys(cautions))

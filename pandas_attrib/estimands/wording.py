@@ -1,0 +1,32 @@
+"""How a summary speaks of an estimand."""
+
+from dataclasses import dataclass
+
+NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
+UNSEEN_TIES = (
+    "If outcomes would tie without treatment, as at a floor, the upper limit is for the count with "
+    "those ties broken at random; ties that the treatment broke may make the full count larger."
+)
+
+
+@dataclass(frozen=True)
+class Wording:
+    title: str
+    # The effect, as an axis label.
+    quantity: str
+    # The finding, in which "{amount}" becomes "at least 3" or "between 3 and 9".
+    claim: str
+    assumptions: tuple[str, ...]
+    # (label, value) lines for the summary's description of the study.
+    facts: tuple[tuple[str, str], ...] = ()
+    # What gamma bounds.
+    bias: str = "hidden bias"
+    # The outcomes that speak for an effect, on the greater side and on the less.
+    outcomes: tuple[str, ...] = ("a higher outcome", "a lower outcome")
+    # Whether the finding gives the count as a percentage too.
+    shows_share: bool = False
+
+
+def bias_assumption(n_sets: int, treatment: str = "treatment") -> str:
+    who = "Any two people" if n_sets == 1 else "People in the same set"
+    return f"{who} differ in their odds of {treatment} by a factor of at most gamma."

@@ -1,0 +1,1 @@
+"""Inverts any test into limits, estimates and sensitivity values. It knows no estimand."""

@@ -1,0 +1,112 @@
+"""One-sided tests, put together as the user's settings ask."""
+
+from functools import cache, cached_property
+from typing import Generic, TypeVar
+
+from pandas_attrib.inference.hypotheses import Hypotheses
+from pandas_attrib.inference.sensitivity_value import sensitivity_value
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose
+
+Tested = TypeVar("Tested", bound=Hypotheses)
+
+
+class Inference(Generic[Tested]):
+    """P-values, limits, estimates and sensitivity values at any gamma. Each is found only once."""
+
+    def __init__(self, estimand: Tested, settings: Settings) -> None:
+        self.estimand, self.settings, self.sides = estimand, settings, settings.sides
+        self._chosen = cache(lambda gamma: choose(settings.method, estimand.typical_null(gamma)))
+        self._tail = cache(self._find_tail)
+        self._limit = cache(estimand.limit)
+        self._estimate = cache(estimand.estimate)
+
+    def method_at(self, gamma: float) -> Method:
+        return self._chosen(gamma) or Method.NORMAL
+
+    def require_method(self, gamma: float) -> None:
+        """Refuse a gamma at which the method that was asked for would have to give way."""
+        if self._chosen(gamma) is None:
+            raise ValueError(
+                f"This statistic has no exact law here at gamma={gamma:g}. "
+                f'{self.estimand.typical_null(gamma).exact_limits} Use method="normal" or "auto".'
+            )
+
+    @property
+    def is_exact_only_without_bias(self) -> bool:
+        return self.method_at(1.0) != self.method_at(2.0)
+
+    def tail(self, value: float, gamma: float, side: int) -> Tail:
+        tails = [self._tail(value, at, side, method) for at, method in self._bases(gamma)]
+        return tails[0]._replace(pvalue=max(tail.pvalue for tail in tails))
+
+    def pvalue(self, value: float, gamma: float) -> float:
+        return _combined([self.tail(value, gamma, side) for side in self.sides])
+
+    def no_effect_pvalue(self, gamma: float) -> float:
+        return self.pvalue(self.estimand.no_effect, gamma)
+
+    def smallest_pvalue(self, gamma: float) -> float:
+        null, bases = self.estimand.favourable_null, self._bases(gamma)
+        return _combined([min(null(at, side).tail(by) for at, by in bases) for side in self.sides])
+
+    def stronger_side(self, value: float, gamma: float) -> int:
+        return min(self.sides, key=lambda side: self.tail(value, gamma, side).pvalue)
+
+    def limit(self, gamma: float, alpha: float, side: int) -> float:
+        """One end of the interval. On an open side it is the logical extreme."""
+        if side not in self.sides:
+            return self.estimand.extremes[side == LESS]
+        level = self.settings.one_sided(alpha)
+        limits = [self._limit(at, level, side, method) for at, method in self._bases(gamma)]
+        return min(limits) if side == GREATER else max(limits)
+
+    def interval(self, gamma: float) -> tuple[float, float]:
+        alpha = self.settings.alpha
+        return self.limit(gamma, alpha, GREATER), self.limit(gamma, alpha, LESS)
+
+    def estimate_range(self, gamma: float) -> tuple[float, float]:
+        # When the estimate falls between two whole numbers, each side finds the far one.
+        low, high = sorted(self._estimate(gamma, side) for side in (GREATER, LESS))
+        return low, high
+
+    def sensitivity_value_of(self, value: float, alpha: float) -> float:
+        side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
+        # Other tails cost more, so their search starts from the normal answer.
+        guess = sensitivity_value(lambda at: self._tail(value, at, side, Method.NORMAL)[0], level)
+        if self.method_at(1.0) is Method.NORMAL:
+            return guess
+        return sensitivity_value(lambda at: self.tail(value, at, side).pvalue, level, guess)
+
+    def rejects_all_beyond(self, value: float, gamma: float, alpha: float) -> bool:
+        """Given that `value` is rejected, whether it also lies outside the interval."""
+        if self.estimand.search.is_monotone:
+            return True
+        side = self.stronger_side(value, gamma)
+        return side * self.limit(gamma, alpha, side) > side * value
+
+    @cached_property
+    def sensitivity_value(self) -> float:
+        return self.sensitivity_value_of(self.estimand.no_effect, self.settings.alpha)
+
+    def _find_tail(self, value: float, gamma: float, side: int, method: Method) -> Tail:
+        lowest, highest = self.estimand.extremes
+        if lowest <= value <= highest:
+            return self.estimand.null(value, gamma, side).tail(method)
+        # "At most an impossibly large number" is certain, and "at least" it is impossible.
+        return Tail(float((value > highest) == (side == GREATER)), method)
+
+    def _bases(self, gamma: float) -> list[tuple[float, Method]]:
+        """The answers of which the one at `gamma` is the most cautious.
+
+        Where only gamma 1 is exact, the approximation must not make bias seem to add evidence.
+        """
+        bases = [(gamma, self.method_at(gamma))]
+        if gamma > 1 and self.is_exact_only_without_bias:
+            bases.append((1.0, Method.EXACT))
+        return bases
+
+
+def _combined(tails: list[Tail]) -> float:
+    """One side's p-value, or twice the smaller of two."""
+    return float(min(1.0, len(tails) * min(tails).pvalue))

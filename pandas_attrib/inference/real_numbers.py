@@ -1,0 +1,54 @@
+"""Limits and estimates of an effect that is a real number."""
+
+import math
+from dataclasses import dataclass, replace
+
+from pandas_attrib import options
+from pandas_attrib.inference.hypotheses import Nulls, Search
+from pandas_attrib.inference.roots import RootSearch
+from pandas_attrib.inference.settings import rejects
+from pandas_attrib.nulls.methods import (
+    Method,
+)
+from pandas_attrib.nulls.normal import critical_deviate
+
+
+@dataclass(frozen=True)
+class RealNumbers(Search):
+    """With `probes`, a limit is also sought beyond the first value at which the test rejects."""
+
+    roots: RootSearch
+    probes: bool = False
+
+    def checked(self, value: float) -> float:
+        if not options.is_number(value):
+            raise ValueError(f"value must be a finite number; got {value!r}.")
+        return float(value)
+
+    def limit(self, nulls: Nulls, alpha: float, side: int, method: Method) -> float:
+        def normal_evidence(signed: float) -> float:
+            moments = nulls(side * signed).moments()
+            gap = side * moments.deviate - critical
+            # Without variance the deviate is 0 but the p-value is 1, whatever alpha is.
+            return -abs(gap) - 1 if moments.variance == 0 and math.isfinite(gap) else gap
+
+        def evidence(signed: float) -> float:
+            pvalue = nulls(side * signed).tail(method).pvalue
+            gap = abs(critical_deviate(min(max(pvalue, 1e-300), 1 - 1e-16)) - critical) + 1e-12
+            return gap if rejects(pvalue, alpha) else -gap
+
+        critical, roots = critical_deviate(alpha), self._roots(side)
+        found = roots.first_root(normal_evidence, thorough=self.probes)
+        if method is not Method.NORMAL:
+            found = roots.near(found).first_root(evidence, thorough=False)
+        # Adding 0 turns the mirrored search's -0.0 into 0.0.
+        return side * found + 0.0
+
+    def estimate(self, nulls: Nulls, side: int) -> float:
+        def deviate(signed: float) -> float:
+            return side * nulls(side * signed).moments().deviate
+
+        return side * self._roots(side).middle_root(deviate) + 0.0
+
+    def _roots(self, side: int) -> RootSearch:
+        return replace(self.roots, start=side * self.roots.start)

@@ -1,0 +1,108 @@
+"""Limits and estimates of an effect that is a whole number."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+from scipy.optimize import brentq
+
+from pandas_attrib import options
+from pandas_attrib.inference.hypotheses import Nulls, Search
+from pandas_attrib.inference.settings import rejects
+from pandas_attrib.nulls.methods import (
+    Method,
+)
+from pandas_attrib.nulls.normal import critical_deviate
+
+# An effect with no logical extreme is searched this far, and then called infinite.
+FARTHEST = 10**12
+
+
+@dataclass(frozen=True)
+class WholeNumbers(Search):
+    """Whole values whose p-value never falls as they near the data."""
+
+    lowest: float
+    highest: float
+    is_monotone: bool = True
+    is_whole = True
+
+    def checked(self, value: float) -> int:
+        return options.whole_number("value", value, 0 if self.lowest == 0 else None)
+
+    def limit(self, nulls: Nulls, alpha: float, side: int, method: Method) -> float:
+        def is_plausible(signed: int) -> bool:
+            return not rejects(nulls(side * signed).tail(method).pvalue, alpha)
+
+        def above_critical(signed: int) -> float:
+            return side * nulls(side * signed).moments().deviate - critical
+
+        critical = critical_deviate(alpha)
+        return self._first(is_plausible, above_critical, side)
+
+    def estimate(self, nulls: Nulls, side: int) -> float:
+        def excess(signed: int) -> float:
+            return side * nulls(side * signed).moments().excess
+
+        return self._first(lambda signed: excess(signed) <= 0, excess, side)
+
+    def signed_range(self, side: int) -> tuple[int, int]:
+        low, high = sorted((side * self.lowest, side * self.highest))
+        return int(max(low, -FARTHEST)), int(min(high, FARTHEST))
+
+    def _first(
+        self, holds: Callable[[int], bool], falling: Callable[[int], float], side: int
+    ) -> float:
+        low, high = self.signed_range(side)
+        found = side * first_true(holds, low, high, rough_root(falling, low, high))
+        return math.copysign(math.inf, found) if abs(found) == FARTHEST else found
+
+
+def first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int:
+    """The smallest whole number in low..high at which `holds`, which once true stays true.
+
+    It is `high` if there is none. A good `guess` makes the search short.
+    """
+    false, true = low - 1, high
+    probe, step = min(max(guess, low), high), 1
+    while false < probe <= true:
+        if holds(probe):
+            true, probe = probe, probe - step
+        else:
+            false, probe = probe, probe + step
+        step *= 2
+    while true - false > 1:
+        middle = (false + true) // 2
+        false, true = (false, middle) if holds(middle) else (middle, true)
+    return true
+
+
+def rough_root(falling: Callable[[int], float], low: int, high: int) -> int:
+    """A guess at the first whole number where a smooth, falling function is at or below 0."""
+    at = cache(lambda point: min(max(falling(point), -1e9), 1e9))
+    if at(low) <= 0:
+        return low
+    if at(high) > 0:
+        return high
+    root = brentq(lambda point: at(round(point)), low, high, xtol=1, maxiter=40, disp=False)
+    return math.ceil(root)
+
+
+def first_in_scan(may_hold: Callable[[int, int], bool], low: int, high: int) -> int:
+    """The smallest whole number in low..high at which a condition holds, or else `high`.
+
+    The condition may come and go. `may_hold(first, last)` is the condition itself when the two are
+    equal, and otherwise is false only if it fails throughout, which lets the scan take strides.
+    """
+    stride, growth = 1, 8.0
+    while low < high:
+        last = min(low + stride - 1, high)
+        if not may_hold(low, last):
+            low, stride = last + 1, math.ceil(stride * growth)
+        elif last == low:
+            return low
+        else:
+            # Strides shorten as the answer nears, so from here on they grow only slowly.
+            stride, growth = max(1, (last - low + 1) // 3), 1.1
+    return high

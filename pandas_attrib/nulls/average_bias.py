@@ -1,0 +1,40 @@
+"""Discordant pairs whose chances are bounded only on average (Hasegawa and Small 2017)."""
+
+from dataclasses import dataclass
+
+from pandas_attrib.nulls.bernoulli_sums import binomial_tail
+from pandas_attrib.nulls.methods import (
+    GREATER,
+    Method,
+    Null,
+    Support,
+    Tail,
+)
+from pandas_attrib.nulls.normal import Moments
+
+
+@dataclass(frozen=True)
+class AverageBinomial(Null):
+    """By Hoeffding's theorem the binomial tail is the largest, but only past the mean."""
+
+    statistic: int
+    successes: int
+    trials: int
+    odds: float
+    side = GREATER
+
+    def moments(self) -> Moments:
+        failure = 1 / (1 + self.odds)
+        excess = self.trials * failure - (self.trials - self.successes)
+        return Moments.of_excess(self.statistic, excess, self.trials * failure * (1 - failure))
+
+    def supports(self, method: Method) -> Support:
+        return Support.BY_DEFAULT if method is Method.EXACT else super().supports(method)
+
+    def exact_tail(self) -> Tail:
+        is_past = self.moments().excess > 1 - 1e-9
+        pvalue = binomial_tail(self.successes, self.trials, self.odds) if is_past else 1.0
+        return Tail(pvalue, Method.EXACT)
+
+    def normal_tail(self) -> Tail:
+        return super().normal_tail() if self.moments().excess > 0 else Tail(1.0, Method.NORMAL)

@@ -1,0 +1,100 @@
+"""What a family of null laws provides, the methods for its tail, and how one is chosen."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+from pandas_attrib.nulls.normal import Moments
+
+# GREATER tests "the effect is at most this" by an upper tail, and so yields the lower limit.
+GREATER, LESS = 1, -1
+
+
+class Method(StrEnum):
+    EXACT = "exact"
+    BOUND = "bound"
+    NORMAL = "normal"
+
+
+class Support(IntEnum):
+    NO = 0
+    ON_REQUEST = 1
+    BY_DEFAULT = 2
+
+
+class Tail(NamedTuple):
+    """A p-value, and what it turned out to be: an exact search may end in a bound."""
+
+    pvalue: float
+    method: Method
+
+
+class Null(ABC):
+    """A statistic, and the laws that a hypothesis and a bias of at most gamma allow it.
+
+    Answers are for the law with the largest tail on `side`.
+    """
+
+    side: int
+    # What `method="exact"` covers, for the error where it does not.
+    exact_limits = ""
+
+    @abstractmethod
+    def moments(self) -> Moments: ...
+
+    def supports(self, method: Method) -> Support:
+        return Support.BY_DEFAULT if method is Method.NORMAL else Support.NO
+
+    def tail(self, method: Method) -> Tail:
+        return _TAILS[method](self)
+
+    def exact_tail(self) -> Tail:
+        raise NotImplementedError
+
+    def normal_tail(self) -> Tail:
+        return Tail(self.moments().tail(self.side), Method.NORMAL)
+
+
+class IntersectionUnion(Null):
+    """Rejected only if every part is. The moments are those of the first."""
+
+    def __init__(self, parts: Sequence[Null]) -> None:
+        self._parts, self.side, self.exact_limits = parts, parts[0].side, parts[0].exact_limits
+
+    def moments(self) -> Moments:
+        return self._parts[0].moments()
+
+    def supports(self, method: Method) -> Support:
+        return min(part.supports(method) for part in self._parts)
+
+    def tail(self, method: Method) -> Tail:
+        return max(part.tail(method) for part in self._parts)
+
+
+_TAILS: dict[Method, Callable[[Null], Tail]] = {
+    Method.EXACT: lambda null: null.exact_tail(),
+    Method.NORMAL: lambda null: null.normal_tail(),
+}
+
+DESCRIPTIONS = {
+    Method.EXACT: "exact",
+    Method.NORMAL: "normal approximation, no continuity correction",
+}
+
+# Each value of ``method=``: the methods that it tries in turn, and the support that each needs.
+RULES = {
+    "auto": {Method.EXACT: Support.BY_DEFAULT, Method.NORMAL: Support.ON_REQUEST},
+    "exact": {Method.EXACT: Support.ON_REQUEST},
+    "normal": {Method.NORMAL: Support.ON_REQUEST},
+}
+
+
+def choose(rule: str, null: Null) -> Method | None:
+    """The method that `rule` picks, or None if it asks for what this family cannot give."""
+    return next((each for each, least in RULES[rule].items() if null.supports(each) >= least), None)
+
+
+def support_within(size: float, by_default: float, on_request: float) -> Support:
+    """The support for a problem of `size`, given its two budgets."""
+    return Support(int(size <= by_default) + int(size <= on_request))

@@ -1,0 +1,1 @@
+"""Outcomes become scores, in numpy and scipy alone."""
