@@ -14,7 +14,7 @@ import numpy as np
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Source, Study, Tally
 
-FORMAT = 1
+FORMAT = 2
 
 _RECORDS = {"source": Source, "study": Study, "tally": Tally}
 _RECORD_NAMES = {record: name for name, record in _RECORDS.items()}
@@ -49,7 +49,11 @@ def restore(format_number: int, class_name: str, inputs: Any) -> Any:
             f"This {class_name} was stored in format {format_number}, and this release of "
             f"pandas-attrib reads formats up to {FORMAT}. Upgrade pandas-attrib to open it."
         )
-    return getattr(importlib.import_module("pandas_attrib"), class_name)(**_rebuild(inputs))
+    inputs = _rebuild(inputs)
+    if format_number == 1 and inputs.get("settings", {}).get("method") in ("auto", "exact"):
+        # Format 2 gave these two values wider meanings.
+        inputs["settings"]["method"] += ", format 1"
+    return getattr(importlib.import_module("pandas_attrib"), class_name)(**inputs)
 
 
 def flatten(value: Any) -> Any:

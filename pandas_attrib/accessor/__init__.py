@@ -34,8 +34,9 @@ class AttribAccessor(AttributableMethods, EffectSizeMethods, MatchingMethods):
         between two people in a set.
     alpha : float, default 0.05
         The limits have confidence ``1 - alpha``.
-    method : {"auto", "exact", "normal"}
-        "auto" is exact wherever that is feasible. "normal" is the papers' approximation.
+    method : {"auto", "exact", "saddlepoint", "normal"}
+        "auto" is exact, or a proven bound, wherever that is quick, and otherwise a close
+        approximation. "exact" never approximates. "normal" is the papers' approximation.
     alternative : {"greater", "less", "two-sided"}
         Whether to find the lower limit, the upper limit or both.
     """

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pandas_attrib import options
-from pandas_attrib.nulls.methods import GREATER, LESS, RULES
+from pandas_attrib.nulls.methods import GREATER, LESS, PUBLIC_RULES
 
 SIDES = {"greater": (GREATER,), "less": (LESS,), "two-sided": (GREATER, LESS)}
 
@@ -28,7 +28,7 @@ class Settings:
         return cls(
             options.at_least("gamma", gamma, 1),
             options.proportion("alpha", alpha),
-            options.one_of("method", method, RULES),
+            options.one_of("method", method, PUBLIC_RULES),
             options.one_of("alternative", alternative, SIDES),
         )
 

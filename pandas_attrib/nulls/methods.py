@@ -14,6 +14,7 @@ GREATER, LESS = 1, -1
 class Method(StrEnum):
     EXACT = "exact"
     BOUND = "bound"
+    SADDLEPOINT = "saddlepoint"
     NORMAL = "normal"
 
 
@@ -44,12 +45,19 @@ class Null(ABC):
     def moments(self) -> Moments: ...
 
     def supports(self, method: Method) -> Support:
-        return Support.BY_DEFAULT if method is Method.NORMAL else Support.NO
+        """The normal method is by default only where it is within 2%, down to p = 0.001."""
+        return Support.ON_REQUEST if method is Method.NORMAL else Support.NO
 
     def tail(self, method: Method) -> Tail:
         return _TAILS[method](self)
 
     def exact_tail(self) -> Tail:
+        raise NotImplementedError
+
+    def bound_tail(self) -> Tail:
+        raise NotImplementedError
+
+    def saddlepoint_tail(self) -> Tail:
         raise NotImplementedError
 
     def normal_tail(self) -> Tail:
@@ -74,25 +82,41 @@ class IntersectionUnion(Null):
 
 _TAILS: dict[Method, Callable[[Null], Tail]] = {
     Method.EXACT: lambda null: null.exact_tail(),
+    Method.BOUND: lambda null: null.bound_tail(),
+    Method.SADDLEPOINT: lambda null: null.saddlepoint_tail(),
     Method.NORMAL: lambda null: null.normal_tail(),
 }
 
 DESCRIPTIONS = {
     Method.EXACT: "exact",
+    Method.BOUND: "a proven upper bound on the exact p-value",
+    Method.SADDLEPOINT: "saddlepoint approximation",
     Method.NORMAL: "normal approximation, no continuity correction",
 }
 
 # Each value of ``method=``: the methods that it tries in turn, and the support that each needs.
 RULES = {
-    "auto": {Method.EXACT: Support.BY_DEFAULT, Method.NORMAL: Support.ON_REQUEST},
-    "exact": {Method.EXACT: Support.ON_REQUEST},
-    "normal": {Method.NORMAL: Support.ON_REQUEST},
+    "auto": [
+        (Method.EXACT, Support.BY_DEFAULT),
+        (Method.BOUND, Support.BY_DEFAULT),
+        (Method.NORMAL, Support.BY_DEFAULT),
+        (Method.SADDLEPOINT, Support.BY_DEFAULT),
+        (Method.NORMAL, Support.ON_REQUEST),
+    ],
+    "exact": [(Method.EXACT, Support.ON_REQUEST), (Method.BOUND, Support.ON_REQUEST)],
+    "saddlepoint": [(Method.SADDLEPOINT, Support.ON_REQUEST), (Method.EXACT, Support.BY_DEFAULT)],
+    "normal": [(Method.NORMAL, Support.ON_REQUEST)],
 }
+PUBLIC_RULES = tuple(RULES)
+# Results stored in format 1 keep their answers, so they never take the other two methods. For the
+# same reason, a family extends its reach through those methods, and never by supporting EXACT more.
+RULES["auto, format 1"] = [(Method.EXACT, Support.BY_DEFAULT), (Method.NORMAL, Support.ON_REQUEST)]
+RULES["exact, format 1"] = [(Method.EXACT, Support.ON_REQUEST)]
 
 
 def choose(rule: str, null: Null) -> Method | None:
     """The method that `rule` picks, or None if it asks for what this family cannot give."""
-    return next((each for each, least in RULES[rule].items() if null.supports(each) >= least), None)
+    return next((each for each, least in RULES[rule] if null.supports(each) >= least), None)
 
 
 def support_within(size: float, by_default: float, on_request: float) -> Support:

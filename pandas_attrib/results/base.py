@@ -40,7 +40,7 @@ class Result(Stored):
         estimand: Estimand | None = None,
     ) -> None:
         super().__init__(analysis=analysis, data=data, settings=settings, choices=choices)
-        self._settings = Settings.checked(**settings)
+        self._settings = Settings(**settings)
         self._estimand = estimand or ESTIMANDS[analysis](data, self._settings, **choices)
         self._inference = Inference(self._estimand, self._settings)
         self._inference.require_method(self.gamma)
@@ -70,7 +70,7 @@ class Result(Stored):
 
     @property
     def method(self) -> str:
-        """The method of every answer at `gamma`: "exact" or "normal"."""
+        """The method at `gamma`: "exact", "bound", "saddlepoint" or "normal"."""
         return self._inference.method_at(self.gamma).value
 
     @property

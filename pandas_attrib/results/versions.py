@@ -132,8 +132,8 @@ class VersionsResult(Result):
 
     def _part(self, estimand: Additive) -> AdditiveResult:
         settings = dict(self._inputs["settings"])
-        if settings["method"] == "auto":
-            settings["method"] = self.method
+        if settings["method"] == "auto, format 1" and self.method == "normal":
+            settings["method"] = "normal"
         choices = self._inputs["choices"]
         return AdditiveResult(
             analysis="additive",
