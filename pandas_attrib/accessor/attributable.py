@@ -178,7 +178,7 @@ class AttributableMethods(FrameMethods):
         )
         return CountResult._of(
             "displacement",
-            read_study(self._frame, columns, scale="order"),
+            read_study(self._frame, columns, scale="order", for_quantile=True),
             settings,
             quantile=quantile,
             k=k,

@@ -1,7 +1,9 @@
 """Covariates as a matrix of numbers, for covariance adjustment and for matching."""
 
+import ast
 import itertools
 import math
+import mmap
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,17 +13,23 @@ import patsy
 import patsy.builtins
 
 from pandas_attrib.arrays import Bools, Floats
-from pandas_attrib.errors import DataError
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.dates import as_days, looks_like_date
+from pandas_attrib.study.columns.decoding import decoded
 from pandas_attrib.study.columns.dtypes import either, mask_or_none
-from pandas_attrib.study.columns.lookup import get_column
-from pandas_attrib.study.columns.numbers import read_numbers
-from pandas_attrib.study.formulas.expressions import Expression, check_rows
+from pandas_attrib.study.columns.lookup import get_column, listing
+from pandas_attrib.study.columns.numbers import VALUE_LABELS, read_numbers
+from pandas_attrib.study.columns.text import as_words, looks_numeric
+from pandas_attrib.study.formulas.expressions import Expression
+from pandas_attrib.study.formulas.guards import check_rows
 from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term, expand_terms
 
 # 4 GB of float64.
 _MOST_CELLS = 500_000_000
 _MOST_NAMED_COLUMNS = 1000
+# More categories than this that are all numbers or dates were probably not meant as labels.
+_FEW_LEVELS = 10
 # What patsy's C returns.
 _Contrasted: Any = type(patsy.builtins.C([]))
 
@@ -37,7 +45,7 @@ class Covariates:
 
     def __init__(self, frame: pd.DataFrame, terms: list[Term], namespace: Any) -> None:
         self._index = frame.index
-        self._terms = expand_terms(terms, frame.columns)
+        self._terms = expand_terms(terms, frame)
         self._plain: dict[Term, pd.Series] = {}
         self._coded: dict[Term, tuple[Expression, dict[str, pd.Series]]] = {}
         self._names: dict[Term, str] = {}
@@ -72,14 +80,15 @@ class Covariates:
         data = {repr(factor): self._values(factor, keep) for factor in self._names}
         if not data:
             return np.ones((n_rows, 1))
-        widths = {name: len(getattr(x, "categories", "1")) for name, x in data.items()}
-        width = sum(math.prod(widths[repr(factor)] for factor in term) for term in self._terms)
-        if width * n_rows > _MOST_CELLS:
-            raise _too_many(f"{width:,} for {n_rows:,} rows")
+        widths = [math.prod(_width(data[repr(x)]) for x in term) for term in self._terms]
+        if max(widths) >= n_rows:
+            raise _too_many(f"{max(widths):,} for {n_rows:,} rows")
+        _check_size(n_rows, sum(widths))
         terms = [patsy.Term([patsy.LookupFactor(repr(x)) for x in term]) for term in self._terms]
         try:
             model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
-            matrix = np.asarray(patsy.dmatrix(model, data, NA_action=patsy.NAAction(NA_types=[])))
+            # Nothing is missing here, and patsy would copy every factor to drop no rows.
+            matrix = np.asarray(patsy.dmatrix(model, data, NA_action=patsy.NAAction("raise", [])))
         except patsy.PatsyError as error:
             raise DataError(f"The covariates cannot be used: {error.message}.") from error
         if matrix.shape[1] >= n_rows:
@@ -111,7 +120,8 @@ class Covariates:
                 for name, rows in self._missing_inputs(factor).items():
                     if rows[keep].any():
                         add(f"{name} (missing)", (rows[keep], None))
-        matrix = np.empty((int(keep.sum()), len(columns)))
+        _check_size(n_rows := int(keep.sum()), len(columns))
+        matrix = np.empty((n_rows, len(columns)))
         for position, parts in enumerate(columns.values()):
             matrix[:, position] = _product(parts)
         return matrix, list(columns)
@@ -154,6 +164,12 @@ class Covariates:
             value, undefined = expression.evaluate(operands, keep)
             data = value.data if isinstance(value, _Contrasted) else value
             check_rows(data, name, self._index[rows], most_dimensions=2)
+            if not isinstance(value, _Contrasted) and np.ndim(value) == 1:
+                # The caller's own Series or array is read as a column would be.
+                value = decoded(pd.Series(value))
+                is_callers = isinstance(expression.tree, ast.Name | ast.Attribute | ast.Subscript)
+                read = _as_covariate if is_callers and not operands else _dates_as_days
+                value = data = read(value, name)
             if undefined is not None or np.asarray(pd.isna(data)).any():
                 raise _not_finite(name)
             if isinstance(value, _Contrasted):
@@ -169,11 +185,68 @@ class Covariates:
         return numbers
 
 
-def _as_covariate(column: pd.Series, name: Any, as_labels: bool) -> pd.Series:
+def _as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Series:
     """The column as numbers or text, or as categories if it is declared or asked to be."""
-    as_labels = as_labels or isinstance(column.dtype, pd.CategoricalDtype)
-    values = as_operand(column, str(name), keep_text=as_labels)
-    return values.astype("category") if as_labels else values
+    name = str(name)
+    if not as_labels and not isinstance(column.dtype, pd.CategoricalDtype):
+        values = _dates_as_days(as_operand(column, name), name)
+        if values.dtype == object:
+            _warn_of_spellings(pd.Index(values.dropna().unique(), dtype=object), name)
+        return values
+    if not as_labels:
+        _check_categories(column.dtype, name)
+    values = as_operand(column, name, keep_text=True)
+    return (values.astype(float) if values.dtype == np.float16 else values).astype("category")
+
+
+def _dates_as_days(series: pd.Series, name: str) -> pd.Series:
+    days = None if series.dtype == "category" else as_days(series, name)
+    return series if days is None else pd.Series(days, index=series.index)
+
+
+def _check_categories(dtype: pd.CategoricalDtype, name: str) -> None:
+    """One labelled value is enough for pandas to read a Stata or SPSS number as categories."""
+    levels, words = dtype.categories, as_words(dtype.categories)
+    labels = levels[~looks_numeric(words)]
+    is_many = len(levels) > _FEW_LEVELS
+    advice = f"If categories are meant, write C({name}). {VALUE_LABELS}"
+    if 0 < 2 * len(labels) < len(levels) and (is_many or levels.inferred_type != "string"):
+        raise DataError(
+            f"Column {name!r} holds {listing(labels)} among its numbers. Replace each with a "
+            f"number, or with NaN, and convert the column with .astype(float). {advice}"
+        )
+    if is_many and ((dtype.ordered and labels.empty) or looks_like_date(words).all()):
+        warn(
+            f"Column {name!r} is categorical, so {listing(levels, 3)} count as unrelated labels. "
+            f"For distances between them, convert it to numbers or dates. {advice}"
+        )
+
+
+def _warn_of_spellings(labels: pd.Index, name: str) -> None:
+    alike = as_words(labels).str.normalize("NFKC").str.rstrip(".").duplicated(keep=False)
+    if alike.any():
+        warn(
+            f"In column {name!r}, {listing(labels[alike])} count as different categories. If some "
+            f"mean the same, spell them alike. If not, C({name}) says so without a warning."
+        )
+
+
+def _width(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return math.prod(value.shape[1:])
+    return len(pd.Categorical(value.data if isinstance(value, _Contrasted) else value).categories)
+
+
+def _check_size(n_rows: int, n_columns: int) -> None:
+    size = f"{n_columns:,} for {n_rows:,} rows"
+    if n_rows * n_columns > _MOST_CELLS:
+        raise _too_many(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
+    needed = 2 * 8 * n_rows * n_columns
+    try:
+        # Address space that is never written to costs nothing, and shows a cap on memory now.
+        mmap.mmap(-1, needed + 1).close()
+    except (OSError, OverflowError):
+        raise _too_many(f"{size} need {needed / 1e9:.1f} GB, more than is available") from None
 
 
 def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:

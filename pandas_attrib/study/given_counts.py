@@ -10,6 +10,7 @@ from pandas_attrib.arrays import Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.binary import read_binary
+from pandas_attrib.study.columns.decoding import decoded
 from pandas_attrib.study.columns.lookup import get_column, has_column, listing
 from pandas_attrib.study.columns.numbers import read_numbers
 from pandas_attrib.study.rows import MOST_PEOPLE
@@ -49,18 +50,23 @@ def kinds_from_counts(counts: Any) -> Kinds:
 
 def kinds_from_tables(table: Any) -> tuple[Kinds, Ints]:
     """The kinds of set in one 2x2 table or several, and each table's margins as a row."""
-    if isinstance(table, pd.DataFrame):
-        _refuse_reversed_labels(table)
+    labelled = labelled_tables(table)
+    for each in labelled:
+        if each.shape != (2, 2):
+            raise _not_two_by_two(each.shape)
+    _refuse_reversed_labels(labelled)
     cells = np.array(table, dtype=object)
     if cells.ndim not in (2, 3) or cells.shape[-2:] != (2, 2):
-        raise DataError(
-            f"The table must have shape (2, 2), or (K, 2, 2) for K strata; got {cells.shape}. Rows "
-            "are treated, control and columns are event, none, without totals. For R's and "
-            "statsmodels' 2x2xK layout, use np.moveaxis(table, -1, 0)."
-        )
+        raise _not_two_by_two(cells.shape)
     numbers = _whole_numbers(pd.Series(cells.ravel()), "table").reshape(-1, 4)
     sets = np.column_stack(margins(numbers[:, ::-1]))
     return checked_kinds(np.column_stack([sets, sets[:, 0] > 0])), sets
+
+
+def labelled_tables(table: Any) -> list[pd.DataFrame]:
+    """The frames among one table or several."""
+    tables = table if isinstance(table, list | tuple) else [table]
+    return [each for each in tables if isinstance(each, pd.DataFrame)]
 
 
 def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Kinds:
@@ -111,7 +117,7 @@ def _one_count(value: Any, name: str) -> int:
 
 
 def _whole_numbers(series: pd.Series, name: str) -> Ints:
-    values = read_numbers(series, name).values
+    values = read_numbers(decoded(series), name).values
     if np.isnan(values).any():
         raise DataError(
             f"{name!r} has a missing value. Every count is needed: write 0 for none, and in SQL "
@@ -125,18 +131,33 @@ def _whole_numbers(series: pd.Series, name: str) -> Ints:
     return values.astype(np.int64)
 
 
-def _refuse_reversed_labels(table: pd.DataFrame) -> None:
+def _refuse_reversed_labels(tables: list[pd.DataFrame]) -> None:
     """`pd.crosstab` sorts 0 before 1, the reverse of what a table is read as."""
-    for axis in (table.index, table.columns):
-        if axis.name is None and isinstance(axis, pd.RangeIndex):
-            continue
-        try:
-            is_one = read_binary(axis.to_series(), "table", role="outcome").values
-        except DataError:
-            continue
-        if is_one.tolist() == [False, True]:
-            raise DataError(
-                f"The table is labelled {listing(axis)}, as pd.crosstab sorts it, but the treated "
-                "row and the event column must come first. Reorder it, as in "
-                "table.loc[[1, 0], [1, 0]]."
-            )
+    for axes in zip(*(table.axes for table in tables), strict=True):
+        orders = {
+            tuple(x): x for x in axes if x.name is not None or not isinstance(x, pd.RangeIndex)
+        }
+        for order, axis in orders.items():
+            try:
+                is_one = read_binary(decoded(axis.to_series()), "table", role="outcome").values
+            except DataError:
+                is_one = np.empty(0, dtype=bool)
+            if is_one.tolist() == [False, True]:
+                raise DataError(
+                    f"The table is labelled {listing(axis)}, as pd.crosstab sorts it, but the "
+                    "treated row and the event column must come first. Reorder it, as in "
+                    "table.loc[[1, 0], [1, 0]]."
+                )
+            if order[0] != order[1] and order[::-1] in orders:
+                raise DataError(
+                    f"One table is labelled {listing(order)} and another {listing(order[::-1])}. "
+                    "Reorder them with .loc, so that the treated and the event always come first."
+                )
+
+
+def _not_two_by_two(shape: tuple[int, ...]) -> DataError:
+    return DataError(
+        f"The table must have shape (2, 2), or (K, 2, 2) for K strata; got {shape}. Rows are "
+        "treated, control and columns are event, none, with zeros and without totals. For R's and "
+        "statsmodels' 2x2xK layout, use np.moveaxis(table, -1, 0)."
+    )

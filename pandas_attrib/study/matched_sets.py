@@ -19,6 +19,7 @@ from pandas_attrib.study.given_counts import (
     kinds_from_counts,
     kinds_from_pairs,
     kinds_from_tables,
+    labelled_tables,
 )
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import DESIGNS, Source, Tally
@@ -137,11 +138,15 @@ class MatchedSets(Stored):
         """
         kinds, rows = kinds_from_tables(table)
         source = Source("event", "treated", "stratum" if len(rows) > 1 else None)
-        if isinstance(table, pd.DataFrame) and not isinstance(table.columns, pd.RangeIndex):
+        labelled = [x for x in labelled_tables(table) if not isinstance(x.columns, pd.RangeIndex)]
+        if labelled:
             # The summary then shows which labels were read as treated and as the event.
-            outcome, treatment = table.columns.name or "event", table.index.name or "treated"
-            firsts = str(table.index[0]), str(table.columns[0])
-            source = Source(str(outcome), str(treatment), None, *firsts)
+            index, columns = labelled[0].axes
+            firsts = (
+                " or ".join(dict.fromkeys(str(x.axes[i][0]) for x in labelled)) for i in (0, 1)
+            )
+            names = str(columns.name or "event"), str(index.name or "treated")
+            source = Source(*names, source.sets, next(firsts), next(firsts))
         filled = np.flatnonzero(rows[:, 0])
         tally = Tally(kinds, source)
         return cls(

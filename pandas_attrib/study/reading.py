@@ -37,11 +37,13 @@ def read_study(
     scale: str,
     covariates: Any = None,
     version: Any = None,
+    for_quantile: bool = False,
 ) -> Study:
     """Read a study with an ordered outcome, one entry per person.
 
     `scale` is "order" or "number", which needs finite numbers. `covariates` is a patsy right-hand
-    side or a list of column names. `version` names a column of labels.
+    side or a list of column names. `version` names a column of labels. `for_quantile` warns of
+    people who are alone in their set.
     """
     one_of("scale", scale, ("order", "number"))
     if columns.freq is not None:
@@ -69,6 +71,8 @@ def read_study(
     sizes = np.zeros(len(used), dtype=np.int64)
     sizes[used] = np.bincount(sets)
     reader.check_sets(sizes, np.count_nonzero(treated), rows)
+    if for_quantile:
+        set_warnings.warn_of_people_alone(sizes, " + ".join(reader.set_names))
     labelled = None if version is None else _read_versions(frame, version, rows.keep)
     return Study(
         outcome=values,

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.decoding import decoded
 from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.formulas.roles import as_names
 
 # Sums of counts stay exact in floating point up to here.
 MOST_PEOPLE = 2**53
@@ -91,7 +93,7 @@ def select_rows(
 
 def refuse_repeated_units(frame: pd.DataFrame, unit: Any, key: SetCodes, rows: Selection) -> None:
     """Raise if a person, identified by the column or columns `unit`, is in two of the kept rows."""
-    names = unit if isinstance(unit, list) else [unit]
+    names = as_names(unit, frame.columns)
     units = set_codes([get_column(frame, name) for name in names], [str(name) for name in names])
     keep = np.ones(len(frame), dtype=bool) if rows.keep is None else rows.keep
     keep = keep if units.missing is None else keep & ~units.missing
@@ -135,10 +137,10 @@ def _blank_rows(frame: pd.DataFrame, essential: list[Bools | None]) -> Bools | N
     for position in range(frame.shape[1]):
         if len(rows) == 0:
             return None
-        cells = frame.iloc[rows, position]
+        cells = decoded(frame.iloc[:, position].rename(None)).iloc[rows]
         is_blank = np.array(cells.isna())
         if cells.dtype.kind in "OU":
-            is_blank |= np.asarray(cells.astype(object).astype(str).str.strip() == "", dtype=bool)
+            is_blank |= np.asarray(cells.astype(object).map(str).str.strip() == "", dtype=bool)
         rows = rows[is_blank]
     blank = np.zeros(len(frame), dtype=bool)
     blank[rows] = True

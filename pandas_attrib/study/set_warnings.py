@@ -48,6 +48,16 @@ def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> N
     )
 
 
+def warn_of_people_alone(sizes: NDArray[Any], name: str) -> None:
+    """For an analysis in which everyone counts towards a quantile."""
+    if 0 < (alone := np.count_nonzero(sizes == 1)) < sizes.sum():
+        warn(
+            f"{alone:,} of the {sizes.sum():,} people are alone in their set of {name!r}. They are "
+            "compared with nobody, but count towards the quantile. If they are unmatched, make "
+            "their set id missing, or leave their rows out."
+        )
+
+
 def warn_of_counted_sets(key: SetCodes, rows: Selection, freq: Any) -> None:
     """Warn if `freq` is constant within every set, as it is when it counts sets."""
     if rows.people is None:

@@ -1,13 +1,18 @@
 """One reader of covariates serves matching and covariance adjustment."""
 
+import mmap
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pandas_attrib import DataError
+from pandas_attrib import DataError, DataWarning
 from pandas_attrib.matching.sample import read_sample, read_terms
+from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.reading import read_study
 
 
 @pytest.fixture
@@ -43,6 +48,27 @@ def test_every_method_takes_every_way_of_naming_sets(frame, kind):
     sets = kind(["high", "low"])
     assert frame.attrib.sets("y ~ z", sets=sets).n_sets == 30
     assert "30 in high + low" in repr(frame.attrib.balance("z ~ age", sets=sets))
+
+
+def test_values_are_not_taken_for_names(frame):
+    for values in (frame.age, [frame.age], [frame.age.to_numpy()]):
+        with pytest.raises(DataError, match="Expected the name of a column"):
+            frame.attrib.additive("y ~ z", covariates=values)
+        with pytest.raises(DataError, match="Expected the name of a column"):
+            frame.attrib.match(treatment="z", covariates=values)
+
+
+def test_a_series_of_the_callers_is_read_as_a_column_is(frame):
+    text = frame.age.map(repr)  # noqa: F841
+    table = frame.attrib.balance("z ~ age + text | s").table
+    np.testing.assert_array_equal(table.loc["text"], table.loc["age"])
+
+
+@pytest.mark.parametrize("other", ["\u00c9vry", "e\u0301vry", "\u00e9vry."])
+def test_two_spellings_of_a_label_are_warned_of(frame, other):
+    frame["site"] = frame.site.replace({"a": "\u00e9vry", "b": other})
+    with pytest.warns(DataWarning, match="count as different categories"):
+        assert len(sample(frame, "site").covariate_names) == 3
 
 
 def test_a_missing_number_gets_the_mean_and_a_mark(frame):
@@ -88,3 +114,54 @@ def test_which_columns_are_indicators(frame):
         "sex": True,
         "coded": False,
     } | {f"site[{level}]": True for level in "abc"}
+
+
+def with_sites(n_rows, n_sites):
+    rows = np.arange(n_rows)
+    return pd.DataFrame({"y": rows / 7, "z": rows % 2, "s": rows // 2, "site": rows % n_sites})
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_reading_takes_little_more_memory_than_the_matrix():
+    frame = with_sites(20_000, 100)
+    for read in (
+        lambda: sample(frame, "C(site)"),
+        lambda: read_study(frame, Columns("y ~ z"), scale="number", covariates="C(site)"),
+    ):
+        assert peak_memory(read) < 1.25 * 8 * 20_000 * 100
+
+
+METHODS = [
+    lambda df: df.attrib.additive("y ~ z | s", covariates="C(site)"),
+    lambda df: df.attrib.balance("z ~ C(site) | s"),
+    lambda df: df.attrib.match("z ~ C(site)"),
+]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_matrix_past_the_limit_is_refused_before_it_is_made(method):
+    frame = with_sites(510_000, 999)
+
+    def refused():
+        with pytest.raises(DataError, match=r"999 for 510,000 rows.*limit is 500,000,000"):
+            method(frame)
+
+    assert peak_memory(refused) < 100e6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_matrix_that_memory_cannot_hold_is_refused(method, monkeypatch):
+    def capped(*arguments):
+        raise OSError("Cannot allocate memory")
+
+    monkeypatch.setattr(mmap, "mmap", capped)
+    with pytest.raises(DataError, match="more than is available"):
+        method(with_sites(100, 5))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pandas_attrib import datasets
-from pandas_attrib.errors import DataError
+from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, read_sets, tally_of
 
@@ -122,6 +122,36 @@ def test_a_crosstab_is_not_read_backwards():
     assert MatchedSets.from_table(table.loc[[1, 0], [1, 0]]).table.treated_events.item() == 16
     table = table.set_axis(["alive", "dead"], axis=1).iloc[::-1]
     assert "event = alive" in MatchedSets.from_table(table).summary().as_text()
+
+
+def test_a_list_of_crosstabs_is_read_as_one_is():
+    frame = datasets.load("underground")
+    table = pd.crosstab(frame.no_pit, frame.died)
+    right = table.loc[[1, 0], [1, 0]]
+    words = right.set_axis(["dead", "alive"], axis=1)
+    for tables, message in [
+        ([table, table], "must come first"),
+        ((right.to_numpy(), table), "must come first"),
+        ([words, words.iloc[:, ::-1]], "and another 'alive', 'dead'"),
+        ([right, right[[1]]], r"got \(2, 1\)"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            MatchedSets.from_table(tables)
+    sets = MatchedSets.from_table([words, words])
+    assert sets.table.treated_events.tolist() == [16, 16]
+    assert "event = dead" in sets.summary().as_text()
+
+
+@pytest.mark.filterwarnings("error")
+def test_people_alone_in_their_set_are_warned_of_where_they_move_a_quantile():
+    matched = datasets.load("cadmium")
+    alone = pd.DataFrame({"pair": range(100, 130), "exposed": 0, "microglobulin": 1})
+    both, formula = pd.concat([matched, alone]), "microglobulin ~ exposed | pair"
+    with pytest.warns(DataWarning, match="30 of the 76 people are alone.*set id missing"):
+        both.attrib.displacement(formula)
+    both.attrib.rank_effect(formula)
+    fixed = both.assign(pair=both.pair.mask(both.pair >= 100))
+    assert fixed.attrib.displacement(formula).pvalue == matched.attrib.displacement(formula).pvalue
 
 
 def test_large_counts_are_merged_and_never_expanded():

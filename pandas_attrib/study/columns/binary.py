@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.decoding import as_text
 from pandas_attrib.study.columns.dtypes import distinct_values, in_use, mask_or_none, numeric_values
 from pandas_attrib.study.columns.lookup import listing, shown_as_typed
 from pandas_attrib.study.columns.text import MISSING_WORDS
@@ -52,6 +53,7 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
             f"{keyword}= takes one value; got {one!r}. For several, write I({name}.isin([...])) "
             "in the formula."
         )
+    one = as_text(one)
     if one is None and (binary := _zeros_and_ones(series)):
         return binary
     codes, values = distinct_values(series, name)
@@ -92,7 +94,7 @@ def _zeros_and_ones(series: pd.Series) -> Binary | None:
 def _word(value: Any) -> str:
     """One spelling for 1, 1.0, True and " 1,0", and one for "Yes" and "YES "."""
     value = int(value) if isinstance(value, bool | np.bool_) else value
-    word = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    word = str(value).strip()
     whole, mark, decimals = word.replace(",", ".").partition(".")
     # "1,000" may be a thousand.
     if mark and whole.lstrip("-").isdigit() and not decimals.strip("0") and word[-4:] != ",000":

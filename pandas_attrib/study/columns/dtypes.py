@@ -1,4 +1,4 @@
-"""Plain numpy values from a column, however pandas stores it."""
+"""Plain numpy values from a decoded column."""
 
 from typing import Any
 
@@ -17,8 +17,6 @@ def numeric_values(series: pd.Series) -> tuple[NDArray[Any], Bools | None] | Non
     column holds something else, such as text or categories.
     """
     dtype = series.dtype
-    if isinstance(dtype, pd.SparseDtype):
-        return numeric_values(dense(series))
     if dtype.kind not in "biuf":
         return None
     if isinstance(dtype, np.dtype):
@@ -37,7 +35,8 @@ def distinct_values(series: pd.Series, name: str) -> tuple[NDArray[Any], pd.Inde
     """A code for each row, -1 where missing, and the values that they index. Some may be unused."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.array.codes, series.dtype.categories
-    series = dense(series)
+    if series.dtype == np.float16:
+        series = series.astype(np.float32)
     try:
         is_numpy = isinstance(series.dtype, np.dtype)
         codes, values = pd.factorize(series.to_numpy() if is_numpy else series.array)
@@ -47,17 +46,6 @@ def distinct_values(series: pd.Series, name: str) -> tuple[NDArray[Any], pd.Inde
             f"with df.explode({name!r})."
         ) from None
     return codes, pd.Index(values, dtype=values.dtype, tupleize_cols=False)
-
-
-def dense(series: pd.Series) -> pd.Series:
-    """The column without sparse storage or Arrow's dictionary encoding."""
-    dtype = series.dtype
-    if isinstance(dtype, pd.SparseDtype):
-        # Unlike to_dense, this keeps a missing fill value among integers.
-        return pd.Series(np.asarray(series.array), index=series.index)
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        return series.astype(pd.ArrowDtype(dtype.pyarrow_dtype.value_type))
-    return series
 
 
 def in_use(codes: NDArray[Any], n_codes: int) -> Bools:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.decoding import decoded
 
 _GROUP_WORD = re.compile(
     r"(?<![a-z])(treated|treat|trt|cases?|(?:un)?exposed|controls?|ctrl|referents?)\d*(?![a-z])",
@@ -21,15 +22,10 @@ def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     Spaces around a column's name do not matter. A `DataError` says what is wrong if there is no
     such column, or more than one.
     """
-    if not pd.api.types.is_hashable(name):
-        raise DataError(
-            f"Expected the name of a column; got a {type(name).__name__}. Add the values to the "
-            "frame with df.assign(...), and pass that column's name."
-        )
-    labels = [name] if name in frame.columns else _labels_like(frame.columns, name)
+    labels = [name] if as_name(name) in frame.columns else _labels_like(frame.columns, name)
     if len(labels) == 1 and isinstance(column := frame[labels[0]], pd.Series):
         _warn_of_renamed_twin(frame, name, column)
-        return column
+        return decoded(column)
     if labels and frame.columns.nlevels > 1:
         raise DataError(
             f"The frame has {frame.columns.nlevels} header rows, so {name!r} is not one column. "
@@ -43,8 +39,17 @@ def get_column(frame: pd.DataFrame, name: Any) -> pd.Series:
             "others; df.loc[:, ~df.columns.duplicated()] keeps the first of each."
         )
     if levels:
-        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
+        return decoded(pd.Series(frame.index.get_level_values(name), frame.index, name=name))
     raise DataError(f"There is no column {name!r}. {_diagnose(frame, str(name))}")
+
+
+def as_name(name: Any) -> Hashable:
+    if not pd.api.types.is_hashable(name):
+        raise DataError(
+            f"Expected the name of a column; got a {type(name).__name__}. Add the values to the "
+            "frame with df.assign(...), which aligns a Series by its index, and pass that name."
+        )
+    return name
 
 
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:

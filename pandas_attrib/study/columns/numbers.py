@@ -14,6 +14,10 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric, parse_numbers
 
 _EPSILON = float(np.finfo(np.float64).eps)
+VALUE_LABELS = (
+    "For the numbers behind Stata's or SPSS's labels, read the file with "
+    "convert_categoricals=False."
+)
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
 
@@ -38,7 +42,7 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
             numbers = values.astype(np.float64)
             if missing is not None:
                 numbers[missing] = np.nan
-            return Numbers(numbers, missing, rounding_error(values.dtype))
+            return Numbers(numbers, missing, rounding_error(values))
     codes, distinct = distinct_values(series, name)
     used = in_use(codes, len(distinct))
     is_ordered = getattr(series.dtype, "ordered", False)
@@ -53,9 +57,11 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
         return _spread(np.empty(0), codes)
     if is_ordered and not _are_numbers(distinct):
         if scale == "number":
+            labels = distinct[~looks_numeric(as_words(distinct))]
             raise DataError(
-                f"Column {name!r} holds ordered categories, which have no differences. Use "
-                "displacement or a Mann-Whitney rank_effect, or map the categories to numbers."
+                f"Column {name!r} holds ordered categories, and labels such as {listing(labels)} "
+                "have no differences. Use displacement or a Mann-Whitney rank_effect, or map the "
+                f"categories to numbers. {VALUE_LABELS}"
             )
         return _positions(distinct, codes)
     kind = "datetime" if distinct.dtype.kind in "mM" else distinct.inferred_type
@@ -74,14 +80,35 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
             f"For their numerical order, use df[{name!r}].astype(float)."
         )
         return _positions(distinct, codes)
-    return _spread(numbers, codes, rounding_error(distinct.dtype))
+    return _spread(
+        numbers,
+        codes,
+        rounding_error(
+            np.asarray(distinct) if kind == "floating" and distinct.dtype != object else numbers
+        ),
+    )
 
 
-def rounding_error(dtype: Any) -> float:
-    """The relative error of a value that was stored as `dtype` and is now a float64."""
-    dtype = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-    is_float = isinstance(dtype, np.dtype) and dtype.kind == "f"
-    return max(_EPSILON, float(np.finfo(dtype).eps)) if is_float else _EPSILON
+def rounding_error(values: NDArray[Any]) -> float:
+    """The relative error of `values` as they were stored, perhaps before they were widened."""
+    if values.dtype.kind != "f":
+        return _EPSILON
+    return float(np.finfo(np.float32 if was_single(values) else values.dtype).eps)
+
+
+def was_single(values: NDArray[Any]) -> bool:
+    """Whether these doubles were once single precision, as Stata's and many databases' are."""
+    if values.dtype != np.float64:
+        return False
+    is_rounded = False
+    with np.errstate(all="ignore"):
+        # In pieces, since the first settles it for most columns.
+        for piece in np.array_split(values, 1 + len(values) // 2**15):
+            if (np.abs(piece.astype(np.float32) - piece) > 0).any():
+                return False
+            # Halves to sixteenths fit in single precision without having been rounded to it.
+            is_rounded = is_rounded or bool((16 * piece > np.floor(16 * piece)).any())
+    return is_rounded
 
 
 def _too_long_for_floats(values: NDArray[Any]) -> bool:

@@ -32,7 +32,7 @@ def is_missing_word(words: pd.Index) -> Bools:
 
 def looks_numeric(words: pd.Index) -> Bools:
     """Which words are numbers in some way of writing them."""
-    return _matches(words, _ANY_NUMBER)
+    return matches(words, _ANY_NUMBER)
 
 
 def parse_numbers(values: pd.Index, name: str) -> Floats:
@@ -44,7 +44,7 @@ def parse_numbers(values: pd.Index, name: str) -> Floats:
     present = ~is_missing_word(words)
     numbers = np.full(len(words), np.nan)
     words = words[present]
-    if not _matches(words, _WITH_POINT).all():
+    if not matches(words, _WITH_POINT).all():
         numeric = looks_numeric(words)
         if not numeric.all():
             raise _not_numbers(name, values[present][~numeric], among_numbers=bool(numeric.any()))
@@ -55,10 +55,10 @@ def parse_numbers(values: pd.Index, name: str) -> Floats:
 
 def _with_decimal_point(words: pd.Index, name: str) -> pd.Index:
     words = words.str.replace("[^0-9a-z.,+-]", "", regex=True)
-    point, comma = _matches(words, _WITH_POINT), _matches(words, _WITH_COMMA)
+    point, comma = matches(words, _WITH_POINT), matches(words, _WITH_COMMA)
     if point.all():
         return words
-    comma_groups, point_groups = _matches(words, _COMMA_GROUPS), _matches(words, _POINT_GROUPS)
+    comma_groups, point_groups = matches(words, _COMMA_GROUPS), matches(words, _POINT_GROUPS)
     # A mark is taken to group thousands only if some value can be read in no other way.
     if (point | comma_groups).all() and (comma_groups & ~comma).any():
         return words.str.replace(",", "", regex=False)
@@ -89,9 +89,10 @@ def _not_numbers(name: str, strays: pd.Index, *, among_numbers: bool) -> DataErr
     return DataError(
         f"Column {name!r} holds {listing(strays)} among its numbers. Replace each with a number, "
         "or with NaN if it means missing. A value beyond a detection limit is not missing: give "
-        "all such values one number beyond that limit, and use a method based on ranks."
+        "all such values one number beyond that limit, and use a method based on ranks. If "
+        f"all the values are labels of a covariate, write C({name})."
     )
 
 
-def _matches(words: pd.Index, pattern: str) -> Bools:
+def matches(words: pd.Index, pattern: str) -> Bools:
     return np.asarray(words.str.fullmatch(f"(?:{pattern})"), dtype=bool)

@@ -5,7 +5,7 @@ In Python ``nan > 3`` is False, so `I(y > 3)` alone would turn a missing outcome
 
 import ast
 import builtins
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +14,15 @@ import pandas as pd
 import patsy.builtins
 
 from pandas_attrib.arrays import Bools
-from pandas_attrib.errors import DataError, warn
+from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.decoding import as_text, decoded
 from pandas_attrib.study.columns.dtypes import either, mask_or_none
 from pandas_attrib.study.columns.lookup import get_column, has_column
-from pandas_attrib.study.columns.numbers import rounding_error
+from pandas_attrib.study.columns.numbers import rounding_error, was_single
+from pandas_attrib.study.formulas.guards import check_rows, guards, lines_up, warn_of_undefined
 from pandas_attrib.study.formulas.operands import (
     as_operand,
+    refuse_made_up_order,
     warn_of_near_misses,
     without_missing_words,
 )
@@ -27,13 +30,18 @@ from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.formulas.syntax import (
     FILLERS,
     MISSING_TESTS,
-    WATCH,
+    Guard,
     Unquote,
     Watch,
     alias_for,
+    alias_odd_names,
+    bound_names,
     called,
+    compared,
     names_in,
 )
+
+_OPERATORS = set("()[]<>=*:/^-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +59,14 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
     text = str(term)
     if not term.in_formula or has_column(frame, text):
         return Variable(get_column(frame, term.name), text, frozenset([term.name]))
-    if not set(text) & set("()[]<>=*:/^-") and not _is_callers(text, namespace, len(frame)):
+    if not set(text) & _OPERATORS and not _is_callers(text, namespace, len(frame)):
         # A misspelt name, which this reports.
         get_column(frame, text)
     expression = Expression(text, frame, namespace)
     if isinstance(expression.tree, ast.BinOp | ast.UnaryOp):
         raise _not_one_term(text)
     if (column := expression.bare_column()) is not None:
-        return Variable(get_column(frame, column), column, frozenset([column]))
+        return Variable(get_column(frame, column), str(column), frozenset([column]))
     operands = expression.operands(is_id=is_id)
     if not is_id and (literals := expression.text_literals()):
         for key, label in expression.columns.items():
@@ -67,14 +75,17 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
             operands[key] = without_missing_words(operands[key], literals)
     value, missing = expression.evaluate(operands)
     check_rows(value, text, frame.index)
-    series = value if isinstance(value, pd.Series) else pd.Series(value, index=frame.index)
+    series = decoded(value if isinstance(value, pd.Series) else pd.Series(value, index=frame.index))
     if missing is not None:
         if not is_id:
-            _warn_of_undefined(text, missing, [*operands.values(), *expression.scope.values()])
+            warn_of_undefined(
+                text, missing, frame.index, [*operands.values(), *expression.scope.values()]
+            )
         if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biu":
             series = series.convert_dtypes()
         series = series.mask(missing)
-    epsilon = max((rounding_error(operand.dtype) for operand in operands.values()), default=0.0)
+    floats = [operand.to_numpy() for operand in operands.values() if operand.dtype.kind == "f"]
+    epsilon = max(map(rounding_error, floats), default=0.0) if series.dtype.kind != "b" else 0.0
     return Variable(series, text, frozenset(expression.columns.values()), epsilon)
 
 
@@ -84,16 +95,19 @@ class Expression:
     def __init__(self, code: str, frame: pd.DataFrame, namespace: Any) -> None:
         self.code, self.frame = code, frame
         # The column behind each name in `tree`, and the value behind each other name.
-        self.columns: dict[str, str] = {}
+        self.columns: dict[str, Any] = {}
         self.scope: dict[str, Any] = {}
+        self._callers = {} if namespace is None else namespace.namespace
         try:
-            tree = ast.parse(f"({code}\n)", mode="eval").body
+            tree = ast.parse(f"({alias_odd_names(code, frame, self.columns)}\n)", mode="eval").body
         except SyntaxError:
+            if not set(code) & _OPERATORS:
+                get_column(frame, code)
             raise _not_one_term(code) from None
-        self.tree: ast.expr = Unquote(self.columns).visit(tree)
-        self._resolve_names({} if namespace is None else namespace.namespace)
+        self.tree: ast.expr = Unquote(self._quoted_name).visit(tree)
+        self._resolve_names()
 
-    def bare_column(self) -> str | None:
+    def bare_column(self) -> Hashable | None:
         """The column, if the code is no more than x, Q("x") or C(x)."""
         node = self.tree
         if isinstance(node, ast.Call) and called(node) == "C" and len(node.args) == 1:
@@ -102,18 +116,28 @@ class Expression:
 
     def operands(self, *, is_id: bool = False) -> dict[str, pd.Series]:
         """The columns, in types that compute as a clean frame's would."""
-        as_text = set()
+        text = set()
         for node in ast.walk(self.tree):
             is_method = isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute)
             takes_text = is_method or isinstance(node, ast.Compare)
             if called(node) == "C" or (takes_text and any(map(self._is_text, ast.walk(node)))):
-                as_text |= names_in(node)
-        return {
-            name: as_operand(
-                get_column(self.frame, label), label, keep_text=is_id or name in as_text
+                text |= names_in(node)
+        in_comparison, in_order = (
+            {x.id for x in compared(self.tree, by_order=by_order) if isinstance(x, ast.Name)}
+            for by_order in (False, True)
+        )
+        operands = {}
+        for name, label in self.columns.items():
+            column = get_column(self.frame, label)
+            operand = as_operand(column, label, keep_text=is_id or name in text)
+            if name in in_order and operand.dtype == object:
+                refuse_made_up_order(self.code, label, column, operand)
+            # So that a 36.6 that was widened from single precision still equals 36.6.
+            narrow = (
+                name in in_comparison and operand.dtype == float and was_single(operand.to_numpy())
             )
-            for name, label in self.columns.items()
-        }
+            operands[name] = operand.astype(np.float32) if narrow else operand
+        return operands
 
     def text_literals(self) -> set[str]:
         """The text that the code compares with, whether written in it or held by the caller."""
@@ -132,46 +156,67 @@ class Expression:
         self, operands: dict[str, pd.Series], keep: Bools | None = None
     ) -> tuple[Any, Bools | None]:
         """The value on the rows in `keep`, and where any step of the calculation was missing."""
-        scope, shape = self.scope | operands, (len(self.frame),)
+        index = self.frame.index if keep is None else self.frame.index[keep]
+        scope = self.scope | operands
         if keep is not None:
-            scope |= {k: x[keep] for k, x in scope.items() if getattr(x, "shape", None) == shape}
-            shape = (int(keep.sum()),)
+            by_row = (k for k, x in scope.items() if getattr(x, "shape", None) == keep.shape)
+            scope |= {k: scope[k][keep] for k in by_row if lines_up(scope[k], self.frame.index)}
         missing: Bools | None = None
 
         def watch(value: Any) -> Any:
             nonlocal missing
-            if getattr(value, "shape", None) == shape:
+            if getattr(value, "shape", None) == index.shape and lines_up(value, index):
                 missing = either(missing, mask_or_none(np.asarray(pd.isna(value))))
             return value
 
-        watched = Watch(self.handled_names(MISSING_TESTS)).visit(ast.parse(ast.unparse(self.tree)))
+        scope |= {"_watch": watch, **guards(self.code, index, len(self.frame))}
+        tree: ast.AST = ast.parse(ast.unparse(self.tree))
+        tree = Watch(self.handled_names(MISSING_TESTS)).visit(Guard(tree, self.columns).visit(tree))
         try:
             with np.errstate(all="ignore"):
-                return eval(ast.unparse(watched), scope | {WATCH: watch}), missing
+                return eval(ast.unparse(tree), scope), missing
+        except DataError:
+            raise
         except Exception as error:
             raise DataError(
                 f"The term {self.code!r} cannot be evaluated: {type(error).__name__}: {error}. "
                 "Correct it, or compute it as a column first."
             ) from error
 
-    def _resolve_names(self, callers: Any) -> None:
+    def _quoted_name(self, argument: ast.AST) -> str:
+        """As in patsy, Q takes any code that gives the name of a column or of a variable."""
+        code = ast.unparse(argument)
+        try:
+            label = eval(
+                code, {x: self._callers[x] for x in names_in(argument) if x in self._callers}
+            )
+        except Exception as error:
+            raise DataError(
+                f"Q({code}) needs a name, in quotes or in a variable: {error}."
+            ) from None
+        if isinstance(label, str) and not has_column(self.frame, label) and label in self._callers:
+            self.scope[alias := alias_for(label, {})] = self._callers[label]
+            return alias
+        get_column(self.frame, label)
+        return alias_for(label, self.columns)
+
+    def _resolve_names(self) -> None:
         patsys = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
         nodes = list(ast.walk(self.tree))
         functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         names = [node for node in nodes if isinstance(node, ast.Name)]
-        bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        known = {*bound_names(self.tree), *self.columns, *self.scope}
         for node in names:
             name, is_called = node.id, id(node) in functions
-            if name in bound or name in self.columns:
+            if name in known:
                 continue
             if not is_called and has_column(self.frame, name):
                 # Renamed, so that a column I or C does not hide the function.
                 node.id = alias_for(name, self.columns)
                 continue
-            for scope in (callers, patsys, {"np": np, "pd": pd}, vars(builtins)):
+            for scope in (self._callers, patsys, {"np": np, "pd": pd}, vars(builtins)):
                 if name in scope and (not is_called or callable(scope[name])):
-                    self.scope[name] = scope[name]
+                    self.scope[name] = as_text(scope[name])
                     break
             else:
                 if not is_called:
@@ -193,42 +238,10 @@ def _is_callers(name: str, namespace: Any, n_rows: int) -> bool:
     return isinstance(shape, tuple) and shape[:1] == (n_rows,) and len(shape) == 1 + len(dot)
 
 
-def check_rows(value: Any, code: str, index: pd.Index, most_dimensions: int = 1) -> None:
-    """Refuse a value that does not line up with the rows in `index`."""
-    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
-        raise DataError(
-            f"The term {code!r} does not have the frame's index, so its rows may not line up. "
-            "Add it to the frame with df.assign(...) first."
-        )
-    if np.shape(value)[:1] != (len(index),) or np.ndim(value) > most_dimensions:
-        advice = "Use treated= or event= to choose a level." if code.startswith("C(") else ""
-        raise DataError(
-            f"The term {code!r} must give one value for each of the {len(index):,} rows, and "
-            f"gives shape {np.shape(value)}. {advice or 'Name a column, or an expression in one.'}"
-        )
-
-
-def _warn_of_undefined(code: str, missing: Bools, inputs: Iterable[Any]) -> None:
-    """Leaving rows out by their outcome, as the log of a negative number does, biases a study."""
-    undefined = missing.copy()
-    for values in inputs:
-        # An input may be a whole frame of the caller's, as in I(df.y > 3).
-        if (
-            isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
-            and values.shape[:1] == missing.shape
-        ):
-            undefined &= ~np.asarray(pd.isna(values)).reshape(len(missing), -1).any(axis=1)
-    if undefined.any():
-        warn(
-            f"{code} is undefined in {undefined.sum():,} rows whose inputs are not missing, as the "
-            "log or root of a negative number is. They count as missing, and leaving people out "
-            "by their values can bias the result. Use a term that is defined for everyone."
-        )
-
-
 def _not_one_term(code: str) -> DataError:
+    power = code.replace("^", "**")
     return DataError(
         f"{code!r} in the formula is not a column or a single term. Extra terms and interactions "
-        f'are not allowed. For arithmetic write I({code}), and for an odd name Q("{code}"); join '
+        f'are not allowed. For arithmetic write I({power}), and for an odd name Q("{code}"); join '
         "the columns of a set's key with '+'."
     )

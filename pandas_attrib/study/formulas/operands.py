@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.errors import warn
-from pandas_attrib.study.columns.dtypes import dense, distinct_values, in_use, numeric_values
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.dates import looks_like_date
+from pandas_attrib.study.columns.dtypes import distinct_values, in_use, numeric_values
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.numbers import read_numbers
-from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric
+from pandas_attrib.study.columns.text import as_words, is_missing_word, looks_numeric, matches
 
 
 def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.Series:
@@ -24,7 +25,6 @@ def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.S
         if values.dtype != bool and np.abs(values).max() <= 2**53:
             return pd.Series(np.where(missing, np.nan, values), index=series.index)
         return pd.Series(pd.array(values), index=series.index).mask(missing)
-    series = dense(series)
     if series.dtype.kind in "mM":
         return series
     codes, distinct = distinct_values(series, name)
@@ -49,6 +49,21 @@ def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.S
     # As a label, "NA" may be a place.
     labels[np.asarray(words == "") if keep_text else absent] = np.nan
     return pd.Series(np.append(labels, np.nan)[codes], index=series.index, dtype=object)
+
+
+def refuse_made_up_order(code: str, name: str, column: pd.Series, text: pd.Series) -> None:
+    """Spelling orders codes, and dates that start with the year, but not other dates or labels."""
+    words = as_words(_text_besides(text, set()))
+    if column.dtype == "category":
+        fix = "pd.Categorical(..., categories=[lowest, ..., highest], ordered=True)"
+    elif 2 * (looks_like_date(words) & ~matches(words, r"\d{4}.*")).sum() > len(words):
+        fix = "pd.to_datetime(..., format=...)"
+    else:
+        return
+    raise DataError(
+        f"{code} needs an order, and {name!r} has only that of its spellings. Convert it with "
+        f"{fix}, use .isin([...]), or ask for the order of spellings with .astype(str)."
+    )
 
 
 def without_missing_words(series: pd.Series, literals: set[str]) -> pd.Series:

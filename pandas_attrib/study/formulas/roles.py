@@ -11,10 +11,11 @@ import patsy
 
 from pandas_attrib.errors import DataError
 from pandas_attrib.options import one_of
+from pandas_attrib.study.columns.lookup import as_name, has_column
+from pandas_attrib.study.formulas.syntax import QUOTED, alias_for, alias_odd_names
 
 _FORM = '"outcome ~ treatment | set"'
 _MATCH_FORM = '"treatment ~ age + sex"'
-_QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _STRATA = re.compile(r"strata\s*\((.*)\)", re.DOTALL)
 
 
@@ -93,12 +94,14 @@ def read_terms(
     """The terms of ``"treatment ~ covariates | set"``, or of the keywords."""
     named_sets = list(map(Term, as_names(sets, labels)))
     if not _uses_formula(formula, _MATCH_FORM, {"treatment": treatment, "covariates": covariates}):
+        # Here a lone term is a column's name, and is not evaluated.
         is_name = isinstance(covariates, str) and not set(covariates) & set("+*:")
         terms = covariate_terms([covariates] if is_name else covariates)
         return Terms(Term(treatment), terms, named_sets)
     sides = split_outside_brackets(formula, "~")
     if len(sides) != 2 or not all(sides):
         raise DataError(f"The formula must be text such as {_MATCH_FORM}; got {formula!r}.")
+    _refuse_dot(sides[1], f"treatment={sides[0]!r}, covariates=df.columns.drop({sides[:1]})")
     others, in_formula = _split_right_side(formula, sides[1], _MATCH_FORM)
     _refuse_sets_twice(in_formula, sets)
     terms = [Term(term, True) for term in others if term not in ("0", "1")]
@@ -120,24 +123,48 @@ def covariate_terms(covariates: Any) -> list[Term]:
         return [Term(covariates, True)]
     is_sequence = pd.api.types.is_list_like(covariates, allow_sets=False)
     is_sequence |= isinstance(covariates, KeysView)
+    # A Series of numbers holds values, not names.
+    is_sequence &= not (isinstance(covariates, pd.Series) and covariates.dtype.kind in "biuf")
     return list(map(Term, covariates if is_sequence else as_names(covariates)))
 
 
-def expand_terms(terms: list[Term], labels: Container[Any]) -> list[tuple[Term, ...]]:
+def expand_terms(terms: list[Term], frame: pd.DataFrame) -> list[tuple[Term, ...]]:
     """Each term as its factors, with patsy's operators worked out: a * b is a + b + a:b."""
     text = " + ".join(map(str, terms))
-    if text in labels or not any(term.in_formula for term in terms):
-        return [(Term(term.name),) for term in dict.fromkeys(terms)]
+    if has_column(frame, text) or not any(term.in_formula for term in terms):
+        return [(Term(name),) for name in dict.fromkeys(as_name(term.name) for term in terms)]
+    _refuse_dot(text, "covariates=df.columns.drop([...])")
+    aliases: dict[str, str] = {}
+    pieces = [
+        alias_for(x, aliases)
+        if has_column(frame, x) and not x.isdigit()
+        else alias_odd_names(x, frame, aliases)
+        for x in split_outside_brackets(text, "+")
+    ]
     try:
-        model = patsy.ModelDesc.from_formula(text)
+        model = patsy.ModelDesc.from_formula(" + ".join(pieces))
     except patsy.PatsyError as error:
         raise DataError(
             f"The covariates {text!r} cannot be read: {error.message}. Write them as "
-            '"age + C(site)", with Q("odd name") for an odd name, or as a list of column names.'
+            '"age + C(site)", with Q("odd name") for an odd name and ** for R\'s ^, or as a '
+            "list of column names."
         ) from None
     if model.lhs_termlist:
         raise DataError(f"covariates={text!r} has a left-hand side. Give only what follows '~'.")
-    return [tuple(Term(x.code, True) for x in t.factors) for t in model.rhs_termlist if t.factors]
+
+    def as_typed(factor: patsy.EvalFactor) -> Term:
+        code = re.sub(r"\w+", lambda word: aliases.get(word[0], word[0]), factor.code)
+        return Term(code, in_formula=not has_column(frame, code))
+
+    return [tuple(map(as_typed, term.factors)) for term in model.rhs_termlist if term.factors]
+
+
+def _refuse_dot(text: str, keywords: str) -> None:
+    if "." in split_outside_brackets(text, "+-*:^|"):
+        raise DataError(
+            "R's '.' for all other columns is not read, as it would take in outcomes and ids. "
+            f"Name the covariates, or use {keywords}, dropping every column that is not one."
+        )
 
 
 def _uses_formula(formula: Any, form: str, keywords: dict[str, Any]) -> bool:
@@ -203,7 +230,7 @@ def _split_right_side(formula: str, side: str, form: str) -> tuple[list[str], li
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
     """The trimmed pieces of `text` between separators that are in no bracket or quotation."""
-    bare = _QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    bare = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
     pieces, start, depth = [], 0, 0
     for position, character in enumerate(bare):
         depth += (character in "([{") - (character in ")]}")

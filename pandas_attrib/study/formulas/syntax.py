@@ -1,45 +1,110 @@
 """Reading and rewriting the syntax tree of a term."""
 
 import ast
+import re
+from collections.abc import Callable, Container, Hashable
+from typing import Any
+
+import pandas as pd
+
+from pandas_attrib.study.columns.decoding import as_text
+from pandas_attrib.study.columns.lookup import has_column
 
 # Whatever is passed to one of these has its missing values dealt with by the caller.
 MISSING_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 FILLERS = {"fillna", "combine_first", "nan_to_num"}
 _SUMMARIES = {"mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum"}
-WATCH = "_watch_for_missing"
+_ORDERINGS = {"lt", "le", "gt", "ge", "between", "min", "max", "rank", "clip"}
+_ORDERINGS |= {"less", "less_equal", "greater", "greater_equal", "minimum", "maximum"}
+# With these, a Series is a lookup table or the caller has said how its rows line up.
+_LOOKUPS = {"map", "isin", "replace"}
+_INDEXERS = {"values", "to_numpy", "array", "tolist", "loc", "iloc", "reindex", "reset_index"}
+_VALUE = ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp
+_NAN = re.compile(r"(\w+\.)?(nan|na|nat)|float\('nan'\)", re.IGNORECASE)
+QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
+_WORD = re.compile(rf"{QUOTED.pattern}|(?:[\w.]|[^\x00-\x7f])+(\s*\()?")
+
+
+def alias_odd_names(code: str, frame: pd.DataFrame, columns: dict[str, Any]) -> str:
+    """Replace the columns' names that Python would split at a dot, respell or reject."""
+
+    def replace(word: re.Match[str]) -> str:
+        # In income.1974.fillna(0), the name ends before the method.
+        name = word[0].rpartition(".")[0] if word[1] else word[0]
+        while name and not has_column(frame, name):
+            name = name.rpartition(".")[0]
+        if not name or re.fullmatch(r"[\d.]+|\w+|['\"].*", name, re.ASCII):
+            return word[0]
+        return alias_for(name, columns) + word[0].removeprefix(name)
+
+    return _WORD.sub(replace, code)
 
 
 class Unquote(ast.NodeTransformer):
-    """Replaces each Q("odd name") with a plain name, and records its column."""
+    """Replaces each Q(...) with the name that `resolve` gives its argument, and bytes with text."""
 
-    def __init__(self, columns: dict[str, str]) -> None:
-        self.columns = columns
+    def __init__(self, resolve: Callable[[ast.AST], str]) -> None:
+        self.resolve = resolve
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if called(node) == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return ast.Name(alias_for(str(node.args[0].value), self.columns), ast.Load())
+        if called(node) == "Q" and len(arguments := _arguments(node)) == 1:
+            return ast.Name(self.resolve(arguments[0]), ast.Load())
+        match node.func:
+            case ast.Attribute(ast.Attribute(column, "str"), "decode"):
+                return self.visit(column)
         return self.generic_visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        return ast.Constant(as_text(node.value))
+
+
+class Guard(ast.NodeTransformer):
+    """Routes a ^ b to `_xor`, thresholds to `_defined`, and the caller's values to `_aligned`."""
+
+    def __init__(self, tree: ast.AST, columns: Container[str]) -> None:
+        nodes = list(ast.walk(tree))
+        self.columns, self.bound, self.compared = columns, bound_names(tree), compared(tree)
+        self.functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+        as_given = [x for x in nodes if _is_summary(x) or getattr(x, "attr", "") in _INDEXERS]
+        as_given += [y for x in nodes if called(x) in _LOOKUPS for y in _arguments(x)[-1:]]
+        self.as_given = [child for node in as_given for child in ast.walk(node)]
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        if not isinstance(node, _VALUE) or node in self.functions:
+            return self.generic_visit(node)
+        names, guards = names_in(node), []
+        if names & self.bound:
+            # Inside a lambda, one row's NaN is only a missing value.
+            guards += ["_defined"] if _is_summary(node) and node in self.compared else []
+        elif not _NAN.fullmatch(ast.unparse(node)):
+            is_callers = node not in self.as_given and not any(x in self.columns for x in names)
+            guards += ["_defined", "_aligned"] if is_callers else ["_defined"]
+        self.generic_visit(node)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+            node = _call("_xor", node.left, node.right)
+        for guard in guards:
+            node = _call(guard, node)
+        return node
 
 
 class Watch(ast.NodeTransformer):
-    """Passes each intermediate value through a function that notes where it is missing."""
+    """Passes each intermediate value through `_watch`, which notes where it is missing."""
 
     def __init__(self, handled: set[str]) -> None:
         self.handled = handled
 
     def visit(self, node: ast.AST) -> ast.AST:
-        is_value = isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp)
-        is_watched = is_value and not names_in(node) & self.handled
+        is_watched = isinstance(node, _VALUE) and not names_in(node) & self.handled
         if called(node) not in MISSING_TESTS | FILLERS and not _is_summary(node):
             self.generic_visit(node)
         if is_watched and not isinstance(getattr(node, "ctx", None), ast.Store):
-            return ast.Call(ast.Name(WATCH, ast.Load()), [node], [])  # type: ignore[list-item]
+            return _call("_watch", node)
         return node
 
 
-def alias_for(column: str, columns: dict[str, str]) -> str:
+def alias_for(column: Hashable, columns: dict[str, Any]) -> str:
     """Record `column` under a Python name that nothing else has."""
-    alias = f"_column_{column.encode().hex()}"
+    alias = f"_column_{repr(column).encode().hex()}_"
     columns[alias] = column
     return alias
 
@@ -52,6 +117,39 @@ def called(node: ast.AST) -> str:
 
 def names_in(node: ast.AST) -> set[str]:
     return {child.id for child in ast.walk(node) if isinstance(child, ast.Name)}
+
+
+def bound_names(tree: ast.AST) -> set[str]:
+    """The variables of lambdas and comprehensions."""
+    nodes = list(ast.walk(tree))
+    stored = {x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)}
+    return stored | {node.arg for node in nodes if isinstance(node, ast.arg)}
+
+
+def compared(tree: ast.AST, *, by_order: bool = False) -> list[ast.AST]:
+    """The operands of comparisons, or only of those that need an order."""
+    operands: list[ast.AST] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            if not by_order or any(
+                isinstance(x, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for x in node.ops
+            ):
+                operands += [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and called(node) in _ORDERINGS:
+            operands += [getattr(node.func, "value", node.func), *_arguments(node)]
+    # Filling or hiding some values leaves the column what it was.
+    for operand in operands:
+        if isinstance(operand, ast.Call) and called(operand) in {*FILLERS, "I", "where", "mask"}:
+            operands += [getattr(operand.func, "value", operand.func), *operand.args[-1:]]
+    return operands
+
+
+def _arguments(call: Any) -> list[ast.AST]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]
+
+
+def _call(function: str, *arguments: Any) -> ast.Call:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
 
 
 def _is_summary(node: ast.AST) -> bool:

@@ -1,0 +1,96 @@
+"""Checks on what an expression computes, where Python would silently give something else."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.arrays import Bools
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.study.columns.decoding import as_text, decoded
+
+
+def guards(code: str, index: pd.Index, n_rows: int) -> dict[str, Any]:
+    """The functions that `syntax.Guard` calls, for the rows in `index` of a frame of `n_rows`."""
+    return {
+        "_xor": partial(_xor, code),
+        "_defined": partial(_defined, code, index),
+        "_aligned": partial(_aligned, code, index, n_rows),
+    }
+
+
+def check_rows(value: Any, code: str, index: pd.Index, most_dimensions: int = 1) -> None:
+    """Refuse a value that does not line up with the rows in `index`."""
+    if not lines_up(value, index):
+        raise _misaligned(code)
+    if np.shape(value)[:1] != (len(index),) or np.ndim(value) > most_dimensions:
+        advice = "Use treated= or event= to choose a level." if code.startswith("C(") else ""
+        raise DataError(
+            f"The term {code!r} must give one value for each of the {len(index):,} rows, and "
+            f"gives shape {np.shape(value)}. {advice or 'Name a column, or an expression in one.'}"
+        )
+
+
+def lines_up(value: Any, index: pd.Index) -> bool:
+    return not isinstance(value, pd.Series | pd.DataFrame) or value.index.equals(index)
+
+
+def _aligned(code: str, index: pd.Index, n_rows: int, value: Any) -> Any:
+    """The caller's Series or frame by label, if it is long enough to be taken by position."""
+    if not lines_up(value, index) and len(value) in (n_rows, len(index)):
+        if not value.index.is_unique or not index.isin(value.index).all():
+            raise _misaligned(code)
+        value = value.reindex(index)
+    return decoded(value) if isinstance(value, pd.Series) else value
+
+
+def _defined(code: str, index: pd.Index, value: Any) -> Any:
+    is_few = isinstance(value, np.ndarray) and value.size and value.shape[:1] != index.shape
+    if (is_few or pd.api.types.is_scalar(value)) and value is not None and np.all(pd.isna(value)):
+        raise DataError(
+            f"A threshold or summary in {code} is NaN, as numpy's are for a column with a missing "
+            "value, and nothing can be compared with it. Use one that skips missing values, such "
+            "as y.quantile(0.75) or np.nanpercentile(y, 75)."
+        )
+    # Bytes made on the way must be text too, or they would equal nothing in a column.
+    return (
+        decoded(value) if isinstance(value, pd.Series) and value.dtype == object else as_text(value)
+    )
+
+
+def _xor(code: str, left: Any, right: Any) -> Any:
+    if not all(pd.Series(np.ravel(x)).dropna().isin([0, 1]).all() for x in (left, right)):
+        raise DataError(
+            f"In {code}, ^ is Python's exclusive or, which is only for truth values. For a power "
+            "use ** inside I(), as in I(age**2). For R's (a + b)^2 write (a + b)**2."
+        )
+    return left ^ right
+
+
+def _misaligned(code: str) -> DataError:
+    return DataError(
+        f"The term {code!r} does not have the frame's index, so its rows may not line up. "
+        "Add it to the frame with df.assign(...) first."
+    )
+
+
+def warn_of_undefined(code: str, missing: Bools, index: pd.Index, inputs: Iterable[Any]) -> None:
+    """Leaving rows out by their outcome, as the log of a negative number does, biases a study."""
+    undefined = missing.copy()
+    for values in inputs:
+        # An input may be a whole frame of the caller's, as in I(df.y > 3).
+        if (
+            isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
+            and values.shape[:1] == missing.shape
+        ):
+            if not isinstance(values, np.ndarray) and values.index.is_unique:
+                values = values.reindex(index)
+            undefined &= ~np.asarray(pd.isna(values)).reshape(len(missing), -1).any(axis=1)
+    if undefined.any():
+        warn(
+            f"{code} is undefined in {undefined.sum():,} rows whose inputs are not missing, as the "
+            "log or root of a negative number is. They count as missing, and leaving people out "
+            "by their values can bias the result. Use a term that is defined for everyone."
+        )
