@@ -5,12 +5,14 @@ The names below are the public interface. Every other module is internal, and ma
 
 from pandas_attrib import datasets
 from pandas_attrib.accessor import attributable_effect
+from pandas_attrib.accessor.effect_sizes import odds_ratio
 from pandas_attrib.calibration import amplify, average_gamma
 from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import BalanceResult
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
 from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.results.ratios import HazardRatioResult, RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets
 
@@ -23,8 +25,10 @@ __all__ = [
     "DataError",
     "DataWarning",
     "EffectResult",
+    "HazardRatioResult",
     "HypothesisTest",
     "MatchedSets",
+    "RatioResult",
     "Result",
     "VersionsResult",
     "VersionsTest",
@@ -33,4 +37,5 @@ __all__ = [
     "attributable_effect",
     "average_gamma",
     "datasets",
+    "odds_ratio",
 ]

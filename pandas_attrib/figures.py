@@ -6,6 +6,7 @@ from pandas_attrib.errors import missing_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
@@ -19,6 +20,21 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
     _, new = pyplot.subplots(figsize=size, layout="constrained")
     new.spines[["top", "right"]].set_visible(False)
     return new
+
+
+def log_scale(axis: "Axis") -> None:
+    """Put an axis that has been drawn on onto a log scale, with plain numbers for labels."""
+    from matplotlib import ticker
+
+    ax = axis.axes
+    (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
+    low, high = sorted(axis.get_view_interval())
+    if high < 5 * low:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high < 500 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def plain(text: str) -> str:

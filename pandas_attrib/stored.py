@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.records import Source, Study, Tally
 
 FORMAT = 2
 
-_RECORDS = {"source": Source, "study": Study, "tally": Tally}
+_RECORDS = {"source": Source, "study": Study, "tally": Tally, "follow_up": FollowUp}
 _RECORD_NAMES = {record: name for name, record in _RECORDS.items()}
 
 

@@ -16,6 +16,7 @@ SHAPES = {
     "salmonella": (417, ["eggs", "enteritidis"]),
     "running_lights": (27585, ["no_lights", "daylight"]),
     "cellphone": (4850, ["window", "driver", "crash", "on_phone"]),
+    "leukemia": (42, ["pair", "drug", "weeks", "relapsed"]),
 }
 
 
@@ -89,3 +90,10 @@ def test_cadmium_order_statistics():
     assert np.sort(frame.microglobulin)[[26, 27, 34, 35, 36]].tolist() == [311, 328, 700, 892, 941]
     signs = differences(frame.assign(microglobulin=(frame.microglobulin > 311).astype(int)))
     assert signs.value_counts().to_dict() == {1: 16, 0: 6, -1: 1}
+
+
+def test_leukemia_totals():
+    frame = datasets.load("leukemia")
+    totals = frame.groupby("drug")[["weeks", "relapsed"]].sum()
+    assert totals.to_numpy().tolist() == [[182, 21], [359, 9]]
+    assert (differences(frame.drop(columns="relapsed")) > 0).sum() == 18

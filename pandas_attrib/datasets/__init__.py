@@ -64,6 +64,10 @@ def load(name: str) -> pd.DataFrame:
     elif name == "cadmium":
         values = np.column_stack([tables.CADMIUM_WORKERS, tables.CADMIUM_CONTROLS])
         frame = _pairs(("pair", "exposed", "microglobulin"), values)
+    elif name == "leukemia":
+        values = np.column_stack([tables.LEUKEMIA_DRUG, tables.LEUKEMIA_PLACEBO])
+        frame = _pairs(("pair", "drug", "weeks"), np.abs(values))
+        frame["relapsed"] = (values.ravel() > 0).astype(np.int64)
     else:
         windows = {
             window: _pairs(("driver", "crash", "on_phone"), np.repeat(_CELLS, counts, axis=0))

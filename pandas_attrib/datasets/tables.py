@@ -25,6 +25,7 @@ SOURCES = {
         f"table 2 of {_CASE_CASE}"
     ),
     "cellphone": "Tibshirani and Redelmeier (1997); table 1 of Hasegawa and Small (2017)",
+    "leukemia": "Freireich et al. (1963), Blood 21, 699-716",
 }
 
 # Columns for the pair, its first member and what was recorded; then the numbers of pairs in which
@@ -59,4 +60,10 @@ CADMIUM_CONTROLS = (
     311, 338, 159, 110, 226, 305, 222, 242, 250, 256, 135, 96,
     142, 120, 376, 173, 178, 213, 257, 81, 199, 114, 247,
 )
+
+# Weeks of remission, in pair order. A negative number is a time of censoring.
+LEUKEMIA_DRUG = (
+    10, 7, -32, 23, 22, 6, 16, -34, -32, -25, -11, -20, -19, 6, -17, -35, 6, 13, -9, -6, -10,
+)
+LEUKEMIA_PLACEBO = (1, 22, 3, 12, 8, 17, 2, 11, 8, 12, 2, 5, 4, 15, 8, 23, 5, 11, 4, 1, 8)
 # fmt: on

@@ -17,6 +17,8 @@ class Estimand(Hypotheses):
     design: str = "cohort"
     # How many sets could have come out otherwise.
     n_informative: int
+    # Whether the effect lies between 0 and infinity, and is shown on a log scale.
+    is_ratio = False
 
     @property
     @abstractmethod

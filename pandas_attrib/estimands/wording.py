@@ -1,12 +1,22 @@
 """How a summary speaks of an estimand."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pandas_attrib.nulls.methods import Method
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
 UNSEEN_TIES = (
     "If outcomes would tie without treatment, as at a floor, the upper limit is for the count with "
     "those ties broken at random; ties that the treatment broke may make the full count larger."
 )
+
+
+class CountTable(NamedTuple):
+    rows: list[list[str]]
+    header: list[str]
+    title: str
 
 
 @dataclass(frozen=True)
@@ -17,7 +27,8 @@ class Wording:
     # The finding, in which "{amount}" becomes "at least 3" or "between 3 and 9".
     claim: str
     assumptions: tuple[str, ...]
-    # (label, value) lines for the summary's description of the study.
+    # (label, value) lines for the summary's description of the study. One with a standard label
+    # replaces that line.
     facts: tuple[tuple[str, str], ...] = ()
     # What gamma bounds.
     bias: str = "hidden bias"
@@ -25,6 +36,17 @@ class Wording:
     outcomes: tuple[str, ...] = ("a higher outcome", "a lower outcome")
     # Whether the finding gives the count as a percentage too.
     shows_share: bool = False
+    # Tables that follow the description of the study.
+    tables: tuple[CountTable, ...] = ()
+    # What a method is here, where its usual description would be untrue.
+    methods: Mapping[Method, str] = field(default_factory=dict)
+    # The hypothesis that `pvalue` tests.
+    no_effect: str = "no effect"
+    # The warning where no set is informative.
+    uninformative: str = (
+        "No set is informative: none has both a treated person and a control and also "
+        "outcomes that differ. The data hold no evidence of an effect, so p = 1."
+    )
 
 
 def bias_assumption(n_sets: int, treatment: str = "treatment") -> str:

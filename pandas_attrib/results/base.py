@@ -105,7 +105,10 @@ class Result(Stored):
 
     @property
     def estimate_range(self) -> tuple[float, float]:
-        """The lowest and highest Hodges-Lehmann estimate under a bias of at most `gamma`."""
+        """The lowest and highest estimate under a bias of at most `gamma`.
+
+        Each is the effect at which the statistic equals its expectation (Hodges and Lehmann).
+        """
         return self._inference.estimate_range(self.gamma)
 
     @property

@@ -11,7 +11,7 @@ from pandas_attrib.results.formats import effect_writer, format_confidence, form
 
 def finding(inference: Inference, lower: float, upper: float) -> str:
     """What the limits say or, where they are refused, the p-value."""
-    settings, wording = inference.settings, inference.estimand.wording
+    settings, estimand, wording = inference.settings, inference.estimand, inference.estimand.wording
     proviso = f"if {wording.bias} is at most gamma = {settings.gamma:g}"
     if settings.gamma == 1:
         proviso = f"if there is no {wording.bias}"
@@ -20,7 +20,7 @@ def finding(inference: Inference, lower: float, upper: float) -> str:
     claim, how_much = wording.claim, amount(inference, lower, upper)
     if lower > upper:
         claim = "no size of effect fits the data and the assumptions"
-    elif settings.alternative == "greater" and lower == 0 == inference.estimand.extremes[0]:
+    elif settings.alternative == "greater" and lower == estimand.no_effect == estimand.extremes[0]:
         claim, how_much = f"it cannot be ruled out that {claim}", "none"
     elif how_much in ("at least 1", "at most 1"):
         claim = claim.replace(" were ", " was ", 1)
@@ -39,7 +39,7 @@ def amount(inference: Inference, lower: float, upper: float) -> str:
         side: write(limit)
         + (f" ({estimand.scales(limit)['fraction']:.1%})" if estimand.wording.shows_share else "")
         for side, limit in ((GREATER, lower), (LESS, upper))
-        if side in inference.sides and math.isfinite(limit)
+        if side in inference.sides and math.isfinite(limit) and (limit or not estimand.is_ratio)
     }
     if len(limits) == 2:
         return f"between {limits[GREATER]} and {limits[LESS]}"
@@ -52,16 +52,17 @@ def sensitivity(inference: Inference) -> str:
     """The sensitivity value, read as the two associations of an unobserved covariate."""
     gamma, wording = inference.sensitivity_value, inference.estimand.wording
     side = inference.stronger_side(inference.estimand.no_effect, 1.0)
-    is_opposed = side == LESS and inference.estimand.extremes[0] == 0
+    is_opposed = side == LESS and inference.estimand.extremes[0] == inference.estimand.no_effect
     found = "the sign of an effect in the other direction" if is_opposed else "the finding"
     if math.isinf(gamma):
         return f"No amount of {wording.bias} would explain {found} away."
     if gamma == 1:
         gamma, test = 1.25, "the test"
         if inference.sides == (LESS,):
-            test = "this test, which looks only for a negative effect,"
-        opening = f"Even without {wording.bias}, {test} does not reject the hypothesis of no "
-        opening += f"effect. For scale, gamma = {gamma}"
+            sought = "a ratio below 1" if inference.estimand.is_ratio else "a negative effect"
+            test = f"this test, which looks only for {sought},"
+        opening = f"Even without {wording.bias}, {test} does not reject the hypothesis of "
+        opening += f"{wording.no_effect}. For scale, gamma = {gamma}"
     else:
         opening = f"It would take {wording.bias} of gamma = {format_gamma(gamma)} to explain "
         opening += f"{found} away. That"
@@ -78,10 +79,7 @@ def sensitivity(inference: Inference) -> str:
 
 def cautions(inference: Inference) -> list[str]:
     if inference.estimand.n_informative == 0:
-        return [
-            "No set is informative: none has both a treated person and a control and also "
-            "outcomes that differ. The data hold no evidence of an effect, so p = 1."
-        ]
+        return [inference.estimand.wording.uninformative]
     settings = inference.settings
     return inference.estimand.cautions(settings, inference.method_at(settings.gamma))
 

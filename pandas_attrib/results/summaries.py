@@ -43,16 +43,19 @@ def summarise(inference: Inference) -> Report:
 
 def _opening_tables(inference: Inference) -> list[Table]:
     """What was studied, and how."""
-    settings = inference.settings
+    settings, wording = inference.settings, inference.estimand.wording
     how = " (normal approximation)" if inference.is_exact_only_without_bias else ""
     facts = [
-        ("Method", DESCRIPTIONS[inference.method_at(settings.gamma)]),
+        ("Method", {**DESCRIPTIONS, **wording.methods}[inference.method_at(settings.gamma)]),
         ("Gamma", f"{settings.gamma:g}"),
         ("Confidence", f"{format_confidence(settings.alpha)}, {_SIDEDNESS[settings.alternative]}"),
-        ("P-value, no effect", format_pvalue(inference.no_effect_pvalue(settings.gamma))),
+        (
+            f"P-value, {wording.no_effect}",
+            format_pvalue(inference.no_effect_pvalue(settings.gamma)),
+        ),
         ("Sensitivity value", format_gamma(inference.sensitivity_value) + how),
     ]
-    return [_study(inference.estimand), Table(facts)]
+    return [_study(inference.estimand), *(Table(*table) for table in wording.tables), Table(facts)]
 
 
 def _study(estimand: Estimand) -> Table:
@@ -79,7 +82,8 @@ def _study(estimand: Estimand) -> Table:
         facts.append(("Sets", f"{data.n_sets:,}" + (f", by {source.sets}" if source.sets else "")))
         facts.append((shape, ", ".join(listed) or "none"))
     facts.append(("Informative sets", f"{estimand.n_informative:,}"))
-    return Table([*facts, ("Rows left out", source.describe_left_out()), *estimand.wording.facts])
+    facts += [("Rows left out", source.describe_left_out()), *estimand.wording.facts]
+    return Table(list(dict(facts).items()))
 
 
 def _estimates(inference: Inference, row: dict[str, Any]) -> Table:

@@ -34,6 +34,7 @@ ANALYSES = {
     "signed-rank": ("additive", "pairs", 30, {"statistic": "signed-rank"}),
     "aligned-rank": ("additive", "strata", 20, {"statistic": "aligned-rank"}),
     "versions": ("versions", "controls", 40, {"version": "version"}),
+    "average": ("average_effect", "full", 50, {"target": "all"}),
 }
 
 
@@ -47,7 +48,7 @@ class Analysis:
         )
         if self.method == "effect":
             self.frame["y"] = self.frame["y"] > 1
-        self.is_count = self.method not in ("additive", "versions")
+        self.is_count = self.method not in ("additive", "versions", "average_effect")
 
     def __call__(self, frame=None, **options):
         accessor = (self.frame if frame is None else frame).attrib
@@ -127,7 +128,7 @@ def test_summary_and_labelled_answers(analysis):
 
 
 @pytest.mark.parametrize(
-    "name", ["effect-pairs", "net-all", "displacement", "walsh", "huber", "versions"]
+    "name", ["effect-pairs", "net-all", "displacement", "walsh", "huber", "versions", "average"]
 )
 def test_plots_draw_the_result(name):
     result = Analysis(name)()

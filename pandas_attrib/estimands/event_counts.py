@@ -1,0 +1,62 @@
+"""The events of each group, as a summary reports them."""
+
+from pandas_attrib.arrays import Ints
+from pandas_attrib.estimands.wording import CountTable
+from pandas_attrib.kinds import Kinds
+
+
+def group_facts(kinds: Kinds, design: str = "cohort") -> tuple[tuple[str, str], ...]:
+    """Events among treated and controls or, in a study of cases, exposure among cases and others.
+
+    Where sets differ in shape, the second group's share is also given weighted as in `balance`.
+    """
+    labels, group, marked = ("Events, treated", "Events, controls"), kinds.treated, kinds.events
+    if design != "cohort":
+        others = "other cases" if design == "case-case" else "referents"
+        labels, group, marked = ("Exposed, cases", f"Exposed, {others}"), marked, group
+    rest, rest_marked = kinds.size - group, marked - kinds.treated_events
+    first = _share(kinds.total(kinds.treated_events), kinds.total(group))
+    second = _share(kinds.total(rest_marked), kinds.total(rest))
+    has_both = (group > 0) & (rest > 0)
+    weights = group[has_both] / rest[has_both]
+    if len(weights) and weights.min() < weights.max():
+        weights *= kinds.count[has_both]
+        first_share = (kinds.treated_events * has_both) @ kinds.count / (weights @ rest[has_both])
+        second_share = weights @ rest_marked[has_both] / (weights @ rest[has_both])
+        if group[~has_both].any():
+            first += f"; {_percent(first_share)} in the sets with both groups"
+        second += f"; {_percent(second_share)} weighted by set"
+    return (labels[0], first), (labels[1], second)
+
+
+def pair_tables(kinds: Kinds, design: str) -> tuple[CountTable, ...]:
+    """The usual table of pairs, if no set is larger."""
+    if design == "cohort":
+        group, marked = kinds.treated, kinds.events
+        members, states = ("treated", "control"), ("event", "no event")
+    else:
+        group, marked = kinds.events, kinds.treated
+        members = ("case", "other case" if design == "case-case" else "referent")
+        states = ("exposed", "unexposed")
+    is_pair = (kinds.size == 2) & (group == 1)
+    if kinds.size.max() > 2 or not is_pair.any():
+        return ()
+    first, second = kinds.treated_events, marked - kinds.treated_events
+
+    def cells(in_row: Ints) -> list[str]:
+        return [f"{kinds.total(is_pair * in_row * each):,}" for each in (second, 1 - second)]
+
+    header = ["", *(f"{members[1]}: {state}" for state in states)]
+    rows = [
+        [f"{members[0]}: {state}", *cells(in_row)]
+        for state, in_row in zip(states, (first, 1 - first), strict=True)
+    ]
+    return (CountTable(rows, header, "Pairs"),)
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{part:,} of {whole:,}" + (f" ({_percent(part / whole)})" if whole else "")
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if 0 < share < 0.001 else f"{share:.1%}"

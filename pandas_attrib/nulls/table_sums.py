@@ -1,0 +1,210 @@
+"""Treated events summed over 2x2 tables with fixed margins and one odds ratio."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, ndtr, roots_sh_legendre
+
+from pandas_attrib.arrays import Floats, Ints, count_rows
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.bernoulli_sums import Laws
+from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail
+from pandas_attrib.nulls.normal import Moments
+
+# From this variance on, the saddlepoint's limits are within about 1e-9 of the exact ones.
+SADDLEPOINT_VARIANCE = 2000
+# Up to this many possible values over all the distinct tables, the exact tail is quick.
+VALUES_BY_DEFAULT = 20_000
+# More trials than this are pooled, in so many bins for each unit of log odds.
+MOST_TRIALS, _BINS = 4096, 256
+# Log odds past which nothing changes that a double could show, and sums might overflow.
+_FARTHEST = 300.0
+
+_quadrature = cache(roots_sh_legendre)
+
+
+class TableSum:
+    """A sum of extended hypergeometric counts, as a function of their common log odds ratio.
+
+    A table with two possible values is a Bernoulli trial, whose log odds are the common ones plus
+    its `offset`. The others are rows of (size, treated, events, count). `observed` is the sum of
+    the trials' successes and those tables' treated events.
+    """
+
+    def __init__(self, offsets: Floats, trials: Floats, tables: Ints, observed: int) -> None:
+        self._offsets, self._trials, self._tables = offsets, trials, tables
+        *self._margins, self._copies = tables.T
+        least, most = hypergeometric.support(*self._margins)
+        self.observed, self.least = observed, int(least @ self._copies)
+        self.most = int(most @ self._copies) + round(trials.sum())
+        self._n_values = 2 * len(trials) + int((most - least + 1).sum())
+        self.moments = lru_cache(maxsize=64)(self._find_moments)
+
+    @classmethod
+    def of(cls, kinds: Kinds) -> Self:
+        """`kinds` must all be informative."""
+        least, most = hypergeometric.support(*kinds.margins)
+        is_wide = most - least > 1
+        wide, (size, treated, events) = kinds[np.flatnonzero(is_wide)], kinds.margins
+        gained = np.multiply(treated - least, events - least, dtype=float)
+        lost = (least + 1.0) * (size - treated - events + least + 1)
+        offsets, trials = np.log(gained / lost)[~is_wide], kinds.count[~is_wide].astype(float)
+        observed = kinds.total(kinds.treated_events - least * ~is_wide)
+        return cls(*_pooled(offsets, trials), count_rows(list(wide.margins), wide.count), observed)
+
+    @cached_property
+    def mirrored(self) -> "TableSum":
+        """The sum that counts down as this one counts up, at the opposite log odds."""
+        size, treated, events = self._margins
+        tables = np.column_stack([size, treated, size - events, self._copies])
+        total = int(treated @ self._copies) + round(self._trials.sum())
+        return TableSum(-self._offsets, self._trials, tables, total - self.observed)
+
+    @cached_property
+    def centre(self) -> float:
+        """The log odds ratio whose mean is the observed sum, moved off an edge by a half."""
+        if self.least == self.most:
+            return 0.0
+        return self._log_odds_with_mean(min(max(self.observed, self.least + 0.5), self.most - 0.5))
+
+    @cached_property
+    def information(self) -> float:
+        return self.moments(self.centre)[1]
+
+    @property
+    def needs_saddlepoint(self) -> bool:
+        """Whether the exact tail is slow, and the saddlepoint as good."""
+        is_slow = self._n_values > VALUES_BY_DEFAULT and not self._is_one_table
+        return is_slow and self.information >= SADDLEPOINT_VARIANCE
+
+    def exact_tail(self, log_odds: float) -> float:
+        """P(sum >= observed)."""
+        if self.observed == self.least:
+            return 1.0
+        if self._is_one_table:
+            size, treated, events = self._margins
+            odds = math.exp(log_odds)
+            return hypergeometric.upper_tail(size, treated, events, self.observed, odds)
+        laws = Laws.of_trials(expit(log_odds + self._offsets), expit(-log_odds - self._offsets))
+        if len(self._tables):
+            size, treated, events = self._margins
+            wide = Laws.of_tables(size, treated, events, math.exp(log_odds))
+            laws = Laws(
+                np.append(laws.law, wide.law + len(self._trials)),
+                np.append(laws.value, wide.value),
+                np.append(laws.log_probability, wide.log_probability),
+            )
+        return laws.upper_tail(np.append(self._trials, self._copies), self.observed)
+
+    def saddlepoint_tail(self, log_odds: float) -> float:
+        """P(sum >= observed) by Barndorff-Nielsen's r*, with the correction for whole numbers.
+
+        The deviance is an integral of the variance along the tilt, which loses no digits to
+        cancellation. It needs an `information` of at least `SADDLEPOINT_VARIANCE`.
+        """
+        tilt = self._saddlepoint - log_odds
+        # The variance falls by at most e for each unit of tilt, so by here the tail underflows.
+        if abs(tilt) > 1.2:
+            return float(tilt < 0)
+        # The formula is 0/0 without tilt.
+        tilt = math.copysign(max(abs(tilt), 1e-9), tilt)
+        nodes, weights = _quadrature(3 if abs(tilt) < 0.1 else 8)
+        variances = [self.moments(self._saddlepoint - (1 - node) * tilt)[1] for node in nodes]
+        root = tilt * math.sqrt(2 * (weights * nodes) @ variances)
+        wald = 2 * math.sinh(tilt / 2) * math.sqrt(self.moments(self._saddlepoint)[1])
+        return float(ndtr(-root - math.log(wald / root) / root))
+
+    @cached_property
+    def _saddlepoint(self) -> float:
+        return self._log_odds_with_mean(self.observed - 0.5)
+
+    @property
+    def _is_one_table(self) -> bool:
+        return len(self._trials) == 0 and self._copies.sum() == 1
+
+    def _find_moments(self, log_odds: float) -> tuple[float, float]:
+        success, failure = expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
+        mean, variance = self._trials @ success, self._trials @ (success * failure)
+        if len(self._tables):
+            size, treated, events = self._margins
+            means, variances = hypergeometric.moments(size, treated, events, math.exp(log_odds))
+            mean, variance = mean + self._copies @ means, variance + self._copies @ variances
+        return float(mean), float(variance)
+
+    def _log_odds_with_mean(self, target: float) -> float:
+        log_odds = 0.0
+        for _ in range(200):
+            mean, variance = self.moments(log_odds)
+            # The variance changes no faster than a Poisson count's, so this never overshoots.
+            step = math.log1p(abs(target - mean) / variance)
+            log_odds += math.copysign(step, target - mean)
+            if step < 1e-7:
+                break
+        return log_odds
+
+
+def _pooled(offsets: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    """Trials with nearly the same log odds, as two halves with their mean and variance.
+
+    Only third moments within a bin change, which moves a log odds ratio by less than 1e-9.
+    """
+    if len(offsets) <= MOST_TRIALS:
+        return offsets, trials
+    nearest = np.rint(offsets * _BINS)
+    bins, within = (nearest - nearest.min()).astype(np.int64), offsets * _BINS - nearest
+    total, first, second = (
+        np.bincount(bins, x) for x in (trials, trials * within, trials * within**2)
+    )
+    used = np.flatnonzero(total)
+    mean = first[used] / total[used]
+    sd = np.sqrt(np.maximum(second[used] / total[used] - mean**2, 0))
+    middle = nearest.min() + used + mean
+    return np.append(middle - sd, middle + sd) / _BINS, np.tile(total[used] / 2, 2)
+
+
+@dataclass(frozen=True)
+class TableSumNull(Null):
+    """The law of `treated_events` at one log odds ratio, which bounds all those short of it.
+
+    Without `has_fixed_margins` the same tail is only an approximation, however it is computed.
+    """
+
+    tables: TableSum
+    treated_events: int
+    log_odds: float
+    side: int
+    has_fixed_margins: bool = True
+    exact_limits = "A hazard ratio is exact only for pairs: larger risk sets have random margins."
+
+    def moments(self) -> Moments:
+        mean, variance = self.tables.moments(self._bounded_log_odds)
+        return Moments.of_excess(self.treated_events, self.tables.observed - mean, variance)
+
+    def supports(self, method: Method) -> Support:
+        if method is Method.EXACT and self.has_fixed_margins:
+            return Support.ON_REQUEST if self.tables.needs_saddlepoint else Support.BY_DEFAULT
+        if method is Method.SADDLEPOINT and (
+            self.tables.needs_saddlepoint or not self.has_fixed_margins
+        ):
+            return Support.BY_DEFAULT
+        return super().supports(method)
+
+    def exact_tail(self) -> Tail:
+        return Tail(self._upper.exact_tail(self.side * self._bounded_log_odds), Method.EXACT)
+
+    def saddlepoint_tail(self) -> Tail:
+        upper = self._upper
+        tail = upper.saddlepoint_tail if self.tables.needs_saddlepoint else upper.exact_tail
+        return Tail(tail(self.side * self._bounded_log_odds), Method.SADDLEPOINT)
+
+    @property
+    def _upper(self) -> TableSum:
+        return self.tables if self.side == GREATER else self.tables.mirrored
+
+    @property
+    def _bounded_log_odds(self) -> float:
+        return min(max(self.log_odds, -_FARTHEST), _FARTHEST)
