@@ -50,7 +50,7 @@ def build(study: Study, settings: Settings, *, target: str) -> "AverageEffect":
             "average_effect finds its standard error from the differences between sets, and only "
             f"one set has both values of {source.treatment!r}. Name the sets, or use additive."
         )
-    if not 1e-100 < (np.ptp(study.outcome) or 1) < 1e100:
+    if not 1e-50 < (np.ptp(study.outcome) or 1) < 1e50:
         raise DataError(
             f"{source.outcome!r} is too large or too small to square. Change its units."
         )

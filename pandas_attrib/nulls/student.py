@@ -13,7 +13,11 @@ from pandas_attrib.nulls.methods import Method, Null, Tail
 from pandas_attrib.nulls.normal import Moments, critical_deviate
 
 # With fewer comparable terms than this, their skewness itself cannot be judged.
-FEWEST_TERMS = 10
+FEWEST_TERMS = 20
+# For steps in the statistic and error in its skewness. The validity study sets both constants.
+_MARGIN = 0.3
+# A larger bias changes no answer, and its fourth power could overflow.
+_LARGEST_BIAS = 1e20
 
 
 class SetDifferences:
@@ -27,23 +31,20 @@ class SetDifferences:
         self, values: Floats, weights: Floats, sizes: Ints, freedom: int, inflation: float
     ) -> None:
         self.values, self.freedom, self._inflation = values, freedom, inflation
-        self._shares, self._sizes = weights / weights.sum(), sizes.astype(float)
+        self._shares, self._others = weights / weights.sum(), sizes - 1.0
+        self._share_of_each = self._shares / sizes
         self.mean = float(self._shares @ values)
         self._sets_by_size = np.bincount(sizes)
-        self._slopes = lru_cache(maxsize=2)(self._find_slopes)
-        self.moments = lru_cache(maxsize=256)(self._find_moments)
+        self._sums = lru_cache(maxsize=256)(self._find_sums)
+        self._unbiased = lru_cache(maxsize=256)(self._find_unbiased)
 
     def terms(self, tau: float, gamma: float, side: int) -> Floats:
         """Each difference from `tau`, over the chance of its assignment that is least favourable.
 
         If the average effect is `tau`, their sum has expectation at most 0.
         """
-        gaps = self.values - tau if side > 0 else tau - self.values
-        if gamma == 1:
-            return np.multiply(gaps, self._shares, out=gaps)
-        above, below = self._slopes(gamma)
-        choose = np.minimum if gamma > 1 else np.maximum
-        return choose(gaps * above, np.multiply(gaps, below, out=gaps), out=gaps)
+        above, every, below = self._parts(tau, side)
+        return above / gamma + every + below * gamma
 
     def critical_value(self, alpha: float) -> float:
         return -float(stdtrit(self.freedom, alpha))
@@ -59,16 +60,54 @@ class SetDifferences:
         sizes = np.flatnonzero(self._sets_by_size)
         return math.exp(-self._sets_by_size[sizes] @ np.log1p((sizes - 1) / gamma))
 
-    def _find_slopes(self, gamma: float) -> tuple[Floats, Floats]:
-        each, others = self._shares / self._sizes, self._sizes - 1
-        return each * (others / gamma + 1), each * (others * gamma + 1)
+    def moments(self, tau: float, gamma: float, side: int) -> Moments:
+        """Those of the terms' sum, at the bias between 1 and `gamma` with the smallest deviate.
 
-    def _find_moments(self, tau: float, gamma: float, side: int) -> Moments:
-        terms = self.terms(tau, gamma, side)
-        total, count = float(terms.sum()), len(terms)
-        terms -= total / count
-        variance = float(terms @ terms) * count / (count - 1) * self._inflation
-        return Moments(side * total, 0.0, variance)
+        That is nearly always `gamma` itself. But bias also reweights sets of different sizes, and
+        must not seem to add evidence by it. Below 1, the deviate is the largest.
+        """
+        moments = self._unbiased(tau)
+        if gamma == 1:
+            return moments
+        total, squares = self._sums(tau, side)
+        # The deviate turns where total / sqrt(squares) does. Its highest power cancels.
+        slope = 2 * np.convolve(np.polyder(total), squares) - np.convolve(
+            total, np.polyder(squares)
+        )
+        turns = np.roots(slope[1:]).real
+        biases = [gamma, *turns[(min(gamma, 1) < turns) & (turns < max(gamma, 1))]]
+        found = []
+        for bias in np.clip(biases, 1 / _LARGEST_BIAS, _LARGEST_BIAS):
+            mean, square = np.polyval(total, bias) / bias, np.polyval(squares, bias) / bias**2
+            found.append(self._studentized(side * mean, float(square - mean**2 / len(self.values))))
+        return (min if gamma > 1 else max)([*found, moments], key=lambda x: side * x.deviate)
+
+    def _parts(self, tau: float, side: int) -> tuple[Floats, Floats, Floats]:
+        """The parts of each term that are divided by gamma, left alone and multiplied by it."""
+        every = self.values - tau if side > 0 else tau - self.values
+        every *= self._share_of_each
+        below = every * self._others
+        above = np.maximum(below, 0)
+        below -= above
+        return above, every, below
+
+    def _find_sums(self, tau: float, side: int) -> tuple[Floats, Floats]:
+        """The sums of gamma times the terms and of their squares, as polynomials in gamma."""
+        above, every, below = self._parts(tau, side)
+        squares = below @ below, 2 * (below @ every), every @ every, 2 * (above @ every)
+        return np.array([below.sum(), every.sum(), above.sum()]), np.append(squares, above @ above)
+
+    def _find_unbiased(self, tau: float) -> Moments:
+        terms = self.values - tau
+        terms *= self._shares
+        total = terms.sum()
+        terms -= total / len(terms)
+        return self._studentized(total, terms @ terms)
+
+    def _studentized(self, total: float, squares: float) -> Moments:
+        count = len(self.values)
+        variance = max(squares, 0) * count / (count - 1) * self._inflation
+        return Moments(float(total), 0.0, float(variance))
 
 
 @dataclass(frozen=True)
@@ -101,9 +140,10 @@ def flaw_in_terms(terms: Floats, level: float) -> str | None:
     standard = terms - terms.mean()
     standard /= math.sqrt(standard @ standard) or 1.0
     squares = standard * standard
-    if (squares @ squares) * FEWEST_TERMS > 1:
+    concentration = squares @ squares
+    if concentration * FEWEST_TERMS > 1:
         return "A few sets carry most of the information"
     shift = -(squares @ standard) * (2 * critical_deviate(level) ** 2 + 1) / 6
-    if misses_too_often(level, 0, shift):
-        return "The sets' contributions are skewed"
+    if misses_too_often(level, 0, shift + _MARGIN * math.sqrt(concentration)):
+        return "The sets' contributions are too skewed for their number"
     return None

@@ -1,6 +1,9 @@
 """From follow-up times to a 2x2 table for each time with an event, in each set."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.kinds import Kinds
@@ -41,7 +44,7 @@ def risk_sets(study: Study, events: Bools) -> tuple[Kinds, int]:
     # A time's risk set runs from the start of the set to the last person with that time.
     ends = np.flatnonzero(np.append(np.diff(keys) > tied, True))
     counter = np.int32 if len(keys) < 2**31 else np.int64
-    totals: list[Ints] = [
+    totals: list[NDArray[Any]] = [
         np.cumsum(who, dtype=counter)[ends] for who in (flags >> 1, flags & 1, flags == 3)
     ]
     treated, failed, treated_failed = totals

@@ -123,3 +123,17 @@ def test_refusals(shapes, options, error, message):
     frame = design_frame(shapes).assign(y=lambda x: pd.Series(range(len(x))) ** 2)
     with pytest.raises(error, match=message):
         frame.attrib.average_effect(FORMULA, **options)
+
+
+@pytest.mark.parametrize("effect", [0.5, 2])
+def test_under_bias_the_deviate_is_the_least_that_the_formula_gives(effect):
+    frame = random_frame(np.random.default_rng(7), "full", 50, effect=effect)
+    means = frame.pivot_table("y", "set", "z")
+    gap, n = means[1] - means[0], frame.groupby("set").size()
+    gammas, deviates = np.linspace(1, 3, 201), []
+    for gamma in gammas:
+        chance = np.where(gap > 0, gamma / (n - 1 + gamma), 1 / (gamma * (n - 1) + 1))
+        deviates.append((gap / chance).mean() / (gap / chance).sem())
+    result = frame.attrib.average_effect(FORMULA, target="all", alternative="greater")
+    found = [result.test(0, gamma).deviate for gamma in gammas]
+    assert found == pytest.approx(np.minimum.accumulate(deviates), rel=1e-5)

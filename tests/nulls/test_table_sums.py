@@ -13,7 +13,7 @@ def random_kinds(rng, count, largest, odds=1.5, risk=0.3):
     size = rng.integers(2, largest + 1, count)
     treated, events = rng.integers(1, size), np.clip(rng.binomial(size, risk), 1, size - 1)
     corner = stats.nchypergeom_fisher.rvs(size, treated, events, odds, random_state=rng)
-    return Kinds.of_sets(size, treated, events, corner)
+    return Kinds.of_sets(size, treated, events, np.atleast_1d(corner))
 
 
 @pytest.mark.parametrize("seed", range(12))

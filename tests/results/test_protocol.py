@@ -182,7 +182,7 @@ def test_an_effect_in_the_other_direction_is_warned_of(method):
         ({"gamma": 0.9}, "at least 1"),
         ({"gamma": np.nan}, "at least 1"),
         ({"alpha": 5}, "between 0 and 1"),
-        ({"method": "fast"}, "'auto', 'exact', 'normal'"),
+        ({"method": "fast"}, "'auto', 'exact', 'saddlepoint', 'normal'"),
         ({"alternative": "both"}, "'greater', 'less', 'two-sided'"),
         ({"design": "trial"}, "'case-referent'"),
         ({"direction": "increase"}, "'cause', 'prevent'"),
