@@ -78,8 +78,9 @@ class SetDifferences:
         biases = [gamma, *turns[(min(gamma, 1) < turns) & (turns < max(gamma, 1))]]
         found = []
         for bias in np.clip(biases, 1 / _LARGEST_BIAS, _LARGEST_BIAS):
-            mean, square = np.polyval(total, bias) / bias, np.polyval(squares, bias) / bias**2
-            found.append(self._studentized(side * mean, float(square - mean**2 / len(self.values))))
+            summed = float(np.polyval(total, bias) / bias)
+            square = float(np.polyval(squares, bias) / bias**2)
+            found.append(self._studentized(side * summed, square - summed**2 / len(self.values)))
         return (min if gamma > 1 else max)([*found, moments], key=lambda x: side * x.deviate)
 
     def _parts(self, tau: float, side: int) -> tuple[Floats, Floats, Floats]:
@@ -102,7 +103,7 @@ class SetDifferences:
         terms *= self._shares
         total = terms.sum()
         terms -= total / len(terms)
-        return self._studentized(total, terms @ terms)
+        return self._studentized(total, float(terms @ terms))
 
     def _studentized(self, total: float, squares: float) -> Moments:
         count = len(self.values)
