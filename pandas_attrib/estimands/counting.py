@@ -1,17 +1,15 @@
 """What the estimands that count people or comparisons have in common."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 from pandas_attrib.estimands import normal_cautions
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.settings import Settings, rejects
-from pandas_attrib.inference.whole_numbers import (
-    WholeNumbers,
-)
-from pandas_attrib.nulls.methods import (
-    LESS,
-    Method,
-)
+from pandas_attrib.inference.whole_numbers import WholeNumbers
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, choose
+from pandas_attrib.nulls.patterns import PatternNull
 
 
 class CountEstimand(Estimand):
@@ -37,6 +35,53 @@ class CountEstimand(Estimand):
                     "on the limits; consider the other direction=."
                 )
         return cautions
+
+
+class PatternCount(CountEstimand):
+    """A count of people, which is tested at the worst pattern of effects that adds up to it."""
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        if method is Method.NORMAL:
+            return super().limit(gamma, alpha, side, method)
+        return self.search.limit(partial(self._separable, gamma, side), alpha, side, method)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        return self.search.estimate(partial(self._separable, gamma, side), side)
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        if choose(settings.method, self.typical_null(settings.gamma)) is not Method.SADDLEPOINT:
+            return []
+
+        def are_exact(values: set[int]) -> bool:
+            nulls = (self.null(a, settings.gamma, side) for a in values for side in settings.sides)
+            return all(isinstance(null, PatternNull) and null.is_exact_feasible for null in nulls)
+
+        note = (
+            "Where a count allows too many patterns of effects to try them all, its p-value is the "
+            "exact tail at the worst pattern that a saddlepoint search finds, and may be slightly "
+            "too small."
+        )
+        if are_exact(self._decisive(lower, upper, settings)):
+            exact = "The test of no effect, the sensitivity value and the tests that decide the "
+            return [f"{exact}limits at gamma = {settings.gamma:g} are exact. {note}"]
+        if are_exact({0}):
+            note = f"The test of no effect and the sensitivity value are exact. {note}"
+        return [f"{note} The limits rest on that search."]
+
+    def _decisive(self, lower: float, upper: float, settings: Settings) -> set[int]:
+        """No effect, each limit, and the value just outside it."""
+        limits = {} if math.isnan(lower + upper) else {GREATER: lower, LESS: upper}
+        return {0} | {
+            int(max(limits[side] - side * step, self.extremes[0]))
+            for side in limits
+            if side in settings.sides
+            for step in (0, 1)
+        }
+
+    def _separable(self, gamma: float, side: int, value: float) -> Null:
+        """A null whose moments will do for an estimate, or to start a search."""
+        null = self.null(value, gamma, side)
+        return replace(null, is_separable=True) if isinstance(null, PatternNull) else null
 
 
 def whole_share(share: float, total: int) -> int:

@@ -7,11 +7,7 @@ from pandas_attrib.errors import UnavailableError
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.edgeworth import flaw_in_scores, misses_too_often
-from pandas_attrib.nulls.methods import (
-    LESS,
-    Method,
-    Support,
-)
+from pandas_attrib.nulls.methods import LESS, Method
 from pandas_attrib.nulls.score_sums import Scored
 from pandas_attrib.study.records import Study
 
@@ -21,6 +17,7 @@ _AMPLE_VARIANCE = 1e4
 _RISK = (
     "the normal approximation may give p-values that are too small and limits that are too narrow"
 )
+REMEDY = 'Use the default method, method="auto".'
 
 
 def for_counts(estimand: Estimand, settings: Settings) -> list[str]:
@@ -33,7 +30,7 @@ def for_counts(estimand: Estimand, settings: Settings) -> list[str]:
                 where = "at the confidence limit" if value else "under no effect"
                 return [
                     f"The data hold little information {where} (the null variance is "
-                    f"{variance:.3g}), so {_RISK}. {_remedy_for_counts(estimand, gamma)}"
+                    f"{variance:.3g}), so {_RISK}. {REMEDY}"
                 ]
     return []
 
@@ -75,11 +72,3 @@ def _is_coarse_count(
     nudge = 0.05
     growth = estimand.null(value, gamma * math.exp(nudge), side).moments().variance / variance - 1
     return misses_too_often(level, min(max(growth / nudge, -1), 1) / sd, 0.5 / sd)
-
-
-def _remedy_for_counts(estimand: Estimand, gamma: float) -> str:
-    return {
-        Support.BY_DEFAULT: 'Use method="exact".',
-        Support.ON_REQUEST: 'method="exact" gives the exact test of no effect.',
-        Support.NO: "This statistic has no exact law here: do not rely on a borderline result.",
-    }[estimand.typical_null(gamma).supports(Method.EXACT)]

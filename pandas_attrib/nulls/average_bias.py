@@ -3,13 +3,7 @@
 from dataclasses import dataclass
 
 from pandas_attrib.nulls.bernoulli_sums import binomial_tail
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    Method,
-    Null,
-    Support,
-    Tail,
-)
+from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 
 

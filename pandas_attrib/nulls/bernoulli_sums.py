@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import scipy
+from scipy.sparse import csr_array
 from scipy.special import betainc, betaincc
 
 from pandas_attrib.arrays import Floats, Ints, run_starts
@@ -70,17 +71,19 @@ class Laws:
         """P(sum >= observed), with `counts` copies of each law."""
         return float(self.upper_tails(counts[None, :], observed)[0])
 
-    def upper_tails(self, counts: Ints, observed: int) -> Floats:
-        """The same for each row of `counts`. Rows share one tilt, so they should be alike.
+    def upper_tails(self, counts: Ints, observed: int, typical: int | None = None) -> Floats:
+        """The same for each row of `counts`, which should be alike.
+
+        They share the tilt of row `typical`, by default the middle one.
 
         Tilting the laws by exp(tilt * value) moves the mean of the sum to `observed`. There a short
         Fourier sum gives its probabilities to full relative accuracy, and the tilt is then undone.
         """
-        typical = counts[len(counts) // 2]
+        row = counts[len(counts) // 2 if typical is None else typical]
         certain, impossible = observed <= counts @ self.least, observed > counts @ self.most
         if (certain | impossible).all():
             return certain.astype(float)
-        tilted = self._tilted_to(typical, min(observed, typical @ self.most - 0.5))
+        tilted = self._tilted_to(row, min(observed, row @ self.most - 0.5))
         shortfall = observed - counts @ tilted.centre
         means, variances = counts @ tilted.mean - shortfall, counts @ tilted.variance
         stray = float(reach(variances.max(), NEGLIGIBLE))
@@ -151,15 +154,18 @@ class _Tilted:
     def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
         """The log modulus and the phase of each law's characteristic function at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
-        offset, probability = self.offset[matters, None], self.probability[matters, None]
-        starts = run_starts(self.laws.law[matters])
-        drop, rise = np.empty((len(starts), len(angles))), np.empty((len(starts), len(angles)))
-        width = max(1, _CELLS_AT_ONCE // len(offset))
+        offset, law = self.offset[matters], self.laws.law[matters]
+        # The laws are centred, so they share their offsets and the sines of those.
+        offsets = np.arange(offset.min(), offset.max() + 1)
+        bounds = np.append(run_starts(law), len(law))
+        probability = csr_array((self.probability[matters], offset - offsets[0], bounds))
+        drop, rise = np.empty((2, len(bounds) - 1, len(angles)))
+        width = max(1, _CELLS_AT_ONCE // len(offsets))
         for first in range(0, len(angles), width):
             some = slice(first, first + width)
-            turn = offset * angles[some]
-            drop[:, some] = np.add.reduceat(2 * probability * np.sin(turn / 2) ** 2, starts)
-            rise[:, some] = np.add.reduceat(probability * np.sin(turn), starts)
+            turn = offsets[:, None] * angles[some]
+            drop[:, some] = probability @ (2 * np.sin(turn / 2) ** 2)
+            rise[:, some] = probability @ np.sin(turn)
         loss = drop * (2 - drop) - rise**2
         near_zero = np.log(np.maximum((1 - drop) ** 2 + rise**2, 1e-300))
         log_square = np.where(loss < 0.5, np.log1p(-np.minimum(loss, 0.5)), near_zero)

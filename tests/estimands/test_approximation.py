@@ -43,7 +43,7 @@ def test_binomial_errors_past_the_tolerance_are_all_warned_of():
 def test_few_events_are_warned_of_with_the_remedy():
     message = pairs_warning(9, 3)
     assert "under no effect (the null variance is 3)" in message
-    assert 'Use method="exact".' in message
+    assert 'Use the default method, method="auto".' in message
     assert pairs_warning(9, 3, method="auto") == ""
 
 
@@ -69,11 +69,10 @@ def test_a_test_without_limits_is_still_judged():
     assert "under no effect" in pairs_warning(9, 3, calibration="average")
 
 
-def test_an_exact_method_is_offered_only_where_there_is_one():
-    frame = design_frame([(3, 1)] * 4).assign(y=noise(12))
-    message = warning_of(frame.attrib.rank_effect, "y ~ z | set", gamma=2)
-    assert "no exact law" in message
-    assert 'method="exact"' not in message
+def test_the_default_needs_no_warning_past_the_exact_budget():
+    sets = from_kinds([[40 + size, 20, 3, 3, 1] for size in range(30)])
+    assert "normal approximation" in warning_of(attributable_effect, sets, method="normal")
+    assert warning_of(attributable_effect, sets) == ""
 
 
 def test_few_pairs_are_pointed_to_the_signed_rank():

@@ -51,6 +51,32 @@ def test_strides_skip_no_plausible_value(method, decimals):
             assert limit == brute_force.limit(scan, 0.05, side)
 
 
+@pytest.mark.parametrize("decimals", [None, 1, 0])
+@pytest.mark.parametrize(("design", "gamma"), [("full", 1), ("strata", 1.5)])
+def test_strides_skip_no_plausible_value_past_the_budget(design, gamma, decimals):
+    frame = random_frame(np.random.default_rng(1), design, 45, effect=1.5, decimals=decimals)
+    for alternative, side in [("greater", 1), ("less", -1)]:
+        options = {"quantile": 0.6, "gamma": gamma, "alternative": alternative}
+        result = frame.attrib.displacement(FORMULA, **options)
+        tests = {a: result.test(a) for a in range(frame["z"].sum() + 1)}
+        assert result.method == "saddlepoint"
+        assert (result.lower if side > 0 else result.upper) == brute_force.limit(
+            {a: test.pvalue for a, test in tests.items()}, 0.05, side
+        )
+        reached = {a: side * test.deviate <= 0 for a, test in tests.items()}
+        assert brute_force.limit(reached, 0.5, side) in result.estimate_range
+
+
+def test_one_set_with_two_treated_leaves_every_test_exact():
+    rng = np.random.default_rng(9)
+    frame = design_frame([(int(size), 1) for size in rng.integers(2, 9, 300)] + [(3, 2)])
+    frame["y"] = rng.normal(size=len(frame)) + frame["z"] + 3 * (frame["set"] == 300)
+    result = frame.attrib.displacement(FORMULA, gamma=1.5)
+    assert {result.test(a).method for a in (0, 1, result.lower - 1, result.lower)} == {"exact"}
+    assert result.lower == frame.attrib.displacement(FORMULA, gamma=1.5, method="exact").lower
+    assert "the limits at gamma = 1.5 are exact" in " ".join(str(result.summary()).split())
+
+
 @pytest.mark.parametrize("ties", ["conservative", "random"])
 def test_a_coarse_outcome_with_no_effect_rejects_no_more_often_than_alpha(ties):
     rng, frame = np.random.default_rng(2), design_frame([(2, 1)] * 40)

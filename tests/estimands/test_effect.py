@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 from pandas_attrib import DataWarning, MatchedSets, attributable_effect, datasets
 from tests import brute_force
+from tests.benchmarks.validity.assignments import Design, chances
 from tests.support import effect_of, from_kinds, random_shapes, shared_csv
 
 SIDES = [("greater", 1), ("less", -1)]
@@ -84,20 +85,17 @@ def test_a_search_past_its_budget_errs_upward_and_says_so():
         assert test.pvalue >= max(earlier)
 
 
-@pytest.mark.parametrize("design", ["cohort", "case-case"])
-def test_normal_method_for_strata_finds_the_smallest_deviate_over_mixtures_of_patterns(design):
-    rng, removes = np.random.default_rng(3), design != "cohort"
+def test_normal_method_for_strata_finds_the_smallest_deviate_over_mixtures_of_patterns():
+    rng = np.random.default_rng(3)
     for gamma in (1, 1.5, 1, 1.5):
         treated = rng.integers(8, 15, 3).tolist()
         sets = [(24, m, m - 3 + int(rng.integers(1, 5)), m - 3) for m in treated]
-        result = effect_of(sets, design=design, gamma=gamma, method="normal")
+        result = effect_of(sets, gamma=gamma, method="normal")
         levels = [(i, a) for i, each in enumerate(sets) for a in range(each[3] + 1)]
-        laws = [brute_force.pattern_law([sets[i]], [a], gamma, removes) for i, a in levels]
+        laws = [brute_force.pattern_law([sets[i]], [a], gamma, False) for i, a in levels]
         mean, square = (np.array([law @ np.arange(len(law)) ** k for law in laws]) for k in (1, 2))
         rows = [[i == each for i, _ in levels] for each in range(3)] + [[a for _, a in levels]]
-        for value, deviate in brute_force.smallest_deviates(
-            sets, gamma, 1, removes=removes
-        ).items():
+        for value, deviate in brute_force.smallest_deviates(sets, gamma, 1).items():
             test = result.test(value)
             if test.deviate > 0:
                 assert test.deviate <= deviate + 1e-9
@@ -108,10 +106,38 @@ def test_normal_method_for_strata_finds_the_smallest_deviate_over_mixtures_of_pa
                 assert test.expectation + price * test.variance == pytest.approx(best, rel=1e-9)
 
 
+@pytest.mark.parametrize(("alternative", "side"), SIDES)
+def test_normal_method_for_strata_of_cases_finds_a_real_pattern(alternative, side):
+    rng = np.random.default_rng(3)
+    for gamma in (1, 1.5, 1, 3):
+        sets = [(24, m, m - 3 + int(rng.integers(1, 5)), m - 3) for m in rng.integers(6, 12, 2)]
+        sets += [(6, 3, 3, 2)] * 3
+        result = effect_of(
+            sets, design="case-case", gamma=gamma, method="normal", alternative=alternative
+        )
+        smallest = brute_force.smallest_deviates(sets, gamma, side, removes=True)
+        for value in (value for value, deviate in smallest.items() if deviate > 0.01):
+            assert 0.99 < side * result.test(value).deviate / smallest[value] < 1 + 1e-9
+
+
+@pytest.mark.parametrize("method", ["auto", "normal"])
+@pytest.mark.parametrize("table", [[[267, 85], [26, 39]], [[11190, 2836], [10683, 2876]]])
+def test_a_tiny_extra_stratum_hardly_moves_a_study_of_cases(table, method):
+    alone, both = (
+        attributable_effect(MatchedSets.from_table(tables), design="case-case", method=method)
+        for tables in (table, [table, [[1, 1], [1, 1]]])
+    )
+    assert abs(both.estimate - alone.estimate) <= 2
+    assert abs(both.lower - alone.lower) <= 3
+
+
 def test_normal_method_on_huge_strata_is_near_that_of_their_scaled_copies():
     tables = np.array([[[300, 700], [200, 800]], [[90, 410], [150, 1350]], [[50, 50], [30, 70]]])
     limits = [
-        attributable_effect(MatchedSets.from_table(tables * scale), gamma=1.2).lower / scale
+        attributable_effect(
+            MatchedSets.from_table(tables * scale), gamma=1.2, method="normal"
+        ).lower
+        / scale
         for scale in (10**4, 10**6)
     ]
     assert limits[0] < limits[1] < limits[0] + 0.5
@@ -166,8 +192,12 @@ def test_auto_design(sets, design):
 
 def test_strata_past_the_budget_keep_the_exact_test_of_no_effect():
     sets = from_kinds([[40 + size, 20, 22, 15, 1] for size in range(30)])
-    assert attributable_effect(sets).method == "normal"
+    default = attributable_effect(sets, gamma=5)
     exact = attributable_effect(sets, method="exact", gamma=5)
+    assert (default.method, default.pvalue) == ("saddlepoint", exact.pvalue)
+    assert (default.test(0).method, default.test(3).method) == ("exact", "saddlepoint")
+    text = " ".join(str(default.summary()).split())
+    assert "The test of no effect and the sensitivity value are exact. Where" in text
     tables = sets.table[["size", "treated", "events", "treated_events"]].to_numpy().tolist()
     law = brute_force.pattern_law(tables, [0] * 30, 5, False)
     assert exact.pvalue == pytest.approx(law[450:].sum(), rel=1e-11)
@@ -205,7 +235,7 @@ def test_several_cases_in_a_set_state_the_rare_outcome_assumption():
     [
         ("infertility.csv", "case ~ I(spontaneous > 0) | set", "case-referent", "exact"),
         ("smoking_triples.csv", "I(homocysteine > 12) ~ smoker | set", "cohort", "exact"),
-        ("smoking_strata.csv", "I(homocysteine > 12) ~ smoker | stratum", "cohort", "normal"),
+        ("smoking_strata.csv", "I(homocysteine > 12) ~ smoker | stratum", "cohort", "saddlepoint"),
     ],
 )
 def test_real_studies_give_a_summary(name, formula, design, method):
@@ -213,3 +243,109 @@ def test_real_studies_give_a_summary(name, formula, design, method):
     assert (result.design, result.method) == (design, method)
     assert 0 < result.lower < result.estimate < result.upper
     assert f"at least {result.lower} of the {result.upper}" in str(result.summary())
+
+
+def test_simple_sets_past_their_budget_get_the_exact_answers_by_the_saddlepoint(monkeypatch):
+    rng = np.random.default_rng(7)
+    sets = [(n, 1, int(rng.integers(1, n // 2 + 2)), 1) for n in rng.integers(2, 9, 90).tolist()]
+    sets += [(4, 1, 1, 0)] * 30
+
+    def answers(**options):
+        result = effect_of(sets, gamma=1.3, alternative="two-sided", **options)
+        return result.method, result.lower, result.upper, pytest.approx(result.pvalue, rel=1e-6)
+
+    expected = [answers(monotone=monotone) for monotone in (True, False)]
+    monkeypatch.setattr("pandas_attrib.nulls.patterns.trials.MOST_KINDS", 3)
+    for monotone, (method, *exact) in zip((True, False), expected, strict=True):
+        result = effect_of(sets, gamma=1.3, alternative="two-sided", monotone=monotone)
+        assert (method, result.method) == ("exact", "saddlepoint")
+        assert [result.lower, result.upper, result.pvalue] == exact
+        # A net effect of 0 has many patterns too.
+        assert (
+            "sensitivity value are exact" in " ".join(str(result.summary()).split())
+        ) == monotone
+
+
+@pytest.mark.parametrize("design", ["cohort", "case-case"])
+def test_limits_tests_and_sensitivity_values_agree_past_the_budget(design):
+    rng = np.random.default_rng(8)
+    sets = [each for _ in range(15) for each in random_sets(rng, "strata")]
+    result = effect_of(sets, design=design, alternative="two-sided")
+    table = result.sensitivity([1, 1.2, 1.5, 2, 6])
+    assert set(table["method"]) == {"saddlepoint"}
+    assert table["lower"].is_monotonic_decreasing and table["upper"].is_monotonic_increasing
+    plausible = [a for a in range(result.upper + 5) if result.test(a).pvalue > 0.05]
+    assert plausible == list(range(result.lower, result.upper + 1))
+    gamma = result.sensitivity_value(5)
+    assert result.sensitivity([gamma * 0.999, gamma * 1.001])["lower"].tolist() == [6, 5]
+
+
+@pytest.mark.parametrize("method", ["auto", "normal", "saddlepoint"])
+@pytest.mark.parametrize("design", ["cohort", "case-case"])
+@pytest.mark.parametrize("layout", ["pairs", "controls", "one case", "full", "strata", "unmatched"])
+def test_the_worst_pattern_gives_the_tests_answer_by_hand(layout, design, method):
+    rng, removes = np.random.default_rng(9), design != "cohort"
+    copies = 8 if method == "saddlepoint" else 1
+    for (alternative, side), gamma in zip(SIDES, (2, 1.2), strict=True):
+        sets = [each for _ in range(copies) for each in random_sets(rng, layout)]
+        result = effect_of(sets, design=design, method=method, alternative=alternative)
+        total = sum(each[3] for each in sets)
+        for value in {0, total, *rng.integers(total + 1, size=4).tolist()}:
+            frame, test = result.worst_pattern(value, gamma), result.test(value, gamma)
+            rows = frame.to_numpy().repeat(frame["count"], axis=0)
+            assert sorted(map(tuple, rows[:, :4].tolist())) == sorted(sets)
+            assert rows[:, 4].sum() == value and (rows[:, 4] <= rows[:, 3]).all()
+            law = brute_force.pattern_law(
+                rows[:, :4].tolist(), rows[:, 4].tolist(), gamma**side, removes
+            )
+            if method != "normal":
+                assert brute_force.tail(law, total - value, side) == pytest.approx(test.pvalue)
+            else:
+                # Strata may get a mixture of two patterns.
+                slack = 0.15 if layout in ("full", "strata") else 1e-9
+                assert law @ np.arange(len(law)) == pytest.approx(test.expectation, abs=slack)
+
+
+def test_the_worst_pattern_of_prevented_events_keeps_the_outcome_as_given():
+    result = effect_of([(2, 1, 1, 0)] * 6 + [(2, 1, 1, 1)], direction="prevent")
+    expected = [[2, 1, 1, 0, 0, 4], [2, 1, 1, 0, 1, 2], [2, 1, 1, 1, 0, 1]]
+    assert result.worst_pattern(2).to_numpy().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "value", "message"),
+    [
+        ({"monotone": False}, 1, "default assumptions"),
+        ({"unbounded": 0.1}, 1, "default assumptions"),
+        ({"calibration": "average"}, 0, "default assumptions"),
+        ({}, 7, "only 6"),
+        ({}, -1, "at least 0"),
+        ({}, 1.5, "whole number"),
+    ],
+)
+def test_worst_pattern_refuses(options, value, message):
+    with pytest.raises(ValueError, match=message):
+        effect_of([(2, 1, 1, 1)] * 6, **options).worst_pattern(value)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize(
+    "shapes", [[(2, 1)] * 4, [(3, 1), (4, 1)], [(4, 3), (3, 1)], [(4, 2), (4, 2)], [(7, 3)]]
+)
+def test_pvalue_min_is_the_least_over_every_bias(shapes, alternative):
+    rng, design = np.random.default_rng(10), Design(tuple(shapes))
+    every = design.every_assignment()
+    corners = np.array(list(np.ndindex((2,) * design.nobs)))
+    laws = chances(every, np.log(3) * np.vstack([corners, rng.random((200, design.nobs))]))
+    for z in rng.permutation(every)[:4]:
+        y = rng.permutation(design.nobs)
+        frame, events = design.frame(z, y), 1 * (y >= 3)
+        excess = every @ events - z @ events
+        upper, lower = laws @ (excess >= 0), laws @ (excess <= 0)
+        tails = {"greater": upper, "less": lower, "two-sided": 2 * np.minimum(upper, lower)}
+        for result in (
+            frame.attrib.effect("I(y >= 3) ~ z | set", alternative=alternative),
+            frame.attrib.displacement("y ~ z | set", k=3, alternative=alternative),
+        ):
+            found = result.sensitivity([3])["pvalue_min"].item()
+            assert found == pytest.approx(min(1, tails[alternative].min()))

@@ -205,6 +205,7 @@ COHORT, CASES = [(2, 1, 2, 1), (2, 1, 1, 1)], [(2, 2, 1, 1), (2, 1, 1, 1)]
         (COHORT, {"monotone": False, "unbounded": 0.1}, "monotone=True"),
         (COHORT, {"target": "all"}, "monotone=False"),
         (STRATA, {"monotone": False}, "monotone=True"),
+        ([*TRIPLES, (3, 2, 2, 2)], {"monotone": False}, "average_effect"),
         (TRIPLES, {"monotone": False, "target": "all"}, 'target="treated"'),
         (
             STRATA[:1],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,34 +10,20 @@ import numpy as np
 
 from pandas_attrib import options
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands import normal_cautions as normal_cautions
-from pandas_attrib.estimands.base import Estimand as Estimand
-from pandas_attrib.estimands.counting import CountEstimand, whole_share
+from pandas_attrib.estimands.counting import PatternCount, whole_share
 from pandas_attrib.estimands.displacement.ranking import Ranking
-from pandas_attrib.estimands.effect.attributable import EventCount as EventCount
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, UNSEEN_TIES, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
-from pandas_attrib.inference.whole_numbers import (
-    WholeNumbers,
-    first_in_scan,
-)
-from pandas_attrib.inference.whole_numbers import first_true as first_true
-from pandas_attrib.inference.whole_numbers import rough_root as rough_root
-from pandas_attrib.kinds import Kinds as Kinds
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    LESS,
-    Method,
-    Null,
-)
-from pandas_attrib.nulls.methods import IntersectionUnion as IntersectionUnion
-from pandas_attrib.nulls.methods import Support as Support
-from pandas_attrib.nulls.methods import Tail as Tail
-from pandas_attrib.nulls.methods import support_within as support_within
-from pandas_attrib.nulls.normal import Moments as Moments
+from pandas_attrib.inference.whole_numbers import WholeNumbers, first_in_scan
+from pandas_attrib.nulls.hypergeometric import reach
+from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
-from pandas_attrib.nulls.patterns.trials import MOST_KINDS as MOST_KINDS
+from pandas_attrib.nulls.patterns.known_moments import KnownMoments
 from pandas_attrib.study.records import Study
+
+# The saddlepoint search can fall a little short of the worst pattern, so a stride that rests on it
+# must be rejected with this factor to spare.
+_STRIDE_MARGIN = 1.05
 
 
 def build(
@@ -73,7 +60,7 @@ def tie_seed(ties: str, rng: Any) -> int | None:
     return int(np.random.default_rng(rng).integers(2**63)) if ties == "random" else None
 
 
-class Displacement(CountEstimand):
+class Displacement(PatternCount):
     """If `a` people were displaced, the events are the N - k + a largest outcomes (proposition 1).
 
     The events change with the hypothesis, so the p-value need not be monotone, and the limits come
@@ -97,6 +84,7 @@ class Displacement(CountEstimand):
         # Kinds are small and slow to count; patterns may be large.
         self._kinds = lru_cache(maxsize=64)(self._ranking.kinds)
         self._patterns = lru_cache(maxsize=2)(self._build_patterns)
+        self._known = KnownMoments(study.shapes) if KnownMoments.pays(study.shapes) else None
         self.denominator = self._ranking.n_treated
         most = study.nobs - self._untreated_events
         # No more can have been displaced than there are treated people past the threshold.
@@ -135,26 +123,44 @@ class Displacement(CountEstimand):
     def search(self) -> WholeNumbers:
         return WholeNumbers(*self.extremes, is_monotone=False)
 
-    def null(self, value: float, gamma: float, side: int) -> Null:
+    def null(self, value: float, gamma: float, side: int) -> PatternNull:
         return self._null_over(int(value), int(value), gamma, side)
 
     def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        return self._scan(gamma, side, lambda null: not rejects(null.tail(method).pvalue, alpha))
+        if method is not Method.SADDLEPOINT:
+            return self._scan(gamma, side, lambda null, _: _is_plausible(null, alpha, method))
+        if self._is_monotone(side):
+            return super().limit(gamma, alpha, side, method)
+        size, treated, count = self.data.shapes.T
+        # A set's count is a sum of as many Bernoulli trials as its smaller group has people.
+        far = reach(count @ np.minimum(treated, size - treated) / 4, -math.log(alpha))
+
+        def may_hold(null: PatternNull, is_stride: bool) -> bool:
+            # A search is slow, and the moments settle most strides. To refuse one is always safe.
+            moments = replace(null, is_separable=True).moments()
+            if side * moments.excess > far:
+                return False
+            if not is_stride:
+                return _is_plausible(null, alpha, method)
+            level = alpha if null.is_exact_feasible else alpha / _STRIDE_MARGIN
+            return moments.tail(side) > level or _is_plausible(null, level, method)
+
+        return self._scan(gamma, side, may_hold)
 
     def estimate(self, gamma: float, side: int) -> float:
-        return self._scan(gamma, side, lambda null: side * null.moments().excess <= 0)
+        def may_hold(null: PatternNull, is_stride: bool) -> bool:
+            return side * replace(null, is_separable=True).moments().excess <= 0
+
+        if self._is_monotone(side):
+            return super().estimate(gamma, side)
+        return self._scan(gamma, side, may_hold)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         limits = {} if math.isnan(lower + upper) else {GREATER: int(lower), LESS: int(upper)}
-        # A limit is decided by its own test and by that of the value just outside it.
-        decisive = {0} | {
-            max(limits[side] - side * step, 0)
-            for side in limits
-            if side in settings.sides
-            for step in (0, 1)
-        }
+        decisive = self._decisive(lower, upper, settings)
         tied = max(self._ranking.tied_across(self._untreated_events + a) for a in decisive)
-        notes = [self._threshold_note(limits.get(GREATER, 0), limits.get(LESS, 0))]
+        notes = super().notes(lower, upper, settings)
+        notes.append(self._threshold_note(limits.get(GREATER, 0), limits.get(LESS, 0)))
         if tied:
             notes.append(self._tie_note(tied))
         if LESS in settings.sides:
@@ -187,13 +193,17 @@ class Displacement(CountEstimand):
             note += 'effect("I(y > c) ~ ...").'
         return note
 
-    def _scan(self, gamma: float, side: int, holds: Callable[[Null], bool]) -> int:
+    def _is_monotone(self, side: int) -> bool:
+        """Without ties, one more displacement adds one event, which a pattern can take back."""
+        return side == GREATER and not self._ranking.has_ties
+
+    def _scan(self, gamma: float, side: int, holds: Callable[[PatternNull, bool], bool]) -> int:
         def may_hold(first: int, last: int) -> bool:
-            return holds(self._null_over(side * first, side * last, gamma, side))
+            return holds(self._null_over(side * first, side * last, gamma, side), first < last)
 
         return side * first_in_scan(may_hold, *self.search.signed_range(side))
 
-    def _null_over(self, strongest: int, weakest: int, gamma: float, side: int) -> Null:
+    def _null_over(self, strongest: int, weakest: int, gamma: float, side: int) -> PatternNull:
         """The treated events of one end of a run of hypotheses, with the other's control events.
 
         Its p-value is no less than that of any hypothesis in the run.
@@ -207,4 +217,10 @@ class Displacement(CountEstimand):
         return self._ranking.split(events, ties_to_treated=side != GREATER)
 
     def _build_patterns(self, treated_events: int, control_events: int) -> Patterns:
-        return Patterns(self._kinds(treated_events, control_events), removes=False)
+        return Patterns(
+            self._kinds(treated_events, control_events), removes=False, known=self._known
+        )
+
+
+def _is_plausible(null: PatternNull, alpha: float, method: Method) -> bool:
+    return not rejects(null.tail(method).pvalue, alpha)

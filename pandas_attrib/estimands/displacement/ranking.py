@@ -19,6 +19,7 @@ class Ranking:
             # numpy keeps this raw stream the same in every release, so a stored result does too.
             order = np.lexsort((np.random.PCG64(seed).random_raw(study.nobs), signed))
         self._sorted = signed[order]
+        self.has_ties = seed is None and bool((self._sorted[1:] == self._sorted[:-1]).any())
         is_treated, sets = study.treated[order], study.sets[order]
         self._treated_places = np.flatnonzero(is_treated)
         self._treated_sets, self._control_sets = sets[is_treated], sets[~is_treated]

@@ -3,33 +3,11 @@
 import numpy as np
 
 from pandas_attrib import options
-from pandas_attrib.estimands import normal_cautions as normal_cautions
-from pandas_attrib.estimands.base import Estimand as Estimand
 from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
 from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
 from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
 from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
-from pandas_attrib.estimands.wording import NO_INTERFERENCE as NO_INTERFERENCE
-from pandas_attrib.estimands.wording import UNSEEN_TIES as UNSEEN_TIES
-from pandas_attrib.estimands.wording import Wording as Wording
-from pandas_attrib.estimands.wording import bias_assumption as bias_assumption
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.inference.settings import rejects as rejects
-from pandas_attrib.inference.whole_numbers import WholeNumbers as WholeNumbers
-from pandas_attrib.inference.whole_numbers import first_in_scan as first_in_scan
-from pandas_attrib.inference.whole_numbers import first_true as first_true
-from pandas_attrib.inference.whole_numbers import rough_root as rough_root
-from pandas_attrib.kinds import Kinds as Kinds
-from pandas_attrib.nulls.methods import GREATER as GREATER
-from pandas_attrib.nulls.methods import LESS as LESS
-from pandas_attrib.nulls.methods import IntersectionUnion as IntersectionUnion
-from pandas_attrib.nulls.methods import Method as Method
-from pandas_attrib.nulls.methods import Null as Null
-from pandas_attrib.nulls.methods import Support as Support
-from pandas_attrib.nulls.methods import Tail as Tail
-from pandas_attrib.nulls.methods import support_within as support_within
-from pandas_attrib.nulls.patterns import PatternNull as PatternNull
-from pandas_attrib.nulls.patterns import Patterns as Patterns
 from pandas_attrib.study.records import DESIGNS, Tally
 
 
@@ -140,11 +118,12 @@ def _net_effect(tally: Tally, design: str, direction: str, target: str) -> Event
         if ((treated > 1) & (treated < size)).any():
             raise ValueError(
                 "monotone=False covers one table, pairs, and sets with one treated person; some "
-                "of these sets have several. Use monotone=True."
+                "of these sets have several. Use monotone=True or, for a full match, "
+                "average_effect, which lets effects have either sign."
             )
         if target != "treated":
             raise ValueError(
                 f'target="{target}" covers only pairs and one table: the exact search cannot treat '
-                'several controls in a set at once. Use target="treated".'
+                'several controls in a set at once. Use target="treated", or average_effect.'
             )
     return TotalEffect(tally, direction) if target == "all" else NetEffect(tally, direction, target)

@@ -1,6 +1,8 @@
 """The number of treated events that the treatment caused (Rosenbaum 2002, 2005)."""
 
-from pandas_attrib.estimands.counting import CountEstimand
+from pandas_attrib.arrays import Ints, count_rows
+from pandas_attrib.errors import UnavailableError
+from pandas_attrib.estimands.counting import PatternCount
 from pandas_attrib.estimands.effect.wording import describe
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
@@ -9,7 +11,7 @@ from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally
 
 
-class EventCount(CountEstimand):
+class EventCount(PatternCount):
     """A count of events in a `Tally`. With ``direction="prevent"``, the event is its absence."""
 
     data: Tally
@@ -20,6 +22,12 @@ class EventCount(CountEstimand):
         self.n_informative = tally.n_informative
         self.denominator = self.kinds.total(self.kinds.treated_events)
         self.extremes = 0, self.denominator
+
+    def worst_pattern(self, value: int, gamma: float, side: int, method: Method) -> Ints:
+        raise UnavailableError(
+            "worst_pattern is for the default assumptions of effect, under which a pattern and "
+            'gamma fix the test. Use calibration="worst", unbounded=0 and monotone=True.'
+        )
 
     @property
     def wording(self) -> Wording:
@@ -36,6 +44,17 @@ class Attributable(EventCount):
     def null(self, value: float, gamma: float, side: int) -> Null:
         return PatternNull(self.patterns, int(value), gamma, side)
 
+    def worst_pattern(self, value: int, gamma: float, side: int, method: Method) -> Ints:
+        """Rows of (size, treated, events, treated events, events taken from each, sets)."""
+        if value > self.denominator:
+            raise ValueError(
+                f"No pattern attributes {value:,}: there are only {self.denominator:,} to "
+                "attribute. Use a value from 0 to that."
+            )
+        kinds, taken = PatternNull(self.patterns, value, gamma, side).pattern(method)
+        kinds = kinds.flip_outcome() if self.direction == "prevent" else kinds
+        return count_rows([*kinds.margins, kinds.treated_events, taken], kinds.count)
+
     def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
         self.patterns.require(method)
         return super().limit(gamma, alpha, side, method)
@@ -47,9 +66,4 @@ class Attributable(EventCount):
                 "Even without bias the estimate is a range, because the data do not show which "
                 "sets the affected people are in."
             )
-        if settings.method == "auto" and not self.patterns.search.is_exact_feasible:
-            notes.append(
-                "These sets allow too many patterns of effects for exact limits, so every answer "
-                'is approximate. method="exact" gives the exact test of no effect.'
-            )
-        return notes
+        return notes + super().notes(lower, upper, settings)

@@ -4,15 +4,11 @@ import math
 from dataclasses import replace
 
 from pandas_attrib.errors import UnavailableError
-from pandas_attrib.estimands.effect.attributable import Attributable
+from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.average_bias import AverageBinomial
-from pandas_attrib.nulls.methods import (
-    LESS,
-    Method,
-    Null,
-)
+from pandas_attrib.nulls.methods import LESS, Method, Null
 from pandas_attrib.study.records import Tally
 
 _NOT_FOR_COHORTS = (
@@ -65,6 +61,8 @@ class AverageBias(Attributable):
     def estimate(self, gamma: float, side: int) -> float:
         self._require_limits(gamma)
         return super().estimate(gamma, side)
+
+    worst_pattern = EventCount.worst_pattern
 
     def implied_gamma(self, lower: float, gamma: float) -> float:
         return self._binomial(int(lower), gamma)[2]

@@ -8,18 +8,9 @@ from operator import itemgetter
 from pandas_attrib.estimands.effect.attributable import EventCount
 from pandas_attrib.estimands.effect.wording import describe
 from pandas_attrib.estimands.wording import Wording
-from pandas_attrib.inference.whole_numbers import (
-    WholeNumbers,
-    first_true,
-    rough_root,
-)
+from pandas_attrib.inference.whole_numbers import WholeNumbers, first_true, rough_root
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.nulls.methods import (
-    Method,
-    Null,
-    Support,
-    Tail,
-)
+from pandas_attrib.nulls.methods import Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally

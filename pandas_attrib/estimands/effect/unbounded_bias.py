@@ -8,11 +8,7 @@ from pandas_attrib.estimands.counting import whole_share
 from pandas_attrib.estimands.effect.attributable import EventCount
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    LESS,
-    Null,
-)
+from pandas_attrib.nulls.methods import GREATER, LESS, Null
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally
 

@@ -18,6 +18,7 @@ from scipy.special import expit, ndtr
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.nulls.bernoulli_sums import Laws
 from pandas_attrib.nulls.methods import Method, Tail
+from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK
 
 # The search gives way to an upper bound after this many boxes, of at most this many patterns each.
 MOST_BOXES, PATTERNS_PER_BOX = 128, 4096
@@ -65,8 +66,7 @@ class Trials:
         return float(mean), float(variance + pattern @ (self.success_after * self.failure_after))
 
     def separable_pattern(self, attributed: int) -> Ints:
-        # The small weight lets the variance decide between declines equal to within rounding.
-        cost = self.decline + 1e-9 * self.variance_decline
+        cost = self.decline + VARIANCE_TIE_BREAK * self.variance_decline
         return _Box(np.zeros_like(self.capacity), self.capacity, attributed).cheapest(cost)
 
     def tilted(self, log_tilt: float) -> tuple[Floats, Floats]:
@@ -140,20 +140,23 @@ class _Box:
         return patterns
 
 
-def largest_tail(trials: Trials, attributed: int, successes: int) -> Tail:
-    """The largest P(at least `successes`) over the patterns with `attributed` attributions."""
+def largest_tail(trials: Trials, attributed: int, successes: int) -> tuple[Tail, Ints]:
+    """The largest P(at least `successes`) over the patterns with `attributed` attributions.
+
+    With it comes its pattern or, beside a bound, the worst that the search met.
+    """
     boxes = [_Box(np.zeros_like(trials.capacity), trials.capacity, attributed)]
-    largest = 0.0
+    largest, pattern = 0.0, trials.separable_pattern(attributed)
     for _ in range(MOST_BOXES):
         box = _narrow(trials, boxes.pop(), successes)
         if box.log_size > math.log(PATTERNS_PER_BOX):
             boxes += box.halves()
-        else:
-            largest = max(largest, _largest_in(trials, box, successes))
+        elif (found := _largest_in(trials, box, successes))[0] > largest:
+            largest, pattern = found
         if not boxes or largest == 1:
-            return Tail(largest, Method.EXACT)
+            return Tail(largest, Method.EXACT), pattern
     bound = max(_bound(trials, box, successes) for box in boxes)
-    return Tail(bound, Method.BOUND) if bound > largest else Tail(largest, Method.EXACT)
+    return Tail(bound, Method.BOUND) if bound > largest else Tail(largest, Method.EXACT), pattern
 
 
 def _narrow(trials: Trials, box: _Box, successes: int) -> _Box:
@@ -182,11 +185,12 @@ def _log_tilt(trials: Trials, box: _Box, mean: float, end: int, low: float, high
     return high if gap(high) <= 0 else float(brentq(gap, low, high, xtol=1e-13, maxiter=500))
 
 
-def _largest_in(trials: Trials, box: _Box, successes: int) -> float:
-    copies = trials.copies(box.patterns())
+def _largest_in(trials: Trials, box: _Box, successes: int) -> tuple[float, Ints]:
+    patterns = box.patterns()
+    copies = trials.copies(patterns)
     # The shared tilt is good enough to choose a pattern; its own tilt then gives every digit.
     worst = trials.laws.upper_tails(copies, successes).argmax() if len(copies) > 1 else 0
-    return trials.laws.upper_tail(copies[worst], successes)
+    return trials.laws.upper_tail(copies[worst], successes), patterns[worst]
 
 
 def _bound(trials: Trials, box: _Box, successes: int) -> float:

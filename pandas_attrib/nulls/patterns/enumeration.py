@@ -5,6 +5,7 @@ product then gives the tail of every combination. All sums are of positive terms
 their digits.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import gammaln
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.patterns.tables import adjusted
+from pandas_attrib.nulls.patterns.tables import Pattern, adjusted
 
 # The budget. Together these keep one gamma to about a second and 200 MB.
 MOST_SETS = 2000
@@ -29,17 +30,25 @@ class _Half(NamedTuple):
     probabilities: Floats
     # The value that the first column stands for.
     least: int
+    # Set by set: its kind, and for each pattern so far, its parent and what this set took.
+    steps: tuple[tuple[int, Ints, Ints], ...] = ()
 
-    def with_attributed(self, number: int) -> Floats:
-        first, last = np.searchsorted(self.attributed, [number, number + 1])
-        return self.probabilities[first:last]
+    def with_attributed(self, number: int) -> slice:
+        return slice(*np.searchsorted(self.attributed, [number, number + 1]))
+
+    def pattern(self, kinds: Kinds, row: int) -> Pattern:
+        kind, attributed = np.zeros((2, len(self.steps)), dtype=np.int64)
+        for place, (kind[place], parent, taken) in enumerate(reversed(self.steps)):
+            attributed[place], row = taken[row], parent[row]
+        return Pattern(replace(kinds[kind], count=np.ones_like(kind)), attributed)
 
 
 class Enumeration:
     """Every pattern's law at one gamma, on one side."""
 
     def __init__(self, kinds: Kinds, removes: bool, gamma: float, side: int) -> None:
-        self._left, right = (_convolve(half, removes, gamma, side) for half in _deal(kinds))
+        self._kinds = _deal(kinds)
+        self._left, right = (_convolve(half, removes, gamma, side) for half in self._kinds)
         # Beside each value of the left half, the chance that the right half makes up the rest.
         at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
         needed = -(self._left.least + np.arange(self._left.probabilities.shape[1])) - right.least
@@ -47,16 +56,27 @@ class Enumeration:
         self._right = right._replace(probabilities=at_least)
 
     def largest_tail(self, attributed: int) -> float:
-        fewest = max(0, attributed - self._right.attributed[-1])
-        shares = range(fewest, min(attributed, self._left.attributed[-1]) + 1)
-        largest = max(
-            (
-                self._left.with_attributed(share)
-                @ self._right.with_attributed(attributed - share).T
-            ).max()
-            for share in shares
+        largest, _, _ = self._worst(attributed)
+        return 1.0 if largest > 1 - 1e-14 else largest
+
+    def pattern(self, attributed: int) -> Pattern:
+        _, left, right = self._worst(attributed)
+        return Pattern.joined(
+            [self._left.pattern(self._kinds[0], left), self._right.pattern(self._kinds[1], right)]
         )
-        return 1.0 if largest > 1 - 1e-14 else float(largest)
+
+    def _worst(self, attributed: int) -> tuple[float, int, int]:
+        """The largest tail, and the row of each half that gives it."""
+
+        def worst_with(share: int) -> tuple[float, int, int]:
+            left = self._left.with_attributed(share)
+            right = self._right.with_attributed(attributed - share)
+            tails = self._left.probabilities[left] @ self._right.probabilities[right].T
+            row, column = divmod(int(tails.argmax()), tails.shape[1])
+            return float(tails[row, column]), left.start + row, right.start + column
+
+        fewest = max(0, attributed - self._right.attributed[-1])
+        return max(map(worst_with, range(fewest, min(attributed, self._left.attributed[-1]) + 1)))
 
 
 def fits_budget(kinds: Kinds, removes: bool) -> bool:
@@ -108,6 +128,7 @@ def _deal(kinds: Kinds) -> tuple[Kinds, Kinds]:
 
 def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
     attributed, probabilities, least = np.zeros(1, dtype=np.int64), np.ones((1, 1)), 0
+    steps = []
     for kind in range(len(kinds)):
         one_set = _one_set(kinds, kind, removes, gamma, side)
         # No set takes fewer than the one before it, so that each multiset comes up once.
@@ -118,8 +139,11 @@ def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
             attributed = attributed[parent] + previous
             probabilities = _convolve_rows(probabilities[parent], one_set.probabilities[previous])
             least += one_set.least
+            steps.append((kind, parent, previous))
     order = np.argsort(attributed, kind="stable")
-    return _Half(attributed[order], probabilities[order], least)
+    if steps:
+        steps[-1] = kind, parent[order], previous[order]
+    return _Half(attributed[order], probabilities[order], least, tuple(steps))
 
 
 def _one_set(kinds: Kinds, kind: int, removes: bool, gamma: float, side: int) -> _Half:

@@ -1,17 +1,16 @@
 """Sets that may hold several treated events: one table, 2x2xK strata and full matches."""
 
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
 
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.bernoulli_sums import Laws
-from pandas_attrib.nulls.methods import (
-    Method,
-    Tail,
-)
-from pandas_attrib.nulls.patterns.allocation import Allocation
+from pandas_attrib.nulls.methods import Method, Tail
+from pandas_attrib.nulls.patterns.allocation import ROUGH, Allocation, Grid
 from pandas_attrib.nulls.patterns.enumeration import Enumeration, fits_budget
-from pandas_attrib.nulls.patterns.tables import adjusted
+from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_of
 
 
 class TablePatterns:
@@ -20,41 +19,61 @@ class TablePatterns:
     is_exact_feasible = True
 
     def __init__(self, kinds: Kinds, removes: bool) -> None:
-        self._adjusted = partial(adjusted, kinds, removes=removes)
+        self._kinds, self._adjusted = kinds, partial(adjusted, kinds, removes=removes)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
-        table = self._adjusted(attributed, side=side)
-        mean, variance = hypergeometric.moments(*table.margins, gamma)
-        return float(table.observed[0] - mean[0]), float(variance[0])
+        excess, variance = self._adjusted(attributed, side=side).moments(gamma)
+        return float(excess[0]), float(variance[0])
 
     def tail(self, attributed: int, gamma: float, side: int) -> Tail:
         table = self._adjusted(attributed, side=side)
         pvalue = hypergeometric.upper_tail(*table.margins, int(table.observed[0]), gamma)
         return Tail(pvalue, Method.EXACT)
 
+    def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
+        return Pattern(self._kinds, np.array([attributed]))
+
 
 class StrataPatterns:
-    """Several tables: enumerated for exact tails, and allocated greedily for the normal method."""
+    """Several tables: enumerated for exact tails, and otherwise allocated by a knapsack."""
 
-    def __init__(self, kinds: Kinds, removes: bool) -> None:
-        self._kinds, self._removes = kinds, removes
-        self.is_exact_feasible = fits_budget(kinds, removes)
+    def __init__(self, kinds: Kinds, removes: bool, known: KnownMoments | None = None) -> None:
+        self._kinds, self._removes, self._known = kinds, removes, known
         self._enumeration = lru_cache(maxsize=2)(partial(Enumeration, kinds, removes))
-        self._allocation = lru_cache(maxsize=2)(partial(Allocation, kinds, removes))
+        self._grid = lru_cache(maxsize=2)(partial(Grid.first, kinds, removes, known=known))
+
+    @cached_property
+    def is_exact_feasible(self) -> bool:
+        return fits_budget(self._kinds, self._removes)
+
+    @property
+    def nothing(self) -> Pattern:
+        return Pattern(self._kinds, np.zeros_like(self._kinds.count))
+
+    def allocation(self, attributed: int, gamma: float, side: int) -> Allocation:
+        return Allocation(self._grid(side), attributed, gamma)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
-        count = self._kinds.count
         if attributed:
-            moments = self._allocation(gamma, side).worst_moments(attributed)
+            moments = self.allocation(attributed, gamma, side).smallest_deviate()
             return moments.excess, moments.variance
-        tables = adjusted(self._kinds, 0, removes=self._removes, side=side)
-        mean, variance = hypergeometric.moments(*tables.margins, gamma)
-        return float(count @ (tables.observed - mean)), float(count @ variance)
+        excess, variance = adjusted(self._kinds, 0, removes=self._removes, side=side).moments(gamma)
+        return float(self._kinds.count @ excess), float(self._kinds.count @ variance)
+
+    def separable_excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
+        if not attributed:
+            return self.excess(0, gamma, side)
+        if self._known:
+            return self._known.separable(self._kinds, attributed, gamma, side)
+        moments, _ = self.allocation(attributed, gamma, side).at_price(0.0, ROUGH)
+        return moments.excess, moments.variance
 
     def tail(self, attributed: int, gamma: float, side: int) -> Tail:
-        count = self._kinds.count
         if attributed:
             return Tail(self._enumeration(gamma, side).largest_tail(attributed), Method.EXACT)
-        tables = adjusted(self._kinds, 0, removes=self._removes, side=side)
-        laws = Laws.of_tables(*tables.margins, gamma)
-        return Tail(laws.upper_tail(count, int(count @ tables.observed)), Method.EXACT)
+        return Tail(largest_tail_of([self.nothing], self._removes, gamma, side)[0], Method.EXACT)
+
+    def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
+        if method is Method.NORMAL:
+            return self.allocation(attributed, gamma, side).normal_pattern()
+        return self._enumeration(gamma, side).pattern(attributed)

@@ -1,0 +1,81 @@
+"""Moments that outlast one hypothesis, for a cohort whose events change from one to the next."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, adjusted
+
+# With more entries than this for each set, a coarse grid for each hypothesis costs less.
+_MOST_ENTRIES_PER_SET = 1000
+
+
+class KnownMoments:
+    """An entry for each shape of set and each number of events, found when first needed.
+
+    `shapes` has sorted rows of (size, treated, number of sets).
+    """
+
+    def __init__(self, shapes: Ints) -> None:
+        self._size, self._treated, _ = shapes.T
+        self._shape, self._events = ragged_range(self._size + 1)
+        self._first = np.flatnonzero(self._events == 0)
+        self._found = lru_cache(maxsize=16)(lambda odds: np.full((2, len(self._shape)), np.nan))
+        self._steps = lru_cache(maxsize=2)(self._sorted_steps)
+
+    @staticmethod
+    def pays(shapes: Ints) -> bool:
+        size, _, count = shapes.T
+        return bool(size.sum() <= _MOST_ENTRIES_PER_SET * count.sum())
+
+    def after(
+        self, kinds: Kinds, kind: Ints, attributed: Ints, odds: float, side: int
+    ) -> tuple[Floats, Floats]:
+        """`Tables.moments` for the sets `kinds[kind]`, each less its `attributed`."""
+        entries, observed = self._entries(kinds, side)
+        mean, variance = self._moments(entries[kind] - side * attributed, odds)
+        return observed[kind] - side * attributed - mean, variance
+
+    def separable(
+        self, kinds: Kinds, attributed: int, gamma: float, side: int
+    ) -> tuple[float, float]:
+        """The least observed - mean over all patterns, and its variance.
+
+        Under a bias each further attribution in a set costs more, so the cheapest steps between
+        entries make a pattern. Their order is the same for every hypothesis.
+        """
+        entries, observed = self._entries(kinds, side)
+        mean, variance = self._moments(entries, gamma)
+        order, excess_step, variance_step = self._steps(gamma, side)
+        ends = entries - side * kinds.treated_events, entries
+        opened, closed = (np.bincount(end, kinds.count, len(self._shape)) for end in ends)
+        room = side * (opened - closed).cumsum()[order]
+        taken = np.clip(attributed - (room.cumsum() - room), 0, room)
+        return (
+            float(kinds.count @ (observed - mean) + taken @ excess_step),
+            max(0.0, float(kinds.count @ variance + taken @ variance_step)),
+        )
+
+    def _sorted_steps(self, gamma: float, side: int) -> tuple[Ints, Floats, Floats]:
+        mean, variance = self._moments(np.arange(len(self._shape)), gamma)
+        excess_step, variance_step = side * (np.diff(mean) - 1), -side * np.diff(variance)
+        order = np.argsort(excess_step - VARIANCE_TIE_BREAK * variance_step)
+        return order, excess_step[order], variance_step[order]
+
+    def _entries(self, kinds: Kinds, side: int) -> tuple[Ints, Ints]:
+        """Each kind's entry with nothing attributed, and its count observed."""
+        tables, radix = adjusted(kinds, 0, removes=False, side=side), self._size[-1] + 1
+        shapes = self._size * radix + self._treated
+        first = self._first[shapes.searchsorted(kinds.size * radix + kinds.treated)]
+        return first + tables.events, tables.observed
+
+    def _moments(self, entries: Ints, odds: float) -> tuple[Floats, Floats]:
+        mean, variance = self._found(odds)
+        if (is_missing := np.isnan(mean[entries])).any():
+            new = np.flatnonzero(np.bincount(entries[is_missing]))
+            margins = self._size[self._shape[new]], self._treated[self._shape[new]]
+            mean[new], variance[new] = hypergeometric.moments(*margins, self._events[new], odds)
+        return mean[entries], variance[entries]
