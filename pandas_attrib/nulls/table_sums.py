@@ -23,6 +23,9 @@ VALUES_BY_DEFAULT = 20_000
 MOST_TRIALS, _BINS = 4096, 256
 # Log odds past which nothing changes that a double could show, and sums might overflow.
 _FARTHEST = 300.0
+# The log odds against a value of a table that a first pass leaves out. Its answer
+# stands if what was left out is below about exp(-_RARE / 2) of it.
+_RARE = 56.0
 
 _quadrature = cache(roots_sh_legendre)
 
@@ -89,16 +92,12 @@ class TableSum:
             size, treated, events = self._margins
             odds = math.exp(log_odds)
             return hypergeometric.upper_tail(size, treated, events, self.observed, odds)
-        laws = Laws.of_trials(expit(log_odds + self._offsets), expit(-log_odds - self._offsets))
-        if len(self._tables):
-            size, treated, events = self._margins
-            wide = Laws.of_tables(size, treated, events, math.exp(log_odds))
-            laws = Laws(
-                np.append(laws.law, wide.law + len(self._trials)),
-                np.append(laws.value, wide.value),
-                np.append(laws.log_probability, wide.log_probability),
-            )
-        return laws.upper_tail(np.append(self._trials, self._copies), self.observed)
+        if self._n_values > VALUES_BY_DEFAULT:
+            # Most values of large tables bear only on a very small tail.
+            tail = self._tail_without_rare_values(log_odds, _RARE)
+            if tail > self._copies.sum() * math.exp(-_RARE / 2):
+                return tail
+        return self._tail_without_rare_values(log_odds, hypergeometric.UNDERFLOW)
 
     def saddlepoint_tail(self, log_odds: float) -> float:
         """P(sum >= observed) by Barndorff-Nielsen's r*, with the correction for whole numbers.
@@ -125,6 +124,22 @@ class TableSum:
     @property
     def _is_one_table(self) -> bool:
         return len(self._trials) == 0 and self._copies.sum() == 1
+
+    def _tail_without_rare_values(self, log_odds: float, rarity: float) -> float:
+        laws = Laws.of_trials(expit(log_odds + self._offsets), expit(-log_odds - self._offsets))
+        if len(self._tables):
+            size, treated, events = self._margins
+            odds = math.exp(log_odds)
+            table, value, log_p = hypergeometric.log_probabilities(
+                size, treated, events, odds, rarity
+            )
+            kept = log_p > -rarity
+            laws = Laws(
+                np.append(laws.law, table[kept] + len(self._trials)),
+                np.append(laws.value, value[kept]),
+                np.append(laws.log_probability, log_p[kept]),
+            )
+        return laws.upper_tail(np.append(self._trials, self._copies), self.observed)
 
     def _find_moments(self, log_odds: float) -> tuple[float, float]:
         success, failure = expit(log_odds + self._offsets), expit(-log_odds - self._offsets)

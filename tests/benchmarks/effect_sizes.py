@@ -20,6 +20,11 @@ def follow_up(rows, *, in_days=False):
     return frame.assign(t=np.ceil(frame["t"])) if in_days else frame
 
 
+def rarely_treated(rows):
+    frame = follow_up(rows, in_days=True)
+    return frame.assign(z=frame["z"] * (frame.index % 250 == 0))
+
+
 def strata(rows):
     frame = cohort(rows, MIXED, binary=True)
     return frame.assign(set=frame["set"] % 1000)
@@ -42,6 +47,7 @@ JOBS = {
     "hazard_ratio, sets of 2 to 6": (matched, follow_up, 10**6, 10),
     "hazard_ratio, unmatched": (unmatched, follow_up, 10**6, 10),
     "hazard_ratio, unmatched, in days": (unmatched, daily, 10**6, 10),
+    "hazard_ratio, unmatched, in days, 0.1% treated": (unmatched, rarely_treated, 10**6, 10),
     "average_effect, sets of 2 to 6": (average, mixed, 10**6, 3),
     "average_effect, gamma 1.5": (partial(average, gamma=1.5), mixed, 10**6, 3),
 }

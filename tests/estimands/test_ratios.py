@@ -12,6 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 
 from pandas_attrib import DataError, DataWarning, MatchedSets, datasets, odds_ratio
+from tests.benchmarks.validity import effect_sizes
 from tests.support import from_kinds, random_frame, shared_csv
 
 matplotlib.use("agg")
@@ -255,3 +256,10 @@ def test_the_protocol_for_a_ratio(analysis, design):
     frame.loc[:, "y"] = False
     assert b"numpy" not in stored and stored.count(b"pandas_attrib") == 1
     assert pickle.dumps(result) == stored and text(pickle.loads(stored)) == text(result)
+
+
+@pytest.mark.parametrize("design", ["1:3", "strata"])
+@pytest.mark.parametrize("side", [1, -1])
+def test_odds_ratio_limits_hold_their_level_under_the_worst_bias(design, side):
+    rates = list(effect_sizes.odds_ratio_rates(design, 100, 0.5, 3, 2, side))
+    assert all(0.1 * rate["level"] < rate["missed"] <= rate["level"] for rate in rates)

@@ -58,3 +58,11 @@ def test_pooling_trials_changes_nothing_that_shows(share, monkeypatch):
     whole = TableSum.of(kinds)
     assert pooled.centre == pytest.approx(whole.centre, abs=1e-9)
     assert pooled.exact_tail(0.0) == pytest.approx(whole.exact_tail(0.0), rel=1e-7, abs=0)
+
+
+def test_leaving_out_rare_values_changes_no_tail(monkeypatch):
+    tables = TableSum.of(random_kinds(np.random.default_rng(2), 30, 400))
+    points = tables.centre - np.array([-3, 0, 2, 6, 9, 30]) / tables.information**0.5
+    whole = [tables.exact_tail(point) for point in points]
+    monkeypatch.setattr(table_sums, "VALUES_BY_DEFAULT", 0)
+    assert [tables.exact_tail(point) for point in points] == pytest.approx(whole, rel=1e-10, abs=0)
