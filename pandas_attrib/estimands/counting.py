@@ -1,7 +1,6 @@
 """What the estimands that count people or comparisons have in common."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 from pandas_attrib.estimands import normal_cautions
@@ -81,7 +80,7 @@ class PatternCount(CountEstimand):
     def _separable(self, gamma: float, side: int, value: float) -> Null:
         """A null whose moments will do for an estimate, or to start a search."""
         null = self.null(value, gamma, side)
-        return replace(null, is_separable=True) if isinstance(null, PatternNull) else null
+        return null.separable() if isinstance(null, PatternNull) else null
 
 
 def whole_share(share: float, total: int) -> int:

@@ -54,7 +54,7 @@ def test_strides_skip_no_plausible_value(method, decimals):
 @pytest.mark.parametrize("decimals", [None, 1, 0])
 @pytest.mark.parametrize(("design", "gamma"), [("full", 1), ("strata", 1.5)])
 def test_strides_skip_no_plausible_value_past_the_budget(design, gamma, decimals):
-    frame = random_frame(np.random.default_rng(1), design, 45, effect=1.5, decimals=decimals)
+    frame = random_frame(np.random.default_rng(1), design, 36, effect=1.5, decimals=decimals)
     for alternative, side in [("greater", 1), ("less", -1)]:
         options = {"quantile": 0.6, "gamma": gamma, "alternative": alternative}
         result = frame.attrib.displacement(FORMULA, **options)

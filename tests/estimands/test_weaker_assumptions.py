@@ -113,6 +113,16 @@ def test_unbounded_pairs_in_a_cohort_equal_the_worst_choice_of_pairs(side):
         assert result.test(value).pvalue == pytest.approx(worst)
 
 
+@pytest.mark.parametrize("design", ["cohort", "case-referent"])
+@pytest.mark.parametrize("unbounded", [1, 2, 3])
+def test_the_smallest_pvalue_gives_the_unbounded_pairs_no_chance(unbounded, design):
+    options = {"unbounded": unbounded / 8, "gamma": 2, "design": design}
+    least = stats.binom.sf(5, 8 - unbounded, 1 / 3)
+    for result in pairs(6, 2, **options), pairs(2, 6, alternative="less", **options):
+        found = result.sensitivity([2])["pvalue_min"].item()
+        assert found == pytest.approx(least, abs=1e-200)
+
+
 def random_cohort(rng, layout):
     sets = []
     for size, treated in random_shapes(rng, layout, 8):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -132,12 +131,13 @@ class Displacement(PatternCount):
         if self._is_monotone(side):
             return super().limit(gamma, alpha, side, method)
         size, treated, count = self.data.shapes.T
-        # A set's count is a sum of as many Bernoulli trials as its smaller group has people.
+        # Past this excess Bernstein's inequality rejects every pattern: a set's count is a sum of
+        # no more Bernoulli trials than its smaller group has people.
         far = reach(count @ np.minimum(treated, size - treated) / 4, -math.log(alpha))
 
         def may_hold(null: PatternNull, is_stride: bool) -> bool:
             # A search is slow, and the moments settle most strides. To refuse one is always safe.
-            moments = replace(null, is_separable=True).moments()
+            moments = null.separable().moments()
             if side * moments.excess > far:
                 return False
             if not is_stride:
@@ -149,7 +149,7 @@ class Displacement(PatternCount):
 
     def estimate(self, gamma: float, side: int) -> float:
         def may_hold(null: PatternNull, is_stride: bool) -> bool:
-            return side * replace(null, is_separable=True).moments().excess <= 0
+            return side * null.separable().moments().excess <= 0
 
         if self._is_monotone(side):
             return super().estimate(gamma, side)

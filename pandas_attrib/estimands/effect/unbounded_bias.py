@@ -45,7 +45,11 @@ class UnboundedBias(EventCount):
         return PatternNull(self._patterns[side], int(value), gamma, side)
 
     def favourable_null(self, gamma: float, side: int) -> Null:
-        return PatternNull(self._patterns[-side], 0, 1 / gamma, side)
+        kinds = self.kinds
+        opposed = kinds.total(kinds.is_informative & (kinds.treated_events == (side == LESS)))
+        # With an unbounded pair to spare, a bias can make the data as unlikely as it pleases.
+        odds = 1 / gamma if self._unbounded <= opposed else 1e-300
+        return PatternNull(self._patterns[-side], 0, odds, side)
 
     def _made_certain(self, side: int, removes: bool) -> Kinds:
         """The kinds, with each unbounded pair cut down to its treated person."""

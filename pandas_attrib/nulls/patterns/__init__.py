@@ -4,8 +4,9 @@ A pattern says how many of each set's treated events the treatment caused. Takin
 a sum of extended hypergeometric counts (Rosenbaum 2002, section 3; 2005, section 3).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -49,11 +50,14 @@ class Patterns:
         is_fixed = (treated == size) | (removes & (events == size))
         self._fixed_events = 0 if either_sign else kinds.total(kinds.treated_events * is_fixed)
         is_searched = either_sign | (~is_fixed & (treated > 0) & (events > 0))
-        self._others, kinds = kinds[~is_searched], kinds[is_searched]
-        # Any sets can be searched as strata, but most have a faster way.
-        self.strata = StrataPatterns(kinds, removes, known)
-        self.search = _special_search(kinds, removes, either_sign) or self.strata
-        self._kinds, self._removes = kinds, removes
+        self._all, self._is_searched, self._kinds = kinds, is_searched, kinds[is_searched]
+        self._removes, self._known = removes, known
+        self.search = _special_search(self._kinds, removes, either_sign) or self.strata
+
+    @cached_property
+    def strata(self) -> StrataPatterns:
+        """Any sets can be searched as strata, though most have a faster way."""
+        return StrataPatterns(self._kinds, self._removes, self._known)
 
     @cached_property
     def exact(self) -> _Search | NearlyTrialPatterns | None:
@@ -84,9 +88,10 @@ class Patterns:
 
     def completed(self, searched: Pattern, attributed: int) -> Pattern:
         """A pattern with the sets that the search leaves out, which take the rest."""
-        room = self._others.treated_events * self._others.count
+        others = self._all[~self._is_searched]
+        room = others.treated_events * others.count
         spare = attributed - searched.kinds.total(searched.attributed)
-        fixed = Pattern.of_totals(self._others, np.clip(spare - (room.cumsum() - room), 0, room))
+        fixed = Pattern.of_totals(others, np.clip(spare - (room.cumsum() - room), 0, room))
         return Pattern.joined([searched, fixed])
 
 
@@ -100,13 +105,19 @@ class PatternNull(Null):
     side: int
     # Where the events change with the hypothesis: rows of (size, treated, number of sets).
     shapes: Ints | None = None
-    # Whether `moments` are those with the most extreme expectation, not the smallest deviate. They
-    # are found sooner, and their excess has the same sign.
     is_separable: bool = False
 
+    def separable(self) -> Self:
+        """The same, with the moments of the most extreme expectation, not the smallest deviate.
+
+        Those are found sooner, and their excess has the same sign. Only in strata do they differ.
+        """
+        is_strata = isinstance(self.patterns.search, StrataPatterns)
+        return replace(self, is_separable=True) if is_strata else self
+
     def moments(self) -> Moments:
-        search, strata = self.patterns.search, self.patterns.strata
-        find = strata.separable_excess if self.is_separable and search is strata else search.excess
+        patterns = self.patterns
+        find = patterns.strata.separable_excess if self.is_separable else patterns.search.excess
         excess, variance = find(self._searched, self.gamma, self.side)
         remaining = self.patterns.treated_events - self.attributed
         return Moments(remaining, max(remaining, 0) - self.side * excess, variance)

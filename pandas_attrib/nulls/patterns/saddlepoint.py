@@ -17,7 +17,7 @@ from pandas_attrib.nulls.patterns.allocation import ROUGH, Allocation, Grid
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_of
 
 # The tilts tried aim the tilted mean this far from the count observed, the first being the centre.
-_AIMS = (-0.5, -2.0, -1.25, 0.25, 1.0)
+_AIMS = (-0.5, -3.0, -2.0, -1.25, 0.25, 1.0, 2.0)
 _LARGEST_TILT, _MOST_STEPS = 8.0, 12
 # Tilts are rounded to this many to a doubling, so that nearby hypotheses share their moments.
 _TILTS_PER_DOUBLING = 4
