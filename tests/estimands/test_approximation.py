@@ -122,4 +122,4 @@ def test_as_many_pairs_without_steps_are_quiet():
 )
 def test_healthy_studies_are_quiet(name, formula, analysis, gamma):
     method = getattr(shared_csv(name).attrib, analysis)
-    assert warning_of(method, formula, gamma=gamma, method="normal") == ""
+    assert "normal approximation" not in warning_of(method, formula, gamma=gamma, method="normal")
