@@ -84,9 +84,9 @@ def best_times(calls, repeats):
     """The least time of each call, taken in turns so that all meet the same load."""
     times = np.empty((repeats, len(calls)))
     for repeat, number in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = time.process_time()
         calls[number]()
-        times[repeat, number] = time.perf_counter() - start
+        times[repeat, number] = time.process_time() - start
     return times.min(axis=0)
 
 
