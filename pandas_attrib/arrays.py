@@ -41,24 +41,6 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
     return np.column_stack([rows[starts], counts])[counts > 0]
 
 
-def running_sum(rows: Floats) -> Floats:
-    """``rows.cumsum(axis=0)``, which numpy itself is slow to find for a few long rows."""
-    if len(rows) > min(16, rows.shape[1]):
-        return rows.cumsum(axis=0)
-    sums = rows.copy()
-    for row in range(1, len(rows)):
-        sums[row] += sums[row - 1]
-    return sums
-
-
 def run_starts(owner: Ints) -> Ints:
     """Where each run of equal, non-negative values begins."""
     return np.flatnonzero(np.diff(owner, prepend=-1))
-
-
-def centre_columns(columns: Floats) -> tuple[Floats, Floats]:
-    """Each column less its mean, and the means. A constant column becomes exactly 0."""
-    centred = columns - columns[0]
-    offset = centred.mean(axis=0)
-    centred -= offset
-    return centred, columns[0] + offset

@@ -14,10 +14,12 @@ from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import (
+    GREATER,
     Method,
     Null,
 )
-from pandas_attrib.nulls.score_sums import Design, Scored, ScoreSum
+from pandas_attrib.nulls.score_sums import Scored, ScoreSum, Scoring
+from pandas_attrib.nulls.score_sums.moments import Design
 from pandas_attrib.scores import statistics
 from pandas_attrib.scores.adjusted import AdjustedOutcomes
 from pandas_attrib.scores.huber import Huber
@@ -28,6 +30,8 @@ from pandas_attrib.study.records import Study
 _SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
 # In a larger study, only an effect far beyond doubt changes the shape of the scores' law.
 _MOST_SCORED_TWICE = 100_000
+# Scores are kept for about this many people, counting each once for every effect tried.
+_PEOPLE_KEPT = 2_000_000
 _HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
 
 
@@ -105,9 +109,14 @@ class Additive(Estimand):
                 f"The covariates determine the treatment {study.source.treatment!r} within sets, "
                 "so no effect can be told from them. Leave out the covariate that does so."
             )
-        self.n_informative = self.outcomes.count_informative()
-        self._design = Design(self.outcomes.treated, statistic)
-        self._scored = lru_cache(maxsize=1)(self._score)
+        self.n_informative = self.outcomes.n_informative
+        # Sums of scores that the outcomes' rounding error could part are equal.
+        error = 4 * study.precision * np.abs(study.outcome).max() / self.outcomes.search_scale.scale
+        design = Design(self.outcomes.sets, study.set_treated)
+        self._scoring = Scoring(design, statistic, min(1e-10 + error, 1e-5))
+        self._is_continuous = statistic in ("huber", "mean")
+        self._scored = lru_cache(maxsize=min(_PEOPLE_KEPT // study.nobs + 1, 256))(self._score)
+        self._first_with_scores: dict[tuple[float, ...], float] = {}
         self._null = lru_cache(maxsize=4096)(self._build_null)
 
     @property
@@ -135,21 +144,30 @@ class Additive(Estimand):
     def search(self) -> RealNumbers:
         start, scale, extent = self.outcomes.search_scale
         step = 4 * scale / math.sqrt(self.data.nobs)
-        is_steady = self.statistic in ("huber", "mean", "rank-sum")
+        is_steady = self._is_continuous or self.statistic == "rank-sum"
+        is_small = self.data.nobs <= (_SMALL_STUDY if is_steady else _SMALL_RANKED_STUDY)
         return RealNumbers(
             RootSearch(start, step, tolerance=1e-9 * scale, farthest=1e8 * extent),
-            probes=self.data.nobs <= (_SMALL_STUDY if is_steady else _SMALL_RANKED_STUDY),
+            probes=is_small or self.data.covariates is not None,
+            is_smooth=self._is_continuous and not is_small,
         )
 
     def null(self, value: float, gamma: float, side: int) -> Null:
+        if not self._is_continuous and self.data.nobs <= _SMALL_RANKED_STUDY:
+            # Ranks stay the same between two jumps, so one null serves the whole stretch.
+            _, scores, *totals = self._scored(value)
+            value = self._first_with_scores.setdefault((hash(scores.tobytes()), *totals), value)
         return self._null(value, gamma, side)
+
+    def typical_null(self, gamma: float) -> Null:
+        return self._null(self.outcomes.search_scale.start, gamma, GREATER)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions, start = [], self.outcomes.search_scale.start
-        if method is Method.NORMAL:
+        if method is Method.NORMAL and settings.method != "auto":
             # The scores near the estimate set the limits.
             effects = [start, 0.0] if start and self.data.nobs <= _MOST_SCORED_TWICE else [start]
-            remedy = self._remedy(settings.gamma)
+            remedy = "Use the default method."
             cautions = normal_cautions.for_scores(map(self._scored, effects), settings, remedy)
         if isinstance(huber := self._scorer, Huber) and any(
             huber.has_zero_scale(self.outcomes.at(tau)) for tau in {0.0, start}
@@ -160,20 +178,9 @@ class Additive(Estimand):
             )
         return cautions
 
-    def _remedy(self, gamma: float) -> str:
-        if self.typical_null(gamma).supports(Method.EXACT):
-            return 'Use method="exact".'
-        if self.data.set_sizes.max() == 2 and self.statistic != "signed-rank":
-            return 'For pairs, statistic="signed-rank" has an exact law.'
-        if self.data.n_sets == gamma == 1 and self.statistic != "rank-sum":
-            return 'For two groups, statistic="rank-sum" has an exact law, with method="exact".'
-        if self.statistic in ("mean", "huber"):
-            return 'Compare statistic="aligned-rank", and do not rely on a borderline result.'
-        return "Do not rely on a borderline result; displacement and effect have exact methods."
-
     def _build_null(self, tau: float, gamma: float, side: int) -> Null:
-        return ScoreSum(self._design, partial(self._scored, tau), gamma, side)
+        return ScoreSum(self._scoring, partial(self._scored, tau), gamma, side)
 
     def _score(self, tau: float) -> Scored:
-        blocks = self.outcomes.at(tau)
-        return list(zip(self._scorer(blocks), (block.treated for block in blocks), strict=True))
+        outcomes = self.outcomes.at(tau)
+        return Scored.of(self._scoring.design, self._scorer(outcomes), outcomes.treated)

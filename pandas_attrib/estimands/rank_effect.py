@@ -20,7 +20,7 @@ from pandas_attrib.nulls.methods import (
     LESS,
     Null,
 )
-from pandas_attrib.scores.blocks import Block, arrange
+from pandas_attrib.scores.sorted_sets import SortedSets, arrange, tie_bounds
 from pandas_attrib.study.records import Study
 
 
@@ -132,15 +132,14 @@ class MannWhitney(RankEffect):
         super().__init__(study, direction, WithinSets(study.shapes))
 
     def _compare(self) -> tuple[int, dict[int, int]]:
-        wins = {GREATER: 0, LESS: 0}
-        for people in arrange(self.data.sets):
-            block = Block.sorting(self._outcome[people], self.data.treated[people])
-            controls_before = np.pad((~block.treated).cumsum(axis=0), ((1, 0), (0, 0)))
-            first, last = block.tie_bounds()
-            for side, place in (GREATER, first), (LESS, last + 1):
-                wins[side] += int(
-                    np.take_along_axis(controls_before, place, 0)[block.treated].sum()
-                )
+        sets, order = arrange(self.data.sets)
+        outcomes = SortedSets(sets, self._outcome[order], self.data.treated[order])
+        controls_before = np.append(0, np.cumsum(~outcomes.treated))
+        in_other_sets = int(controls_before[sets.starts] @ self.data.set_treated)
+        wins = {
+            side: int(controls_before[place[outcomes.treated]].sum()) - in_other_sets
+            for side, place in zip((GREATER, LESS), tie_bounds(outcomes.rises), strict=True)
+        }
         return self.data.count_informative(), wins
 
     def _describe_comparisons(self) -> str:

@@ -11,7 +11,6 @@ from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import (
-    IntersectionUnion,
     Method,
     Null,
 )
@@ -39,7 +38,6 @@ class Versions(Estimand):
 
     def __init__(self, constant: Additive, by_version: dict[str, Additive]) -> None:
         self.constant, self.by_version = constant, by_version
-        self._all = [constant, *by_version.values()]
         self.data, self.extremes = constant.data, constant.extremes
         self.n_informative = constant.n_informative
 
@@ -61,13 +59,8 @@ class Versions(Estimand):
         return self.constant.search
 
     def null(self, value: float, gamma: float, side: int) -> Null:
-        return IntersectionUnion([part.null(value, gamma, side) for part in self._all])
-
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        return side * min(side * part.limit(gamma, alpha, side, method) for part in self._all)
-
-    def estimate(self, gamma: float, side: int) -> float:
-        return side * min(side * part.estimate(gamma, side) for part in self._all)
+        """That of the main comparison. The result's `Hull` asks each version for its own."""
+        return self.constant.null(value, gamma, side)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions = self.constant.cautions(settings, method)

@@ -1,5 +1,6 @@
 """One-sided tests, put together as the user's settings ask."""
 
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Generic, TypeVar
 
@@ -34,7 +35,7 @@ class Inference(Generic[Tested]):
 
     @property
     def is_exact_only_without_bias(self) -> bool:
-        return self.method_at(1.0) != self.method_at(2.0)
+        return self.method_at(1.0) is Method.EXACT and self.method_at(2.0) is not Method.EXACT
 
     def tail(self, value: float, gamma: float, side: int) -> Tail:
         tails = [self._tail(value, at, side, method) for at, method in self._bases(gamma)]
@@ -47,8 +48,14 @@ class Inference(Generic[Tested]):
         return self.pvalue(self.estimand.no_effect, gamma)
 
     def smallest_pvalue(self, gamma: float) -> float:
-        null, bases = self.estimand.favourable_null, self._bases(gamma)
-        return _combined([min(null(at, side).tail(by) for at, by in bases) for side in self.sides])
+        return _combined([self.smallest_tail(gamma, side) for side in self.sides])
+
+    def smallest_tail(self, gamma: float, side: int) -> Tail:
+        null = self.estimand.favourable_null
+        return min(null(at, side).tail(method) for at, method in self._bases(gamma))
+
+    def estimate(self, gamma: float, side: int) -> float:
+        return self._estimate(gamma, side)
 
     def stronger_side(self, value: float, gamma: float) -> int:
         return min(self.sides, key=lambda side: self.tail(value, gamma, side).pvalue)
@@ -67,14 +74,14 @@ class Inference(Generic[Tested]):
 
     def estimate_range(self, gamma: float) -> tuple[float, float]:
         # When the estimate falls between two whole numbers, each side finds the far one.
-        low, high = sorted(self._estimate(gamma, side) for side in (GREATER, LESS))
+        low, high = sorted(self.estimate(gamma, side) for side in (GREATER, LESS))
         return low, high
 
     def sensitivity_value_of(self, value: float, alpha: float) -> float:
         side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
         # Other tails cost more, so their search starts from the normal answer.
         guess = sensitivity_value(lambda at: self._tail(value, at, side, Method.NORMAL)[0], level)
-        if self.method_at(1.0) is Method.NORMAL:
+        if self.method_at(1.0) is self.method_at(min(guess, 1e6)) is Method.NORMAL:
             return guess
         return sensitivity_value(lambda at: self.tail(value, at, side).pvalue, level, guess)
 
@@ -105,6 +112,41 @@ class Inference(Generic[Tested]):
         if gamma > 1 and self.is_exact_only_without_bias:
             bases.append((1.0, Method.EXACT))
         return bases
+
+
+class Hull(Inference[Tested]):
+    """A value is rejected only if every part rejects it, each by its own method."""
+
+    def __init__(self, estimand: Tested, settings: Settings, parts: Sequence[Inference]) -> None:
+        super().__init__(estimand, settings)
+        self._parts = parts
+
+    def method_at(self, gamma: float) -> Method:
+        """The roughest of the parts' methods."""
+        return max((part.method_at(gamma) for part in self._parts), key=list(Method).index)
+
+    def require_method(self, gamma: float) -> None:
+        for part in self._parts:
+            part.require_method(gamma)
+
+    def tail(self, value: float, gamma: float, side: int) -> Tail:
+        tails = [part.tail(value, gamma, side) for part in self._parts]
+        return Tail(max(tails).pvalue, max((tail.method for tail in tails), key=list(Method).index))
+
+    def smallest_tail(self, gamma: float, side: int) -> Tail:
+        return max(part.smallest_tail(gamma, side) for part in self._parts)
+
+    def limit(self, gamma: float, alpha: float, side: int) -> float:
+        return side * min(side * part.limit(gamma, alpha, side) for part in self._parts)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        return side * min(side * part.estimate(gamma, side) for part in self._parts)
+
+    def sensitivity_value_of(self, value: float, alpha: float) -> float:
+        side = self.stronger_side(value, 1.0)
+        if any(part.stronger_side(value, 1.0) != side for part in self._parts):
+            return 1.0
+        return min(part.sensitivity_value_of(value, alpha) for part in self._parts)
 
 
 def _combined(tails: list[Tail]) -> float:

@@ -15,10 +15,14 @@ from pandas_attrib.nulls.normal import critical_deviate
 
 @dataclass(frozen=True)
 class RealNumbers(Search):
-    """With `probes`, a limit is also sought beyond the first value at which the test rejects."""
+    """With `probes`, a limit is also sought beyond the first value at which the test rejects.
+
+    With `is_smooth`, the deviate is continuous and near a straight line, as in a large study.
+    """
 
     roots: RootSearch
     probes: bool = False
+    is_smooth: bool = False
 
     def checked(self, value: float) -> float:
         if not options.is_number(value):
@@ -38,9 +42,17 @@ class RealNumbers(Search):
             return gap if rejects(pvalue, alpha) else -gap
 
         critical, roots = critical_deviate(alpha), self._roots(side)
-        found = roots.first_root(normal_evidence, thorough=self.probes)
-        if method is not Method.NORMAL:
-            found = roots.near(found).first_root(evidence, thorough=False)
+        final = normal_evidence if method is Method.NORMAL else evidence
+        found = math.nan
+        if self.is_smooth and math.isfinite(estimate := side * self.estimate(nulls, side)):
+            found = replace(roots, start=estimate).smooth_root(final, guide=normal_evidence)
+        if math.isnan(found) and method is Method.NORMAL:
+            found = roots.first_root(final)
+        elif math.isnan(found):
+            guess = replace(roots, tolerance=roots.step / 100).first_root(normal_evidence)
+            found = roots.near(guess).first_root(final)
+        if self.probes:
+            found = roots.earliest_root(final, found)
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
         return side * found + 0.0
 
@@ -48,7 +60,9 @@ class RealNumbers(Search):
         def deviate(signed: float) -> float:
             return side * nulls(side * signed).moments().deviate
 
-        return side * self._roots(side).middle_root(deviate) + 0.0
+        roots = self._roots(side)
+        found = roots.smooth_root(deviate, guide=deviate) if self.is_smooth else math.nan
+        return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
 
     def _roots(self, side: int) -> RootSearch:
         return replace(self.roots, start=side * self.roots.start)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 Falling = Callable[[float], float]
 
-# How far past a crossing, in first steps, a thorough search looks for the function to dip again.
+# How far before a crossing, in first steps, the function is probed for another dip.
 _PROBE_POINTS = (1e9, 1e3, 32, 8, 4, 2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.01)
 
 
@@ -26,24 +26,48 @@ class RootSearch:
     def near(self, guess: float) -> Self:
         return replace(self, start=guess, step=self.step / 50) if math.isfinite(guess) else self
 
-    def first_root(self, falling: Falling, *, thorough: bool) -> float:
-        """Where the function first goes below zero.
+    def first_root(self, falling: Falling) -> float:
+        """Where the function goes below zero."""
+        return self._tidy(self._root(lambda point: falling(point) or 1e-300))
 
-        A test statistic need not fall steadily. A `thorough` search looks for a dip below zero
-        ahead of the crossing that it finds, since a confidence interval must cover that too.
+    def earliest_root(self, falling: Falling, root: float) -> float:
+        """`root`, or that of a dip below zero before it, which an interval must cover too.
+
+        No effect is among the points tried, so that its test always agrees with the interval.
         """
+        if math.isfinite(root) and falling(self.start - self.farthest) < 0:
+            return -math.inf
+        while math.isfinite(root):
+            ahead = [root - min(steps * self.step, self.farthest) for steps in _PROBE_POINTS]
+            ahead = sorted([*ahead, 0.0]) if root > 0 else ahead
+            dip = next((point for point in ahead if falling(point) < 0), None)
+            if dip is None:
+                break
+            root = min(replace(self, start=dip, step=(root - dip) / 8).first_root(falling), dip)
+        return root
 
-        def never_zero(point: float) -> float:
-            return falling(point) or 1e-300
+    def smooth_root(self, falling: Falling, guide: Falling) -> float:
+        """By the secant method, or NaN unless that settles at once, as on a nearly straight line.
 
-        root = self._root(never_zero)
-        if thorough and math.isfinite(root):
-            if never_zero(self.start - self.farthest) < 0:
-                return -math.inf
-            ahead = (root - min(steps * self.step, self.farthest) for steps in _PROBE_POINTS)
-            if (dip := next((point for point in ahead if never_zero(point) < 0), None)) is not None:
-                root = replace(self, start=dip, step=(root - dip) / 8)._root(never_zero)
-        return self._tidy(root)
+        The first step follows the slope of `guide`, a cheap likeness of the function.
+        """
+        point, heights = self.start, [guide(self.start), guide(self.start + self.step)]
+        slope = first_slope = (heights[1] - heights[0]) / self.step
+        if not -math.inf < slope < 0:
+            return math.nan
+        point -= heights[0] / slope
+        height = falling(point)
+        if abs(point - self.start) > self.step:
+            slope = (guide(point) - heights[0]) / (point - self.start)
+        for _ in range(6):
+            if not (math.isfinite(height) and 4 * first_slope < slope < first_slope / 4):
+                break
+            move = -height / slope
+            if abs(move) <= 10 * self.tolerance:
+                return self._tidy(point + move)
+            point, before, height = point + move, height, falling(point + move)
+            slope = (height - before) / move
+        return math.nan
 
     def middle_root(self, falling: Falling) -> float:
         """Where the function crosses zero, or the middle of the stretch on which it is zero."""

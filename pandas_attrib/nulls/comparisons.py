@@ -1,27 +1,46 @@
 """Counts of comparisons won by the treated, without ties: signed-rank and Mann-Whitney."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from pandas_attrib.arrays import Ints
+from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.nulls import rank_sums
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    Method,
-    Null,
-    Support,
-    Tail,
-    support_within,
-)
+from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail, support_within
 from pandas_attrib.nulls.normal import Moments
-from pandas_attrib.nulls.score_sums.moments import Choices, Layout, ScoreSums
+from pandas_attrib.nulls.score_sums import Scored, ScoreSum, Scoring
+from pandas_attrib.nulls.score_sums.moments import Design
+from pandas_attrib.segments import Segments
 
 
-class WalshAverages:
+class Comparisons:
+    """Less half of `total`, the comparisons won are the treated's sum of some centred ranks."""
+
+    total: int
+
+    @cached_property
+    def ranks(self) -> tuple[Scoring, Floats]:
+        raise NotImplementedError
+
+    def as_score_sum(self, wins: int, gamma: float) -> ScoreSum:
+        scoring, ranks = self.ranks
+        scored = Scored(scoring.design, ranks, wins - self.total / 2, self.total / 2)
+        return ScoreSum(scoring, lambda: scored, gamma, GREATER)
+
+    def moments(self, wins: int, gamma: float) -> Moments:
+        return self.as_score_sum(wins, gamma).moments()
+
+
+class WalshAverages(Comparisons):
     def __init__(self, n_pairs: int) -> None:
         self._n_pairs, self.total = n_pairs, n_pairs * (n_pairs + 1) // 2
+
+    @cached_property
+    def ranks(self) -> tuple[Scoring, Floats]:
+        ones = np.ones(self._n_pairs, dtype=np.int64)
+        halves = np.outer(np.arange(1.0, self._n_pairs + 1), [-0.5, 0.5]).ravel()
+        return Scoring(Design(Segments(2 * ones), ones), "signed-rank"), halves
 
     def moments(self, wins: int, gamma: float) -> Moments:
         squares = self.total * (2 * self._n_pairs + 1) / 3
@@ -35,23 +54,23 @@ class WalshAverages:
         return rank_sums.signed_rank_tail(np.arange(1.0, self._n_pairs + 1), wins, gamma)
 
 
-class WithinSets:
+class WithinSets(Comparisons):
     """Each treated person against each control in the set, for rows of (size, treated, sets)."""
 
     def __init__(self, shapes: Ints) -> None:
         size, treated, count = shapes.T
         self._shapes, self.total = shapes, int(count @ (treated * (size - treated)))
-        self._choices = lru_cache(maxsize=2)(self._find_choices)
         self._unbiased_tail = cache(lambda wins: rank_sums.mann_whitney_tail(shapes, wins))
 
+    @cached_property
+    def ranks(self) -> tuple[Scoring, Floats]:
+        size, treated, count = self._shapes.T
+        sets = Segments(size)
+        design = Design(sets, treated, count.astype(float))
+        return Scoring(design, "rank-sum"), sets.place - sets.spread(size - 1) / 2
+
     def moments(self, wins: int, gamma: float) -> Moments:
-        centred = wins - self.total / 2
-        if gamma < 1:
-            # The most favourable bias for wins is the least favourable for losses.
-            worst = self._choices(1 / gamma).worst(-centred).negated()
-        else:
-            worst = self._choices(gamma).worst(centred)
-        return Moments.of_excess(wins, worst.excess, worst.variance)
+        return super().moments(wins, gamma) if self.total else Moments(wins, 0.0, 0.0)
 
     def exact_support(self, gamma: float) -> Support:
         is_feasible = gamma == 1 and self.total <= rank_sums.MOST_COMPARISONS
@@ -59,21 +78,6 @@ class WithinSets:
 
     def exact_tail(self, wins: int, gamma: float) -> float:
         return self._unbiased_tail(wins)
-
-    @cached_property
-    def _layouts(self) -> list[Layout]:
-        size, treated, count = self._shapes.T
-        return [
-            Layout(each, treated[size == each], count[size == each].astype(float))
-            for each in np.unique(size).tolist()
-        ]
-
-    def _find_choices(self, gamma: float) -> Choices:
-        ranks = [
-            np.tile((size - 1) / 2 - np.arange(size)[:, None], len(treated))
-            for size, treated, _ in self._layouts
-        ]
-        return ScoreSums(self._layouts, gamma).choices(ranks)
 
 
 @dataclass(frozen=True)
@@ -84,22 +88,25 @@ class ComparisonsNull(Null):
     wins: int
     gamma: float
     side: int
-    exact_limits = (
-        f'method="exact" covers signed-rank with up to {rank_sums.MOST_PAIRS:,} pairs, and '
-        f"Mann-Whitney at gamma 1 with up to {rank_sums.MOST_COMPARISONS:,} comparisons."
-    )
+    exact_limits = ScoreSum.exact_limits
 
     def moments(self) -> Moments:
         upper = self.comparisons.moments(self._evidence, self.gamma)
         return Moments.of_excess(self.wins, self.side * upper.excess, upper.variance)
 
     def supports(self, method: Method) -> Support:
+        if not self.comparisons.total:
+            return Support.BY_DEFAULT if self.gamma == 1 else super().supports(method)
         if method is Method.EXACT:
             return self.comparisons.exact_support(self.gamma)
-        return super().supports(method)
+        return self.comparisons.as_score_sum(self._evidence, self.gamma).supports(method)
 
     def tail(self, method: Method) -> Tail:
-        return super().tail(method) if self._evidence > 0 else Tail(1.0, method)
+        if self._evidence <= 0:
+            return Tail(1.0, method)
+        if method in (Method.EXACT, Method.NORMAL):
+            return super().tail(method)
+        return self.comparisons.as_score_sum(self._evidence, self.gamma).tail(method)
 
     def exact_tail(self) -> Tail:
         return Tail(self.comparisons.exact_tail(self._evidence, self.gamma), Method.EXACT)

@@ -1,7 +1,7 @@
 """What a family of null laws provides, the methods for its tail, and how one is chosen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
@@ -62,22 +62,6 @@ class Null(ABC):
 
     def normal_tail(self) -> Tail:
         return Tail(self.moments().tail(self.side), Method.NORMAL)
-
-
-class IntersectionUnion(Null):
-    """Rejected only if every part is. The moments are those of the first."""
-
-    def __init__(self, parts: Sequence[Null]) -> None:
-        self._parts, self.side, self.exact_limits = parts, parts[0].side, parts[0].exact_limits
-
-    def moments(self) -> Moments:
-        return self._parts[0].moments()
-
-    def supports(self, method: Method) -> Support:
-        return min(part.supports(method) for part in self._parts)
-
-    def tail(self, method: Method) -> Tail:
-        return max(part.tail(method) for part in self._parts)
 
 
 _TAILS: dict[Method, Callable[[Null], Tail]] = {

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pandas_attrib.estimands.additive import Additive
 from pandas_attrib.estimands.versions import Versions
-from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.answers import Hull, Inference
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.results import plots, summaries
@@ -57,10 +56,20 @@ class VersionsResult(Result):
 
     _estimand: Versions
 
-    @cached_property
+    def __init__(self, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        estimands = [self._estimand.constant, *self._estimand.by_version.values()]
+        parts = [self._part(each, self._settings.method) for each in estimands]
+        if self._settings.method == "auto, format 1" and any(x.method != "exact" for x in parts):
+            parts = [self._part(each, "normal") for each in estimands]
+        self._constant = parts[0]
+        self._by_version = dict(zip(self._estimand.by_version, parts[1:], strict=True))
+        self._inference = Hull(self._estimand, self._settings, [x._inference for x in parts])
+
+    @property
     def constant(self) -> AdditiveResult:
         """The main comparison, which ignores versions."""
-        return self._part(self._estimand.constant)
+        return self._constant
 
     @property
     def by_version(self) -> dict[str, AdditiveResult]:
@@ -122,19 +131,12 @@ class VersionsResult(Result):
         """Draw the nested intervals at several gammas, and return the Axes."""
         return plots.plot_versions(*self._inferences(), ax)
 
-    @cached_property
-    def _by_version(self) -> dict[str, AdditiveResult]:
-        return {name: self._part(estimand) for name, estimand in self._estimand.by_version.items()}
-
     def _inferences(self) -> tuple[Inference, Inference, dict[str, Inference]]:
         by_version = {name: part._inference for name, part in self._by_version.items()}
         return self._inference, self.constant._inference, by_version
 
-    def _part(self, estimand: Additive) -> AdditiveResult:
-        settings = dict(self._inputs["settings"])
-        if settings["method"] == "auto, format 1" and self.method == "normal":
-            settings["method"] = "normal"
-        choices = self._inputs["choices"]
+    def _part(self, estimand: Additive, method: str) -> AdditiveResult:
+        settings, choices = self._inputs["settings"] | {"method": method}, self._inputs["choices"]
         return AdditiveResult(
             analysis="additive",
             data=estimand.data,

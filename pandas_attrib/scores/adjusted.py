@@ -1,15 +1,16 @@
 """The outcomes that a constant effect implies without treatment."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.scores.blocks import Block, arrange
+from pandas_attrib.scores.sorted_sets import SortedSets, arrange
 
 # The relative rounding error of a least-squares residual.
 _FITTING_ERROR = 1e-13
+_CELLS_AT_ONCE = 2**22
 
 
 class SearchScale(NamedTuple):
@@ -34,54 +35,53 @@ class AdjustedOutcomes:
         self, outcome: Floats, treated: Bools, sets: Ints, covariates: Floats | None, error: float
     ) -> None:
         """`error` is the outcomes' relative rounding error."""
-        members, dose = arrange(sets), treated.astype(float)
+        (self.sets, order), dose = arrange(sets), treated.astype(float)
         # A comparison of two differences involves four outcomes.
         self._precision, self._slack = 4 * error, 0.0
         if covariates is not None:
             self._slack = self._precision * np.abs(outcome).max() + _FITTING_ERROR * np.ptp(outcome)
             self._precision = _FITTING_ERROR
             outcome, dose = _residuals(covariates, outcome - np.median(outcome), dose)
-        self._outcome = [outcome[people] for people in members]
-        self._dose = [dose[people] for people in members]
-        self.treated = [treated[people] for people in members]
-        self.is_identified = max(np.ptp(each, axis=0).max() for each in self._dose) >= 1e-8
+        self._outcome, self._dose, self.treated = outcome[order], dose[order], treated[order]
+        self.is_identified = covariates is None or np.abs(self.sets.gaps(self._dose)).max() >= 1e-8
+        observed = self.at(0.0)
+        self.n_informative = int(np.count_nonzero(observed.ranges))
+        self.search_scale = self._search_scale(observed)
 
-    def at(self, tau: float) -> list[Block]:
+    def at(self, tau: float) -> SortedSets:
         slack = self._slack + self._precision * abs(tau)
-        return [
-            Block.sorting(outcome - tau * dose, treated, self._precision, slack)
-            for outcome, dose, treated in zip(self._outcome, self._dose, self.treated, strict=True)
-        ]
+        outcome = self._outcome - tau * self._dose
+        return SortedSets(self.sets, outcome, self.treated, self._precision, slack)
 
-    def count_informative(self) -> int:
-        return sum(int(np.count_nonzero(block.varies)) for block in self.at(0.0))
-
-    @cached_property
-    def search_scale(self) -> SearchScale:
-        blocks = self.at(0.0)
-        centred = _about_medians(blocks)
-        treated = np.concatenate([block.treated.ravel() for block in blocks])
+    def _search_scale(self, observed: SortedSets) -> SearchScale:
+        centred, treated = _about_medians(observed), observed.treated
         start = float(np.median(centred[treated]) - np.median(centred[~treated]))
         spread = np.abs(_about_medians(self.at(start)))
         scale = float(np.median(spread[spread > 0])) if spread.any() else abs(start) or 1.0
         return SearchScale(start, scale, max(float(np.ptp(centred)), scale))
 
 
-def _about_medians(blocks: list[Block]) -> Floats:
-    centred = []
-    for block in blocks:
-        size = len(block.values)
-        median = (block.values[size // 2] + block.values[(size - 1) // 2]) / 2
-        about = block.values - median
-        centred.append((about * (np.abs(about) > block.tolerance_at(median))).ravel())
-    return np.concatenate(centred)
+def _about_medians(outcomes: SortedSets) -> Floats:
+    sets, values = outcomes.sets, outcomes.values
+    medians = (values[sets.starts + sets.sizes // 2] + values[sets.lasts - sets.sizes // 2]) / 2
+    about = values - sets.spread(medians)
+    return about * (np.abs(about) > sets.spread(outcomes.tolerance_at(medians)))
 
 
 def _residuals(covariates: Floats, outcome: Floats, dose: Floats) -> tuple[Floats, Floats]:
-    # Standardising keeps a covariate's units from deciding whether it counts as collinear.
-    design = covariates[:, np.ptp(covariates, axis=0) > 0]
-    design = (design - design.mean(axis=0)) / design.std(axis=0)
+    """By a QR decomposition built a few rows at a time, so that the covariates are not copied."""
     responses = np.column_stack([outcome - outcome.mean(), dose - dose.mean()])
-    if design.size:
-        responses -= design @ np.linalg.lstsq(design, responses, rcond=1e-10)[0]
+    varies, means = np.ptp(covariates, axis=0) > 0, covariates.mean(axis=0)
+    width = int(varies.sum())
+    at_once = max(_CELLS_AT_ONCE // (width + 2), 4 * width)
+    pieces = [slice(first, first + at_once) for first in range(0, len(outcome), at_once)]
+    triangle = np.empty((0, width + 2))
+    for rows in pieces:
+        block = np.hstack([(covariates[rows] - means)[:, varies], responses[rows]])
+        triangle = qr(np.vstack([triangle, block]), mode="raw")[1]
+    # Standardising keeps a covariate's units from deciding whether it counts as collinear.
+    norms = np.linalg.norm(triangle[:, :width], axis=0)
+    slopes = np.linalg.lstsq(triangle[:, :width] / norms, triangle[:, width:], rcond=1e-10)[0]
+    for rows in pieces:
+        responses[rows] -= (covariates[rows] - means)[:, varies] @ (slopes / norms[:, None])
     return responses[:, 0], responses[:, 1]

@@ -1,166 +1,144 @@
 """The absolute differences within sets: listed for small sets, and never listed for large ones."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
-from pandas_attrib.scores.blocks import SMALL_SET, Block
+from pandas_attrib.scores.sorted_sets import SortedSets
 
 # Differences are listed while there are at most this many a person, or this many in all.
-_LISTED_PER_PERSON, _LISTED_IN_ALL = 6, 50_000
-_SMALLEST_SAMPLE, _LARGEST_SAMPLE = 2**11, 2**16
+_LISTED_PER_PERSON, _LISTED_IN_ALL = 3, 20_000
+_SAMPLE = 2**11
 
 
-def differences_within(blocks: list[Block]) -> "ListedDifferences | SortedDifferences":
-    people = sum(block.values.size for block in blocks)
-    is_few = _count(blocks) <= max(_LISTED_PER_PERSON * people, _LISTED_IN_ALL)
-    is_short = len(blocks[-1].values) <= 2 * SMALL_SET
-    return ListedDifferences(blocks) if is_few and is_short else SortedDifferences(blocks)
+def differences_within(outcomes: SortedSets) -> "ListedDifferences | SortedDifferences":
+    sets = outcomes.sets
+    is_few = sets.n_pairs <= max(_LISTED_PER_PERSON * sets.n_people, _LISTED_IN_ALL)
+    return ListedDifferences(outcomes) if is_few else SortedDifferences(outcomes)
+
+
+def count_zeros(outcomes: SortedSets) -> int:
+    if outcomes.rises.all():
+        return 0
+    ties = np.diff(np.flatnonzero(outcomes.rises), append=outcomes.sets.n_people)
+    return int(ties @ (ties - 1)) // 2
 
 
 class ListedDifferences:
-    """Every difference, lag by lag."""
-
-    def __init__(self, blocks: list[Block]) -> None:
-        self._blocks, self.count = blocks, _count(blocks)
-        self._all = np.empty(self.count)
-        self._by_lag: list[list[Floats]] = []
-        used = 0
-        for block in blocks:
-            values, tolerance = block.values, block.tolerance_at(block.values[:-1])
-            self._by_lag.append([])
-            for lag in range(1, len(values)):
-                some = self._all[used : used + values[lag:].size].reshape(values[lag:].shape)
-                np.subtract(values[lag:], values[:-lag], out=some)
-                some[some <= tolerance[: len(some)]] = 0
-                self._by_lag[-1].append(some)
-                used += some.size
-
-    def count_zeros(self) -> int:
-        return self.count - int(np.count_nonzero(self._all))
+    def __init__(self, outcomes: SortedSets) -> None:
+        self._lower, self._higher = outcomes.sets.pairs
+        self._all = outcomes.values[self._higher] - outcomes.values[self._lower]
+        self._n_people = outcomes.sets.n_people
 
     def smallest_two_from(self, rank: int) -> tuple[float, float]:
         """The differences of this rank, counting from 0, and of the next."""
         return _two_from(self._all, rank)
 
-    def ramp_sums(self, start: float, end: float) -> list[Floats]:
+    def ramp_sums(self, start: float, end: float) -> Floats:
         """Each person's signed sum of a ramp that climbs from 0 at `start` to 1 at `end`."""
-        sums = [np.zeros(block.values.shape) for block in self._blocks]
-        for total, by_lag in zip(sums, self._by_lag, strict=True):
-            for lag, some in enumerate(by_lag, start=1):
-                ramp = np.clip(some, start, end)
-                if start:
-                    ramp -= start
-                total[lag:] += ramp
-                total[:-lag] -= ramp
-            total /= end - start
-        return sums
+        ramp = np.clip(self._all, start, end)
+        ramp -= start
+        sums = np.bincount(self._higher, ramp, self._n_people)
+        sums -= np.bincount(self._lower, ramp, self._n_people)
+        return sums / (end - start)
 
 
 class SortedDifferences:
     """The same answers in O(N log N), by searching each set's sorted values."""
 
-    def __init__(self, blocks: list[Block]) -> None:
-        self._blocks, self.count = blocks, _count(blocks)
-        self._values = np.concatenate([block.values.ravel("F") for block in blocks])
-        sizes = np.concatenate([np.full(values.shape[1], len(values)) for values, *_ in blocks])
-        self._set = np.repeat(np.arange(len(sizes)), sizes)
-        self._end = np.cumsum(sizes)[self._set]
-        self._start = self._end - sizes[self._set]
+    def __init__(self, outcomes: SortedSets) -> None:
+        self._sets, self._values = outcomes.sets, outcomes.values
+        self._gaps = self._sets.gaps(self._values)
         self._next = np.arange(1, len(self._values) + 1)
-        self._keys = self._keyed(self._values)
-        self._tolerance_at = blocks[0].tolerance_at
-
-    def count_zeros(self) -> int:
-        return int((self._through(0.0) - self._next).sum())
+        self._ends = self._sets.spread(self._sets.lasts + 1)
 
     def smallest_two_from(self, rank: int) -> tuple[float, float]:
         """Narrow each person's run of partners around pivots from a sample, then list the rest.
 
         After Floyd and Rivest (1975), Communications of the ACM 18, 165-172.
         """
-        first, last = self._through(0.0), self._end
-        if rank < (first - self._next).sum():
-            return self._with_next(0.0, rank)
-        while (last - first).sum() > max(2 * len(first), _LISTED_IN_ALL):
-            for pivot in self._pivots(first, last, rank - (first - self._next).sum()):
-                through = self._through(pivot)
-                if rank >= (through - self._next).sum():
-                    first = np.maximum(first, through)
-                    continue
-                below = self._keys.searchsorted(self._reach(pivot, -1))
-                below = np.maximum(below, self._next)
-                if rank >= (below - self._next).sum():
-                    return self._with_next(pivot, rank)
-                last = np.minimum(last, below)
-        person, step = ragged_range(last - first)
-        rest = self._values[first[person] + step] - self._values[person]
-        within = rank - int((first - self._next).sum())
-        if within + 1 < len(rest):
-            return _two_from(rest, within)
-        return self._with_next(float(rest.max()), rank)
+        pivots = self._pivots(self._next, self._ends, rank)
+        widest = 2 * pivots[1] or float(self._gaps.min(where=self._gaps > 0, initial=math.inf))
+        while (found := self._select(rank, pivots, widest))[1] >= widest / 1.5:
+            widest *= 16
+        return found
 
-    def ramp_sums(self, start: float, end: float) -> list[Floats]:
-        edges = np.cumsum([0, *(block.values.size for block in self._blocks)])
-        # The ramp is flat past `end`, so closing wider gaps changes nothing, and keeps an outlier
-        # out of the running sums.
-        closed = [
-            np.minimum(np.diff(values, axis=0, prepend=values[:1]), 2 * end).cumsum(axis=0)
-            for values, *_ in self._blocks
-        ]
-        values = np.concatenate([each.ravel("F") for each in closed])
-        before = np.concatenate([(each.cumsum(axis=0) - each).ravel("F") for each in closed])
-        keys = self._keyed(values)
+    def ramp_sums(self, start: float, end: float) -> Floats:
+        # The ramp is flat past `end`, so wider gaps can be closed.
+        sets, gaps = self._sets, np.minimum(self._gaps, 2 * end)
+        keys, below = self._keys(gaps, end), sets.cumsum(gaps * sets.place)
+        lowest, highest = sets.spread(keys[sets.starts]), sets.spread(keys[sets.lasts])
+        sizes = sets.spread(sets.sizes)
 
         def shortfall(shift: float) -> Floats:
             """The sum over the set of how far each value lies below this one plus `shift`."""
-            last = np.maximum(keys.searchsorted(self._keyed(values + shift)) - 1, self._start)
-            total = (last + 1 - self._start) * (values + shift) - before[last] - values[last]
-            return np.maximum(total, 0)
+            moved = keys + shift
+            if shift < 0:
+                return np.interp(np.maximum(moved, lowest), keys, below)
+            within = np.minimum(moved, highest)
+            return np.interp(within, keys, below) + sizes * (moved - within)
 
-        rising = shortfall(-start) - shortfall(-end) + shortfall(end) - shortfall(start)
-        sums = rising / (end - start) - (self._end - self._start)
-        return [
-            sums[first:last].reshape(each.shape, order="F") * (each[-1] > block.tolerance)
-            for (first, last), each, block in zip(
-                pairwise(edges), closed, self._blocks, strict=True
-            )
-        ]
+        rising = shortfall(end) - shortfall(-end)
+        if start:
+            rising -= shortfall(start) - shortfall(-start)
+        return (rising / (end - start) - sizes) * (highest > lowest)
 
-    def _keyed(self, values: Floats) -> np.ndarray:
-        """Complex numbers sort by their real part first, so one search serves every set."""
-        return values if self._set[-1] == 0 else self._set + 1j * values
+    def _keys(self, gaps: Floats, between_sets: float) -> Floats:
+        """All sets on one rising line, for one search. Closed gaps keep an outlier off it."""
+        steps = gaps.copy()
+        steps[self._sets.starts[1:]] = between_sets
+        return steps.cumsum()
 
-    def _reach(self, difference: float, way: int) -> np.ndarray:
-        """Each value plus `difference`, moved by its rounding error up (`way` 1) or down (-1)."""
-        error = self._tolerance_at(np.abs(self._values) + difference)
-        return self._keyed(self._values + (difference + way * error))
+    def _select(self, rank: int, pivots: Floats, widest: float) -> tuple[float, float]:
+        """`smallest_two_from`, which is right if both are well below `widest`."""
+        keys = self._keys(np.minimum(self._gaps, widest), widest)
+        error, places = 1e-15 * max(keys[-1], 1e3 * widest), self._next.astype(float)
+        wanted = rank + int(self._next.sum())
 
-    def _through(self, difference: float) -> Ints:
-        """For each person, the first partner whose difference is beyond this one."""
-        return self._keys.searchsorted(self._reach(difference, 1), "right")
+        def through(difference: float) -> Ints:
+            """For each person, the first partner whose difference is beyond this one."""
+            # With queries in order, interp finds places much faster than searchsorted.
+            beyond = np.interp(keys + difference, keys, places).astype(np.int64)
+            return np.clip(beyond, self._next, self._ends, out=beyond)
 
-    def _pivots(self, first: Ints, last: Ints, rank: int) -> Floats:
-        ends = np.cumsum(last - first)
-        n_picks = min(max(len(first), _SMALLEST_SAMPLE), _LARGEST_SAMPLE)
+        def with_next(difference: float) -> tuple[float, float]:
+            beyond = through(difference + error)
+            has_more = beyond < self._ends
+            if wanted + 1 < beyond.sum() or not has_more.any():
+                return difference, difference
+            return difference, float((keys[beyond[has_more]] - keys[has_more]).min())
+
+        first, last = self._next, self._ends
+        while True:
+            for pivot, likely in zip(pivots, (1, -1), strict=True):
+                for way in (likely, -likely):
+                    edge = through(pivot + way * error)
+                    if way > 0 and wanted >= edge.sum():
+                        first = np.maximum(first, edge)
+                        break
+                    if way < 0 and wanted < edge.sum():
+                        last = np.minimum(last, edge)
+                        break
+                else:
+                    return with_next(float(pivot))
+            within = wanted - int(first.sum())
+            if last.sum() - first.sum() <= max(len(first), _LISTED_IN_ALL // 4):
+                break
+            pivots = self._pivots(first, last, within, keys)
+        person, step = ragged_range(last - first)
+        rest = keys[first[person] + step] - keys[person]
+        return _two_from(rest, within) if within + 1 < len(rest) else with_next(float(rest.max()))
+
+    def _pivots(self, first: Ints, last: Ints, rank: int, keys: Floats | None = None) -> Floats:
+        """Two sampled differences that likely enclose the one of this rank in those runs."""
+        values, ends = self._values if keys is None else keys, np.cumsum(last - first)
+        n_picks = max(_SAMPLE if len(first) > 2 * _SAMPLE else _SAMPLE // 4, len(first) // 16)
         picks = ((np.arange(n_picks) + 0.5) * (ends[-1] / n_picks)).astype(np.int64)
         person = ends.searchsorted(picks, "right")
-        sample = np.sort(self._values[last[person] - (ends[person] - picks)] - self._values[person])
+        sample = np.sort(values[last[person] - (ends[person] - picks)] - values[person])
         places = rank / ends[-1] * n_picks + np.array([-1, 1]) * math.sqrt(n_picks)
         return sample[np.clip(places.astype(np.int64), 0, n_picks - 1)]
-
-    def _with_next(self, difference: float, rank: int) -> tuple[float, float]:
-        through = self._through(difference)
-        has_more = through < self._end
-        if rank + 1 < (through - self._next).sum() or not has_more.any():
-            return difference, difference
-        return difference, float((self._values[through[has_more]] - self._values[has_more]).min())
-
-
-def _count(blocks: list[Block]) -> int:
-    return sum(block.values.size * (len(block.values) - 1) // 2 for block in blocks)
 
 
 def _two_from(values: Floats, rank: int) -> tuple[float, float]:

@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.scores.blocks import Block
-from pandas_attrib.scores.differences import (
-    ListedDifferences,
-    SortedDifferences,
-    differences_within,
-)
+from pandas_attrib.scores.differences import count_zeros, differences_within
+from pandas_attrib.scores.sorted_sets import SortedSets
 
 
 @dataclass(frozen=True)
@@ -24,24 +20,23 @@ class Huber:
     trim: float
     scale_quantile: float
 
-    def __call__(self, blocks: list[Block]) -> list[Floats]:
-        differences = differences_within(blocks)
-        scale = self._scale(differences, 0) or self._scale(differences, differences.count_zeros())
-        if scale == 0:
-            return [np.zeros_like(block.values) for block in blocks]
+    def __call__(self, outcomes: SortedSets) -> Floats:
+        sets = outcomes.sets
+        skipped = count_zeros(outcomes) if self.has_zero_scale(outcomes) else 0
+        if not outcomes.ranges.any():
+            return np.zeros_like(outcomes.values)
+        differences, place = differences_within(outcomes), self._place(sets.n_pairs - skipped)
+        scale, following = differences.smallest_two_from(skipped + int(place) // 2)
+        if int(place) % 2:
+            scale += place % 1 * (following - scale)
         sums = differences.ramp_sums(self.inner * scale, self.trim * scale)
-        return [each / len(each) for each in sums]
+        return sums / sets.spread(sets.sizes)
 
-    def has_zero_scale(self, blocks: list[Block]) -> bool:
+    def has_zero_scale(self, outcomes: SortedSets) -> bool:
         """Whether ties are so common that the scale comes from the nonzero differences."""
-        differences = differences_within(blocks)
-        zeros = differences.count_zeros()
-        return 0 < zeros < differences.count and self._scale(differences, 0) == 0
+        count = outcomes.sets.n_pairs
+        return self._place(count) <= 2 * count_zeros(outcomes) - 1 < 2 * count - 1
 
-    def _scale(self, differences: ListedDifferences | SortedDifferences, skipped: int) -> float:
-        """The quantile over ordered pairs, in which each difference stands twice."""
-        if skipped == differences.count:
-            return 0.0
-        place, beyond = divmod(self.scale_quantile * (2 * (differences.count - skipped) - 1), 1)
-        this, following = differences.smallest_two_from(skipped + int(place) // 2)
-        return this + beyond * (following - this) if place % 2 else this
+    def _place(self, count: int) -> float:
+        """That of the quantile over ordered pairs, in which each difference stands twice."""
+        return self.scale_quantile * (2 * count - 1)

@@ -1,4 +1,4 @@
-"""The statistics of `additive`. Each turns sorted blocks into scores of the same shape."""
+"""The statistics of `additive`. Each gives a score to every one of the sorted outcomes."""
 
 import re
 from collections.abc import Callable
@@ -7,42 +7,33 @@ from functools import partial
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from pandas_attrib.arrays import Floats, centre_columns
-from pandas_attrib.scores.blocks import Block, tie_bounds
+from pandas_attrib.arrays import Floats
+from pandas_attrib.scores.sorted_sets import SortedSets, mid_ranks
 
-Scorer = Callable[[list[Block]], list[Floats]]
+Scorer = Callable[[SortedSets], Floats]
 
 
-def mean(blocks: list[Block]) -> list[Floats]:
+def mean(outcomes: SortedSets) -> Floats:
     """The outcome less its set's mean."""
-    return [centre_columns(block.values)[0] * block.varies for block in blocks]
+    return outcomes.sets.centred(outcomes.values)
 
 
-def rank_sum(blocks: list[Block]) -> list[Floats]:
-    """The mid-rank within the set."""
-    return [block.mid_ranks() for block in blocks]
-
-
-def aligned_rank(blocks: list[Block]) -> list[Floats]:
+def aligned_rank(outcomes: SortedSets) -> Floats:
     """The mid-rank over the study of the outcome less its set's mean (Hodges and Lehmann 1962)."""
-    return _ranks_over_study(mean(blocks), blocks)
+    return _ranks_over_study(mean(outcomes), outcomes.sets.spread(outcomes.tolerance))
 
 
-def signed_rank(blocks: list[Block]) -> list[Floats]:
+def signed_rank(outcomes: SortedSets) -> Floats:
     """The rank of the pair's difference for its higher member; tied pairs carry nothing."""
-    return [
-        np.floor(block.mid_ranks() - 1) * rank
-        for block, rank in zip(blocks, _range_ranks(blocks), strict=True)
-    ]
+    scores = np.zeros_like(outcomes.values)
+    scores[1::2] = _ranks_over_study(outcomes.ranges, outcomes.tolerance) * outcomes.rises[1::2]
+    return scores
 
 
-def weighted_rank(weight: Callable[[Floats], Floats], blocks: list[Block]) -> list[Floats]:
+def weighted_rank(weight: Callable[[Floats], Floats], outcomes: SortedSets) -> Floats:
     """The mid-rank within the set, times a weight of how its range ranks among the sets."""
-    n_sets = sum(block.values.shape[1] for block in blocks)
-    return [
-        block.mid_ranks() * weight(rank / n_sets)
-        for block, rank in zip(blocks, _range_ranks(blocks), strict=True)
-    ]
+    shares = _ranks_over_study(outcomes.ranges, outcomes.tolerance) / len(outcomes.sets)
+    return outcomes.mid_ranks() * outcomes.sets.spread(weight(shares))
 
 
 def u_weight(m: int, lowest: int, highest: int, share: Floats) -> Floats:
@@ -57,7 +48,7 @@ def u_weight(m: int, lowest: int, highest: int, share: Floats) -> Floats:
 SCORERS: dict[str, Scorer] = {
     "mean": mean,
     "signed-rank": signed_rank,
-    "rank-sum": rank_sum,
+    "rank-sum": SortedSets.mid_ranks,
     "aligned-rank": aligned_rank,
     "quade": partial(weighted_rank, lambda share: share),
 }
@@ -77,24 +68,11 @@ def scorer_named(statistic: str) -> Scorer:
     raise ValueError(f"statistic must be one of {allowed}, such as 'u(8,7,8)'; got {statistic!r}.")
 
 
-def _range_ranks(blocks: list[Block]) -> list[Floats]:
-    return _ranks_over_study([block.values[-1] - block.values[0] for block in blocks], blocks)
-
-
-def _ranks_over_study(arrays: list[Floats], blocks: list[Block]) -> list[Floats]:
-    values = np.concatenate([array.ravel() for array in arrays])
-    tolerance = np.concatenate(
-        [
-            np.broadcast_to(block.tolerance, array.shape).ravel()
-            for array, block in zip(arrays, blocks, strict=True)
-        ]
-    )
+def _ranks_over_study(values: Floats, tolerance: Floats) -> Floats:
     order = np.argsort(values)
-    tolerance = tolerance[order]
-    first, last = tie_bounds(
-        (np.diff(values[order]) > (tolerance[1:] + tolerance[:-1]) / 2)[:, None]
-    )
+    rising, tolerance = values[order], tolerance[order]
+    rises = np.ones(len(values), dtype=bool)
+    rises[1:] = rising[1:] - rising[:-1] > (tolerance[1:] + tolerance[:-1]) / 2
     ranks = np.empty_like(values)
-    ranks[order] = (first + last).ravel() / 2 + 1
-    pieces = np.split(ranks, np.cumsum([array.size for array in arrays])[:-1])
-    return [piece.reshape(array.shape) for piece, array in zip(pieces, arrays, strict=True)]
+    ranks[order] = mid_ranks(rises)
+    return ranks

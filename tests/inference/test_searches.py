@@ -41,24 +41,32 @@ def test_a_scan_finds_the_first_of_scattered_values(seed):
 @pytest.mark.parametrize("root", [-1e6, -2.0, 0.3, math.pi, 5e7])
 def test_smooth_roots_and_jumps(root):
     for falling in (lambda x: math.atan(root - x), lambda x: 1 if x < root else -1):
-        assert SEARCH.first_root(falling, thorough=False) == pytest.approx(root, abs=1e-7)
+        assert SEARCH.first_root(falling) == pytest.approx(root, abs=1e-7)
 
 
 def test_a_jump_at_a_round_number_is_reported_as_it():
-    assert SEARCH.first_root(lambda x: 1 if x < 2 else -1, thorough=False) == 2
+    assert SEARCH.first_root(lambda x: 1 if x < 2 else -1) == 2
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_no_root_is_an_infinite_one(sign):
-    assert SEARCH.first_root(lambda x: sign, thorough=False) == sign * math.inf
+    assert SEARCH.first_root(lambda x: sign) == sign * math.inf
 
 
 def test_a_thorough_search_finds_an_earlier_dip():
     def falling(x):
         return -1 if -3 <= x < -1.5 or x >= 1 else 1
 
-    assert SEARCH.first_root(falling, thorough=False) == 1
-    assert SEARCH.first_root(falling, thorough=True) == -3
+    assert SEARCH.first_root(falling) == 1
+    assert SEARCH.earliest_root(falling, 1) == -3
+
+
+def test_the_secant_method_settles_on_a_gentle_curve_and_gives_up_on_a_jump():
+    def gentle(x):
+        return math.sinh(1 - x)
+
+    assert SEARCH.smooth_root(gentle, guide=lambda x: 1.1 - x) == pytest.approx(1, abs=1e-9)
+    assert math.isnan(SEARCH.smooth_root(lambda x: gentle(x) + (x < 1) - 0.5, guide=gentle))
 
 
 def test_an_estimate_is_the_middle_of_a_flat_stretch():

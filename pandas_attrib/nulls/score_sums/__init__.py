@@ -1,87 +1,189 @@
 """The sum of the treated people's scores, in any design."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from pandas_attrib.arrays import Bools, Floats, centre_columns
+from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.nulls import rank_sums
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    Method,
-    Null,
-    Support,
-    Tail,
-    support_within,
-)
-from pandas_attrib.nulls.methods import LESS as LESS
-from pandas_attrib.nulls.methods import IntersectionUnion as IntersectionUnion
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, Support, Tail, support_within
 from pandas_attrib.nulls.normal import Moments
-from pandas_attrib.nulls.score_sums.moments import Layout, ScoreSums
+from pandas_attrib.nulls.score_sums import induction
+from pandas_attrib.nulls.score_sums.lattice import half_step
+from pandas_attrib.nulls.score_sums.moments import Choices, Design
+from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint, is_near_normal, worst_law
 
-# For each block of sets of one size: their scores as rising columns, and who is treated.
-Scored = list[tuple[Floats, Bools]]
+# "auto" checks the normal tail against the saddlepoint from this many people on.
+FEWEST_FOR_NORMAL = 10_000
+# A set is taken exactly if its widest gap exceeds this many standard deviations of the lesser sets.
+# A stratum with several of each group can take each of its gaps many times, so it is lumpier.
+_WIDEST_GAP, _WIDEST_GAP_IN_STRATA = 0.7, 0.2
+_GRID_FOR_FEW, _WORK_FOR_FEW = 1536, 6e6
 
 
-class Design:
-    """Who is treated in each block of sets, and the name of the statistic that scores them."""
+class Scored(NamedTuple):
+    """Centred scores, rising within each set; the treated's sum of them; and what centring took."""
 
-    def __init__(self, treated: Sequence[Bools], statistic: str) -> None:
-        self.layouts = [Layout(len(z), z.sum(axis=0), np.ones(z.shape[1])) for z in treated]
-        self.n_sets, self.statistic = sum(z.shape[1] for z in treated), statistic
-        self.laws = lru_cache(maxsize=2)(partial(ScoreSums, self.layouts))
+    design: Design
+    scores: Floats
+    statistic: float
+    centre: float
+
+    @classmethod
+    def of(cls, design: Design, scores: Floats, treated: Bools) -> "Scored":
+        centred, starts = design.sets.centred(scores), design.sets.starts
+        centre = design.treated @ (scores[starts] - centred[starts])
+        return cls(design, centred, float((centred * treated).sum()), float(centre))
+
+
+@dataclass(frozen=True, eq=False)
+class Scoring:
+    """A statistic on a design. Sums that agree to a relative `precision` are equal."""
+
+    design: Design
+    statistic: str
+    precision: float = 1e-10
+
+    @cached_property
+    def grid(self) -> int:
+        design = self.design
+        if self.statistic != "rank-sum":
+            return induction.grid_size(design)
+        half_ranks = 2 * design.copies @ (design.treated * (design.sets.sizes - design.treated))
+        return min(int(half_ranks), induction.grid_size(design))
+
+    @cached_property
+    def bound_support(self) -> Support:
+        if self.design.sets.n_people > induction.MOST_PEOPLE:
+            return Support.NO
+        work = induction.operations(self.design, self.grid).sum()
+        return support_within(work, induction.BY_DEFAULT, induction.ON_REQUEST)
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreSum(Null):
-    """The scores are fetched when needed, as many nulls are kept. Below gamma 1, the bias is that
-    of 1 / gamma which gives the smallest tail."""
+    """Scores are fetched when needed, as many nulls are kept. Below gamma 1, tails are least."""
 
-    design: Design
+    scoring: Scoring
     scored: Callable[[], Scored]
     gamma: float
     side: int
+    _tails: dict[Method, Tail] = field(default_factory=dict)
     exact_limits = (
-        f'method="exact" covers "signed-rank" with up to {rank_sums.MOST_PAIRS:,} pairs, and '
-        'unmatched "rank-sum" at gamma 1 where the people times the smaller group is at most '
-        f"{rank_sums.MOST_RANK_CELLS:,}."
+        'method="exact" covers small studies, such as 1,000 pairs or two groups of 15, and more '
+        'with "rank-sum" or Mann-Whitney.'
     )
 
     def moments(self) -> Moments:
         return self._moments
 
     def supports(self, method: Method) -> Support:
-        if method is not Method.EXACT:
-            return super().supports(method)
-        design = self.design
-        if design.statistic == "signed-rank":
+        design, statistic = self.scoring.design, self.scoring.statistic
+        if method is Method.BOUND:
+            return self.scoring.bound_support
+        if method is Method.SADDLEPOINT:
+            return Support.BY_DEFAULT
+        if method is Method.NORMAL:
+            return Support.BY_DEFAULT if self._is_near_normal else Support.ON_REQUEST
+        if statistic == "signed-rank":
             return support_within(design.n_sets, rank_sums.PAIRS_BY_DEFAULT, rank_sums.MOST_PAIRS)
-        size, (treated, *_), _ = design.layouts[0]
-        if design.statistic == "rank-sum" and design.n_sets == self.gamma == 1:
+        if statistic == "rank-sum" and design.n_sets == self.gamma == 1:
+            size, treated = design.sets.n_people, int(design.treated[0])
             return support_within(size * min(treated, size - treated), 0, rank_sums.MOST_RANK_CELLS)
         return Support.NO
 
+    def tail(self, method: Method) -> Tail:
+        if method not in self._tails:
+            self._tails[method] = super().tail(method)
+        return self._tails[method]
+
     def exact_tail(self) -> Tail:
-        ((ranks, treated),) = self.scored()
-        if self.design.statistic == "signed-rank":
-            observed = ranks.sum(where=treated == (self.side == GREATER))
-            return Tail(rank_sums.signed_rank_tail(ranks[1], observed, self.gamma), Method.EXACT)
-        ranks = ranks if self.side == GREATER else len(ranks) + 1 - ranks
-        pvalue = rank_sums.rank_sum_tail(ranks.ravel(), int(treated.sum()), ranks[treated].sum())
-        return Tail(pvalue, Method.EXACT)
+        _, scores, statistic, _ = self.scored()
+        if self.scoring.statistic == "signed-rank":
+            ranks = 2 * scores[1::2]
+            observed = ranks.sum() / 2 + self.side * statistic
+            return Tail(rank_sums.signed_rank_tail(ranks, observed, self.gamma), Method.EXACT)
+        middle, treated = (len(scores) + 1) / 2, int(self.scoring.design.treated[0])
+        ranks, observed = middle + self.side * scores, treated * middle + self.side * statistic
+        return Tail(rank_sums.rank_sum_tail(ranks, treated, observed), Method.EXACT)
+
+    def bound_tail(self) -> Tail:
+        scoring = self.scoring
+        return induction.bound(*self._oriented(self.side), scoring.precision, scoring.grid)
+
+    def saddlepoint_tail(self) -> Tail:
+        """Sets that stand out would make the law lumpy, so those are added by induction."""
+        choices, statistic = self._oriented(self.side)
+        normal = choices.worst(statistic)
+        if normal.variance <= 0:
+            return Tail(normal.tail(GREATER), Method.SADDLEPOINT)
+        price, correction = (
+            max(normal.excess, 0) / (2 * normal.variance),
+            half_step(choices, normal.variance),
+        )
+        r_star, law, tilt = worst_law(choices, statistic, price, correction)
+        is_large = _standing_out(law)
+        if not is_large.any():
+            return Tail(float(ndtr(-r_star)), Method.SADDLEPOINT)
+        sets, large, remainder = choices.design.sets, choices.subset(is_large), None
+        favoured = law.cuts - sets.starts
+        if choices.unbiased_variances[~is_large].any():
+            rest = choices.subset(~is_large)
+            cuts = rest.design.sets.starts + favoured[~is_large]
+            correction = min(
+                correction, half_step(rest, float(rest.design.copies @ law.variances[~is_large]))
+            )
+            remainder = Saddlepoint(rest, cuts, correction).as_remainder(tilt)
+        # A lumpy stratum's worst cut is uncertain, so the induction chooses among three.
+        others = choices.cuts(price) - sets.starts + 1, choices.design.treated
+        cuts = np.column_stack([favoured + 1, *others])[is_large]
+        grid = (
+            _GRID_FOR_FEW
+            if remainder
+            else min(induction.grid_size(large.design), 4 * _GRID_FOR_FEW)
+        )
+        return induction.bound(large, statistic, self.scoring.precision, grid, cuts, remainder)
+
+    def _oriented(self, side: int) -> tuple[Choices, float]:
+        """The laws and the statistic, with the tail on `side` made an upper one."""
+        design, scores, statistic, _ = self.scored()
+        falling = scores[design.sets.mirror] if side == GREATER else -scores
+        return Choices(design, falling, self.gamma), side * statistic
 
     @cached_property
     def _moments(self) -> Moments:
-        side = self.side if self.gamma >= 1 else -self.side
-        statistic = chance = 0.0
-        falling = []
-        for layout, (scores, treated) in zip(self.design.layouts, self.scored(), strict=True):
-            centred, centre = centre_columns(scores)
-            statistic += float((centred * treated).sum())
-            chance += float((layout.treated * centre).sum())
-            falling.append(centred[::-1] if side > 0 else np.negative(centred, out=centred))
-        laws = self.design.laws(max(self.gamma, 1 / self.gamma))
-        worst = laws.choices(falling).worst(side * statistic)
-        return Moments.of_excess(chance + statistic, side * worst.excess, worst.variance)
+        choices, statistic = self._oriented(self.side)
+        worst, scored = choices.worst(statistic), self.scored()
+        total = scored.centre + scored.statistic
+        return Moments.of_excess(total, self.side * worst.excess, worst.variance)
+
+    @cached_property
+    def _is_near_normal(self) -> bool:
+        design = self.scoring.design
+        if design.copies @ design.sets.sizes < FEWEST_FOR_NORMAL:
+            return False
+        is_symmetric = design.sets.sizes.max() == 2
+        sides = (GREATER,) if is_symmetric else (GREATER, LESS)
+        return all(is_near_normal(self._oriented(side)[0]) for side in sides)
+
+
+def _standing_out(law: Saddlepoint) -> Bools:
+    """The sets with the widest gaps, until the others blur theirs or the budget is spent."""
+    design, scores = law.choices.design, law.choices.scores
+    sets, is_large = design.sets, np.zeros(len(design.sets), dtype=bool)
+    gaps = -sets.gaps(scores)
+    widest = sets.max(gaps) / np.where(design.is_simple, _WIDEST_GAP, _WIDEST_GAP_IN_STRATA)
+    if widest.max() <= law.sd:
+        return is_large
+    order = np.argsort(-widest, kind="stable")
+    lesser = np.sqrt(np.cumsum((design.copies * law.variances)[order][::-1])[::-1])
+    order = order[np.logical_and.accumulate(widest[order] > lesser)]
+    untied = sets.sum(scores != sets.spread(scores[sets.starts + sets.sizes // 2]))
+    work = induction.operations(design, _GRID_FOR_FEW, untied)
+    order = order[work[order] <= _WORK_FOR_FEW]
+    is_large[order[np.cumsum(work[order]) <= _WORK_FOR_FEW]] = True
+    return is_large

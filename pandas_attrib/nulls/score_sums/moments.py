@@ -1,30 +1,25 @@
 """Bounds on the null moments of the sum of the treated people's scores.
 
-In each set the worst bias favours the h highest scores, for some h (Rosenbaum and Krieger 1990).
-The number K of treated among those is extended hypergeometric, and given K the treated are a simple
-random sample of each part.
+In each set the worst bias favours the h highest scores, for some cut h (Rosenbaum and Krieger
+1990). The number K of treated among those is extended hypergeometric, and given K the treated are a
+simple random sample of each part. Below gamma 1, the cuts sought are those with the smallest tail.
 """
 
-from collections.abc import Sequence
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pandas_attrib.arrays import Floats, Ints, running_sum
+from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.normal import Moments, smallest_deviate
-
-
-class Layout(NamedTuple):
-    """Sets of one size, as the columns of an array: each one's treated, and its copies."""
-
-    size: int
-    treated: Ints
-    copies: Floats
+from pandas_attrib.segments import Segments
 
 
 class _Weights(NamedTuple):
-    """For each h (rows) and set, what turns sums of centred scores into a mean and a variance."""
+    """For each cut, what turns sums of centred scores into a mean and a variance."""
 
     top_sum: Floats
     top_sum_squared: Floats
@@ -32,82 +27,142 @@ class _Weights(NamedTuple):
     all_squares: Floats
 
 
-class ScoreSums:
-    """The null laws of a design at one gamma, ready for any scores."""
+class Design:
+    """The sets, how many in each are treated, and how many copies of each there are."""
 
-    def __init__(self, layouts: Sequence[Layout], gamma: float) -> None:
-        self.layouts = layouts
-        self._weights = [_weights(layout, gamma) for layout in layouts]
-        self.is_one_stratum = sum(layout.copies.sum() for layout in layouts) == 1
-        self.is_separable = all(
-            ((layout.treated == 1) | (layout.treated == layout.size - 1)).all()
-            for layout in layouts
-        )
+    def __init__(self, sets: Segments, treated: Ints, copies: Floats | None = None) -> None:
+        self.sets, self.treated = sets, treated
+        self.copies = np.ones(len(sets)) if copies is None else copies
+        self.n_sets = int(self.copies.sum())
+        # The sets with one treated person or one control.
+        self.is_simple = (treated == 1) | (treated == sets.sizes - 1)
+        self.weights = lru_cache(maxsize=int(np.clip(10**6 // sets.n_people, 1, 16)))(self._weights)
 
-    def choices(self, scores: Sequence[Floats]) -> "Choices":
-        """`scores` has an array per layout, with each column centred and in falling order."""
-        means, variances = [], []
-        for weights, falling in zip(self._weights, scores, strict=True):
-            cuts = len(weights.top_sum)
-            top_sum, squares = running_sum(falling[:cuts]), running_sum(falling**2)
-            means.append(weights.top_sum * top_sum)
-            variance = weights.top_sum_squared * top_sum**2
-            variance += weights.top_squares * squares[:cuts]
-            variance += weights.all_squares * squares[-1]
-            variances.append(np.maximum(variance, 0, out=variance))
-        return Choices(self, means, variances, [falling[0] for falling in scores])
+    @cached_property
+    def draws(self) -> Floats:
+        """How many independent draws of one score have the variance of the treated's sum."""
+        return self.treated * (self.sets.sizes - self.treated) / (self.sets.sizes - 1.0)
+
+    def subset(self, keep: Bools) -> "Design":
+        return Design(Segments(self.sets.sizes[keep]), self.treated[keep], self.copies[keep])
+
+    @cached_property
+    def _shapes(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """Size, treated and cut for the cuts of each distinct shape, and each person's entry."""
+        radix = int(self.sets.sizes.max())
+        codes, shape = np.unique(self.sets.sizes * radix + self.treated, return_inverse=True)
+        size, treated = np.divmod(codes, radix)
+        owner, place = ragged_range(size)
+        entry = self.sets.spread((np.cumsum(size) - size)[shape]) + self.sets.place
+        return size[owner], treated[owner], np.minimum(place + 1, size[owner] - 1), entry
+
+    def _weights(self, gamma: float) -> _Weights:
+        size, treated, top, entry = self._shapes
+        bottom = size - top
+        mean, variance = hypergeometric.moments(size, treated, top, gamma)
+        rest = treated - mean
+        # The chance that one given person is treated and another is not, within each part.
+        in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
+        in_top /= np.maximum(top * (top - 1.0), 1)
+        in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
+        in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
+        between = variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom
+        weights = mean / top - rest / bottom, between, in_top - in_bottom, in_bottom
+        return _Weights(*(each[entry] for each in weights))
 
 
-class Choices(NamedTuple):
-    """The mean and variance of each set's centred score sum, for each h."""
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The laws that gamma allows the sum of `scores`, which are centred and fall in each set.
 
-    law: ScoreSums
-    means: list[Floats]
-    variances: list[Floats]
-    top_scores: list[Floats]
+    A cut is given as the last person favoured.
+    """
+
+    design: Design
+    scores: Floats
+    gamma: float
+
+    @cached_property
+    def unbiased_variances(self) -> Floats:
+        sets = self.design.sets
+        return self.design.draws / sets.sizes * sets.sum(self.scores**2)
+
+    def subset(self, keep: Bools) -> "Choices":
+        people = self.design.sets.spread(keep)
+        return Choices(self.design.subset(keep), self.scores[people], self.gamma)
+
+    def at(self, cuts: Ints) -> tuple[Floats, Floats]:
+        """Each set's mean and variance."""
+        if self.gamma == 1:
+            return np.zeros(len(cuts)), self.unbiased_variances
+        means, variances = self._every_cut
+        return means[cuts], variances[cuts]
+
+    def cuts(self, price: float) -> Ints:
+        """Each set's cut with the largest mean + price * variance, or below gamma 1 the least."""
+        sets = self.design.sets
+        if self.gamma == 1 or sets.n_people == 2 * len(sets):
+            return sets.starts
+        means, variances = self._every_cut
+        # At price 0, a small one lets the variance decide between means equal up to rounding.
+        worth = (
+            price or sets.spread(1e-8 / np.maximum(self.scores[sets.starts], 1e-200))
+        ) * variances
+        worth += means
+        if self.gamma < 1:
+            np.negative(worth, out=worth)
+        worth[sets.lasts] = -np.inf
+        return sets.argmax(worth)
 
     def worst(self, statistic: float) -> Moments:
         """The moments that give a centred `statistic` the largest upper tail."""
-        if self.law.is_one_stratum:
-            mean, variance = self.means[0].ravel(), self.variances[0].ravel()
-            cut = ((statistic - mean) / np.sqrt(np.maximum(variance, 1e-300))).argmin()
-            return Moments(statistic, float(mean[cut]), float(variance[cut]))
-        if self.law.is_separable:
-            return self._best(statistic, 0.0)
-        return smallest_deviate(lambda price: self._best(statistic, price))
+        design = self.design
+        if self.gamma == 1:
+            return self._priced(statistic, 0.0)
+        if design.n_sets == 1:
+            means, variances = (each[:-1] for each in self._every_cut)
+            deviates = (statistic - means) / np.sqrt(np.maximum(variances, 1e-300))
+            cut = deviates.argmin() if self.gamma > 1 else deviates.argmax()
+            return Moments(statistic, float(means[cut]), float(variances[cut]))
+        if self.gamma < 1:
+            return self._largest_deviate(statistic)
+        if design.is_simple.all():
+            return self._priced(statistic, 0.0)
+        return smallest_deviate(lambda price: self._priced(statistic, price))
 
-    def _best(self, statistic: float, price: float) -> Moments:
-        """Each set's h with the largest mean + price * variance."""
-        expectation = total_variance = 0.0
-        blocks = zip(self.law.layouts, self.means, self.variances, self.top_scores, strict=True)
-        for layout, mean, variance, top in blocks:
-            # At price 0, a small one lets the variance decide between means equal up to rounding.
-            prices = price or 1e-8 / np.maximum(top, 1e-200)
-            worth = mean + prices * variance
-            best = worth.max(axis=0)
-            chosen = (variance * (worth == best)).max(axis=0)
-            expectation += float((layout.copies * (best - prices * chosen)).sum())
-            total_variance += float((layout.copies * chosen).sum())
-        return Moments(statistic, expectation, total_variance)
+    def _priced(self, statistic: float, price: float) -> Moments:
+        means, variances = self.at(self.cuts(price))
+        copies = self.design.copies
+        return Moments(statistic, float(copies @ means), float(copies @ variances))
+
+    def _largest_deviate(self, statistic: float) -> Moments:
+        """Each step raises the deviate but may stop short, so start from both sides."""
+        found = [self._priced(statistic, 0.0)]
+        if found[0].variance <= 0 or not found[0].excess:
+            return found[0]
+        for factor in (1, 8):
+            price = factor * found[0].excess / (2 * found[0].variance)
+            for _ in range(100):
+                found.append(current := self._priced(statistic, price))
+                before, price = price, current.excess / max(2 * current.variance, 1e-100)
+                if math.isclose(price, before, rel_tol=1e-4):
+                    break
+        return max(found, key=lambda moments: moments.deviate)
+
+    @cached_property
+    def _every_cut(self) -> tuple[Floats, Floats]:
+        """The mean and variance for a cut after each person. That of a set's last is not used."""
+        sets, weights = self.design.sets, self.design.weights(self.gamma)
+        top_sum, squares = sets.cumsum(self.scores), sets.cumsum(self.scores**2)
+        variances = weights.all_squares * sets.spread(squares[sets.lasts])
+        variances += np.multiply(weights.top_squares, squares, out=squares)
+        variances += np.multiply(weights.top_sum_squared, top_sum**2, out=squares)
+        top_sum *= weights.top_sum
+        return top_sum, np.maximum(variances, 0, out=variances)
 
 
-def _weights(layout: Layout, gamma: float) -> _Weights:
-    size = layout.size
-    treated, column = np.unique(layout.treated, return_inverse=True)
-    # Without bias, every h gives the same law.
-    top = np.arange(1, 2 if gamma == 1 else size)[:, None]
-    bottom = size - top
-    mean, variance = hypergeometric.moments(np.asarray(size), treated, top, gamma)
-    rest = treated - mean
-    # The chance that one given person is treated and another is not, within each part.
-    in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
-    in_top /= np.maximum(top * (top - 1.0), 1)
-    in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
-    in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
-    weights = _Weights(
-        top_sum=(mean / top - rest / bottom) * (gamma != 1),
-        top_sum_squared=variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom,
-        top_squares=in_top - in_bottom,
-        all_squares=in_bottom,
-    )
-    return weights if len(treated) == 1 else _Weights(*(each[:, column] for each in weights))
+def log_odds_below_cut(size: Ints, treated: Ints, top: Ints, gamma: float) -> Floats:
+    """For independent trials with gamma times these odds above the cut, and mean `treated`."""
+    a, b = gamma * (size - treated), gamma * (top - treated) + (size - top - treated)
+    root = np.sqrt(b**2 + 4 * a * treated) + np.abs(b)
+    return np.log(np.where(b > 0, 2 * treated / root, root / (2 * a)))

@@ -1,0 +1,120 @@
+"""The law of one set's score sum under each cut, as shortfalls from its largest value."""
+
+import itertools
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import comb, expit, gammaln
+
+from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut
+
+# Assignments are listed while their number times the set's size is at most this. Where a few cuts
+# will do, the grid is cheaper much sooner.
+_MOST_LISTED, _MOST_LISTED_FOR_FEW_CUTS = 2**20, 2**12
+
+
+class SetLaw(NamedTuple):
+    shortfalls: Floats
+    # A row for each cut, and a column for each shortfall.
+    chances: Floats
+
+
+def count_assignments(size: Ints, treated: Ints, *, few_cuts: bool = False) -> Floats:
+    """How many there are, or infinity where they are too many to list."""
+    ways = comb(size, treated)
+    return np.where(
+        ways <= (_MOST_LISTED_FOR_FEW_CUTS if few_cuts else _MOST_LISTED) / size, ways, np.inf
+    )
+
+
+def listed_law(scores: Floats, treated: int, gamma: float) -> SetLaw:
+    """From every assignment. `scores` fall."""
+    sums = _assignments(len(scores), treated) @ scores
+    return SetLaw(sums[0] - sums, _chances(len(scores), treated, gamma))
+
+
+def gridded_law(
+    scores: Floats, treated: int, gamma: float, step: float, reach: int, cuts: Ints | None = None
+) -> SetLaw:
+    """Person by person, up to `reach` steps, with each person's share rounded at random.
+
+    Independent trials, given their total, have the law of the assignments. With only some `cuts`,
+    those who share the commonest score are taken together, which makes a mostly zero outcome cheap.
+    """
+    size = len(scores)
+    if 2 * treated > size:
+        # Choosing the controls from the negated scores is the same, with fewer to count.
+        flipped = None if cuts is None else size - cuts
+        return gridded_law(-scores[::-1], size - treated, gamma, step, reach, flipped)
+    is_tied = np.zeros(size, dtype=bool)
+    if cuts is None:
+        cuts = np.arange(1, size)
+    else:
+        values, counts = np.unique(scores, return_counts=True)
+        is_tied = scores == values[counts.argmax()]
+        # A cut within that tie moves to its nearer end.
+        ends = is_tied.argmax() + np.array([0, counts.max()])
+        nearer = ends[(2 * cuts > ends.sum()).astype(int)]
+        cuts = np.unique(np.where((ends[0] < cuts) & (cuts < ends[1]), nearer, cuts))
+    cuts = cuts[:1] if gamma == 1 else cuts
+    log_odds = log_odds_below_cut(np.asarray(size), np.asarray(treated), cuts, gamma)
+    log_odds = log_odds + np.log(gamma) * (np.arange(size)[:, None] < cuts)
+    # Leaving out someone above this score falls short, and so does taking someone below it.
+    above = scores - scores[treated - 1]
+    others = np.flatnonzero(~is_tied)
+    # The last column holds everything past `reach`.
+    table = np.zeros((len(cuts), min(treated, len(others)) + 1, reach + 2))
+    table[:, 0, 0] = 1
+    for seen, person in enumerate(others):
+        rows = table[:, : seen + 1]
+        taken = _shifted(rows, max(-above[person], 0) / step) * expit(
+            log_odds[person, :, None, None]
+        )
+        rows[:] = _shifted(rows, max(above[person], 0) / step) * expit(
+            -log_odds[person, :, None, None]
+        )
+        table[:, 1 : seen + 2] += taken[:, : table.shape[1] - 1]
+    grid = step * np.arange(reach + 1, dtype=np.float64)
+    if not is_tied.any():
+        return SetLaw(grid, table[:, treated, :-1] / table[:, treated].sum(axis=1, keepdims=True))
+    tied, one = int(is_tied.sum()), is_tied.argmax()
+    needed = treated - np.arange(table.shape[1])
+    log_ways = needed * log_odds[one, :, None] - gammaln(needed + 1) - gammaln(tied - needed + 1)
+    table *= np.exp(log_ways - log_ways.max(axis=1, keepdims=True))[..., None]
+    table /= table.sum(axis=(1, 2), keepdims=True)
+    own = above[one] * np.maximum(tied - needed, 0) if above[one] > 0 else -above[one] * needed
+    return SetLaw((own[:, None] + grid).ravel(), table[..., :-1].reshape(len(cuts), -1))
+
+
+def _shifted(rows: Floats, steps: float) -> Floats:
+    """Moved along the last axis. A fraction of a step is shared between two columns."""
+    if steps == 0:
+        return rows
+    width, moved = rows.shape[-1], np.zeros_like(rows)
+    whole = int(min(steps + 1e-9, width))
+    for shift, share in ((whole, 1 - (steps - whole)), (whole + 1, steps - whole)):
+        if share > 1e-9 and shift < width:
+            moved[..., shift:] += share * rows[..., : width - shift]
+    moved[..., -1] = np.maximum(rows.sum(axis=-1) - moved[..., :-1].sum(axis=-1), 0)
+    return moved
+
+
+@lru_cache(maxsize=32)
+def _assignments(size: int, treated: int) -> Floats:
+    """A row of zeros and ones for each, starting with the highest scores treated."""
+    if 2 * treated > size:
+        return 1 - _assignments(size, size - treated)[::-1]
+    chosen = np.array(list(itertools.combinations(range(size), treated)))
+    rows = np.zeros((len(chosen), size))
+    np.put_along_axis(rows, chosen, 1, axis=1)
+    return rows
+
+
+@lru_cache(maxsize=32)
+def _chances(size: int, treated: int, gamma: float) -> Floats:
+    favoured = _assignments(size, treated).cumsum(axis=1).T[: 1 if gamma == 1 else size - 1]
+    likeliest = (favoured.max if gamma > 1 else favoured.min)(axis=1, keepdims=True)
+    weights = gamma ** (favoured - likeliest)
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -1,0 +1,201 @@
+"""A proven bound on the largest tail of a score sum, by backward induction.
+
+The sum reaches the observed value if the sets' shortfalls from their largest values add up to no
+more than was observed. Let the bias choose each set's cut after seeing the shortfall so far. That
+can only raise the tail, and it needs just one pass: with V(x) the largest chance of success after a
+shortfall of x, one more set gives the largest, over its cuts, of the mean of V(x + its shortfall).
+
+Few assignments are all kept, and a lattice needs no rounding. Otherwise each of N terms is rounded
+to a grid at random, without bias. By Hoeffding's inequality the errors add up to more than
+sqrt(N log(1/e) / 2) steps with chance at most e, so the bound allows that many steps more, and
+divides by 1 - e. Unlike rounding up, that makes it continuous in the scores.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.nulls.methods import Method, Tail
+from pandas_attrib.nulls.score_sums.assignments import (
+    SetLaw,
+    count_assignments,
+    gridded_law,
+    listed_law,
+)
+from pandas_attrib.nulls.score_sums.lattice import lattice_span
+from pandas_attrib.nulls.score_sums.moments import Choices, Design
+
+# The most operations for one p-value. A million take about a millisecond.
+BY_DEFAULT, ON_REQUEST = 5e6, 5e8
+# No larger study is within either budget.
+MOST_PEOPLE = 50_000
+_OPERATIONS_PER_SET = 30_000
+_MOST_KEPT = 2**15
+_ROUNDING_RISK = 0.005
+_CELLS_AT_ONCE = 2**18
+
+
+class Remainder(NamedTuple):
+    """Other sets, known by the chance that their sum is at least x, and 0 past `largest`."""
+
+    tail: Callable[[Floats], Floats]
+    largest: float
+
+
+def grid_size(design: Design) -> int:
+    """Enough steps that rounding adds only a few hundredths to a p-value."""
+    sizes, is_listed = (
+        design.sets.sizes,
+        np.isfinite(count_assignments(design.sets.sizes, design.treated)),
+    )
+    return 1024 + int(design.copies @ np.where(is_listed, 70 * np.sqrt(sizes), 50 * sizes))
+
+
+def operations(design: Design, grid: float, untied: Ints | None = None) -> Floats:
+    """The work for each set and its copies. With `untied`, large strata have only a few cuts."""
+    size, fewer = design.sets.sizes, np.minimum(design.treated, design.sets.sizes - design.treated)
+    ways = count_assignments(size, design.treated, few_cuts=untied is not None)
+    is_listed = np.isfinite(ways)
+    people, cuts = (size, size - 1.0) if untied is None else (untied, np.where(is_listed, size, 2))
+    to_build = np.where(
+        is_listed, ways * size, 2.0 * cuts * people * np.minimum(fewer, people) * grid
+    )
+    sums = np.minimum(np.minimum(ways, grid), 2.0 ** np.minimum(people + 1, 30))
+    to_add = sums * grid * (1 + cuts / 32) * (design.n_sets > 1)
+    return design.copies * (_OPERATIONS_PER_SET + to_build + to_add)
+
+
+def bound(
+    choices: Choices,
+    statistic: float,
+    precision: float,
+    grid: int,
+    cuts: Ints | None = None,
+    remainder: Remainder | None = None,
+) -> Tail:
+    """The tail of a centred `statistic`. Sums that agree to a relative `precision` are equal.
+
+    With `cuts`, a row for each set, a stratum too large to list has only those. That, or a
+    `remainder`, gives an approximation.
+    """
+    design, scores, gamma = choices.design, choices.scores, choices.gamma
+    sets, treated = design.sets, design.treated
+    largest = sets.sum(scores * (sets.place < sets.spread(treated)))
+    tolerance = precision * float(design.copies @ largest)
+    allowed = float(design.copies @ largest) - statistic + tolerance
+    reach = allowed + (remainder.largest if remainder else 0)
+    order = _canonical_order(choices, largest > 0)
+    if reach < 0 or len(order) == 0:
+        return Tail(float(reach >= 0), Method.EXACT)
+
+    is_listed = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
+    members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
+    laws = {
+        each: listed_law(members[each], treated[each], gamma) for each in members if is_listed[each]
+    }
+    is_adaptive = gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2
+    label = Method.BOUND if is_adaptive else Method.EXACT
+    if remainder or (cuts is not None and gamma != 1 and len(laws) < len(members)):
+        label = Method.SADDLEPOINT
+
+    def success(shortfall: Floats) -> Floats:
+        return remainder.tail(shortfall - allowed) if remainder else np.ones_like(shortfall)
+
+    choose = np.max if gamma >= 1 else np.min
+    if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
+        return Tail(_over_all([laws[each] for each in order], reach, success, choose), label)
+
+    gaps = -sets.gaps(scores)
+    step = 0.0 if remainder else lattice_span(gaps, precision * scores.max(), reach / grid / 1.01)
+    margin = risk = 0.0
+    if step:
+        n_steps = int(reach / step)
+    else:
+        step, n_steps = max(reach, 1e-100 * scores.max()) / grid, grid
+        if not remainder:
+            terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
+            risk, label = _ROUNDING_RISK, max(label, Method.BOUND, key=list(Method).index)
+            margin = math.sqrt(terms[order].sum() * math.log(1 / risk) / 2)
+            n_steps += int(margin)
+    for each in members.keys() - laws.keys():
+        own = None if cuts is None else cuts[each]
+        laws[each] = gridded_law(members[each], treated[each], gamma, step, n_steps, own)
+    chance = success(step * np.arange(n_steps + 1, dtype=np.float64))
+    pvalue = _on_grid([laws[each] for each in order], step, chance, choose)
+    return Tail(min(1.0, pvalue / (1 - risk)), label)
+
+
+def _canonical_order(choices: Choices, varies: Bools) -> list[int]:
+    """The sets that vary, each copy in turn, in an order that no label or unit affects."""
+    design, unit = choices.design, choices.scores / max(choices.scores.max(), 1e-300)
+    powers = (design.sets.sum(unit**power).round(9) for power in (3, 2))
+    order = np.lexsort((*powers, design.treated, design.sets.sizes))
+    order = order[varies[order]]
+    return np.repeat(order, design.copies[order].astype(np.int64)).tolist()
+
+
+def _are_few(laws: list[SetLaw], reach: float) -> bool:
+    count = 1
+    for law in laws[1:] if len(laws) == 1 else laws:
+        count *= int(np.count_nonzero(law.shortfalls <= reach))
+        if count > _MOST_KEPT:
+            return False
+    return True
+
+
+def _over_all(
+    laws: list[SetLaw],
+    reach: float,
+    success: Callable[[Floats], Floats],
+    choose: Callable[..., Floats],
+) -> float:
+    """The induction over every combination of assignments that could succeed."""
+    kept = [law.shortfalls <= reach for law in laws]
+    totals = np.zeros(1)
+    for law, keep in zip(laws, kept, strict=True):
+        totals = np.add.outer(law.shortfalls[keep], totals).ravel()
+    chance = success(totals) * (totals <= reach)
+    for law, keep in zip(laws, kept, strict=True):
+        chance = choose(chance.reshape(-1, np.count_nonzero(keep)) @ law.chances[:, keep].T, axis=1)
+    return min(1.0, float(chance[0]))
+
+
+def _on_grid(
+    laws: list[SetLaw], step: float, chance: Floats, choose: Callable[..., Floats]
+) -> float:
+    """The induction from `chance`, that of success after each whole number of steps."""
+    last = len(chance)
+    positions = [np.minimum(law.shortfalls / step, last) for law in laws]
+    # The sets that come before one can fall short by no more than this.
+    before = np.cumsum([0, *(int(each.max()) + 1 for each in positions[:0:-1])])[::-1]
+    padded = np.zeros(2 * last + 2)
+    padded[:last] = chance
+    windows = as_strided(padded, (last + 2, last), padded.strides * 2)
+    for law, position, most in zip(laws, positions, before.tolist(), strict=True):
+        shifts, weights = _rounded(position, law.chances, last)
+        width = min(most + 1, last)
+        at_once = max(1, _CELLS_AT_ONCE // width)
+        by_cut = weights[:, :at_once] @ windows[shifts[:at_once], :width]
+        for first in range(at_once, len(shifts), at_once):
+            some = slice(first, first + at_once)
+            by_cut += weights[:, some] @ windows[shifts[some], :width]
+        padded[:width] = by_cut[0] if len(by_cut) == 1 else choose(by_cut, axis=0)
+    return float(padded[0])
+
+
+def _rounded(positions: Floats, chances: Floats, last: int) -> tuple[Ints, Floats]:
+    """Whole shifts and their chances, with each position shared between its two neighbours."""
+    below = (positions + 1e-7).astype(np.int64)
+    share = positions - below
+    share[share < 1e-7] = 0
+    shifts = np.concatenate([below, below + 1])
+    weights = np.concatenate([chances * (1 - share), chances * share], axis=1)
+    if len(shifts) > 12:
+        weights = np.array([np.bincount(shifts, row)[: last + 1] for row in weights])
+        shifts = np.arange(weights.shape[1])
+    is_used = weights.any(axis=0)
+    return shifts[is_used], weights[:, is_used]

@@ -1,0 +1,63 @@
+"""Outcomes in rising order within each set, with the ties that rounding error would hide."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.segments import Segments
+
+
+class SortedSets:
+    """Rounding error could explain a difference of `precision` times a value, plus `slack`."""
+
+    def __init__(
+        self, sets: Segments, values: Floats, treated: Bools, precision: float = 0, slack: float = 0
+    ) -> None:
+        self.sets, self._precision, self._slack = sets, precision, slack
+        order = sets.argsort(values)
+        self.values, self.treated = values[order], treated[order]
+        below = self.values[:-1]
+        # Whether each person is the first of a run of ties.
+        self.rises = np.empty(len(values), dtype=bool)
+        self.rises[1:] = self.values[1:] > (
+            below + self.tolerance_at(below) if precision else below
+        )
+        self.rises[sets.starts] = True
+        if not self.rises.all():
+            self.values = self.values[tie_bounds(self.rises)[0]]
+
+    @cached_property
+    def ranges(self) -> Floats:
+        return self.values[self.sets.lasts] - self.values[self.sets.starts]
+
+    @property
+    def tolerance(self) -> Floats:
+        """For each set, the largest difference that rounding error could explain."""
+        ends = np.maximum(-self.values[self.sets.starts], self.values[self.sets.lasts])
+        return self.tolerance_at(ends)
+
+    def tolerance_at(self, values: Floats) -> Floats:
+        return self._precision * np.abs(values) + self._slack
+
+    def mid_ranks(self) -> Floats:
+        return mid_ranks(self.rises) - self.sets.spread(self.sets.starts)
+
+
+def tie_bounds(rises: Bools) -> tuple[Ints, Ints]:
+    """For each of some sorted values, where its run of ties starts, and where the next does."""
+    edges = np.append(np.flatnonzero(rises), len(rises))
+    lengths = edges[1:] - edges[:-1]
+    return np.repeat(edges[:-1], lengths), np.repeat(edges[1:], lengths)
+
+
+def mid_ranks(rises: Bools) -> Floats:
+    if rises.all():
+        return np.arange(1.0, len(rises) + 1)
+    first, following = tie_bounds(rises)
+    return (first + following + 1) / 2
+
+
+def arrange(codes: Ints) -> tuple[Segments, Ints]:
+    """The sets with these codes, and the order that lays their people end to end."""
+    return Segments(np.bincount(codes)), np.argsort(codes)

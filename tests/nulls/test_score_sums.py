@@ -1,0 +1,173 @@
+"""The bound and the saddlepoint, against every assignment and bias, and against convolution."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.stats import binom, hypergeom, rankdata
+
+from pandas_attrib.nulls.score_sums import assignments, induction
+from tests.support import design_frame, random_frame
+
+FORMULA = "y ~ z | set"
+
+
+def extreme_tails(frame, gamma, scores=lambda y: y):
+    """The least and the largest upper tail, over all biases that favour some people by gamma."""
+    total, observed, chances = np.zeros(()), 0.0, []
+    for _, group in frame.groupby("set"):
+        q, size = scores(group["y"].to_numpy()), len(group)
+        observed += q @ group["z"]
+        picks = np.array(list(itertools.combinations(range(size), group["z"].sum())))
+        total = np.add.outer(total, np.sort(q)[picks].sum(axis=1))
+        biases = itertools.product([0, 1], repeat=size) if size <= 3 else np.tri(size)
+        biases = np.array([each for u in biases for each in (u, 1 - np.array(u))])
+        weights = float(gamma) ** biases[:, picks].sum(axis=2)
+        chances.append(np.unique(weights / weights.sum(axis=1, keepdims=True), axis=0))
+    tails = (total >= observed - 1e-9).astype(float)
+    for chance in chances:
+        tails = np.tensordot(tails, chance, axes=(0, 1))
+    return tails.min(), tails.max()
+
+
+def convolved_tail(y, gamma):
+    """For whole numbers and one treated, first in each row: under the bias with the largest mean."""
+    law = np.ones(1)
+    for row in y:
+        falling = np.sort(row)[::-1]
+        weights = np.where(np.tri(len(row)), gamma, 1.0)
+        weights /= weights.sum(axis=1, keepdims=True)
+        law = np.convolve(law, np.bincount(falling, weights[(weights @ falling).argmax()]))
+    return law[y[:, 0].sum() :].sum()
+
+
+def greater(frame, **options):
+    return frame.attrib.additive(FORMULA, **{"statistic": "mean", "alternative": "greater"} | options)
+
+
+def from_rows(y):
+    return design_frame([(y.shape[1], 1)] * len(y)).assign(y=y.ravel())
+
+
+@pytest.fixture(params=["every assignment", "a grid", "person by person"])
+def way(request, monkeypatch):
+    """Small studies take the ways that only larger ones need."""
+    if request.param != "every assignment":
+        monkeypatch.setattr(induction, "_MOST_KEPT", 0)
+    if request.param == "person by person":
+        monkeypatch.setattr(assignments, "_MOST_LISTED", 4)
+    return request.param
+
+
+@pytest.mark.parametrize("design", ["pairs", "controls", "full", "strata", "unmatched"])
+@pytest.mark.parametrize("decimals", [None, 0])
+def test_the_bound_holds_and_is_tight(way, design, decimals):
+    rng = np.random.default_rng(0)
+    for gamma in (1, 2, 6):
+        frame = random_frame(rng, design, 4 if design == "strata" else 5, decimals=decimals)
+        least, largest = extreme_tails(frame, gamma)
+        result = greater(frame, gamma=gamma, method="exact")
+        test = result.test(0)
+        assert largest * (1 - 1e-9) <= test.pvalue <= 1.25 * largest
+        assert test.method == "bound" or test.pvalue == pytest.approx(largest, rel=1e-9)
+        assert least / 1.25 <= result.sensitivity([gamma])["pvalue_min"].item() <= 1.1 * least
+        mirrored = greater(frame.assign(y=-frame["y"]), gamma=gamma, alternative="less")
+        assert mirrored.pvalue == pytest.approx(result.pvalue, rel=0.02)
+
+
+@pytest.mark.parametrize("design", ["controls", "strata", "unmatched"])
+@pytest.mark.parametrize("gamma", [1.5, 6])
+def test_mann_whitney_under_bias(way, design, gamma):
+    frame = random_frame(np.random.default_rng(1), design, 4)
+    _, largest = extreme_tails(frame, gamma, rankdata)
+    result = frame.attrib.rank_effect(FORMULA, statistic="mann-whitney", gamma=gamma)
+    assert result.method == "bound"
+    assert largest * (1 - 1e-9) <= result.pvalue <= 1.25 * largest
+
+
+@pytest.mark.parametrize(("sets", "size", "gamma"), [(60, 2, 1), (60, 2, 6), (40, 4, 1), (300, 2, 3)])
+def test_rounding_adds_little_to_a_long_bound(sets, size, gamma):
+    y = np.random.default_rng(2).integers(3000 if sets < 100 else 1000, size=(sets, size))
+    y[:, 0] += int(y.std() * (2.5 / np.sqrt(sets) + np.log(gamma)))
+    truth = convolved_tail(y, gamma)
+    # A slight blur takes the scores off their lattice.
+    frame = from_rows(y + 1e-4 * np.random.default_rng(3).random(y.shape))
+    assert 0.999 * truth <= greater(frame, gamma=gamma, method="exact").pvalue <= 1.06 * truth
+
+
+@pytest.mark.parametrize("gamma", [1, 2, 6])
+@pytest.mark.parametrize("outcome", ["even", "skewed", "outlier", "mostly zero", "binary"])
+@pytest.mark.parametrize(("sets", "size"), [(200, 2), (120, 5), (150, 21)])
+def test_the_saddlepoint_is_near_the_convolution(sets, size, outcome, gamma):
+    rng = np.random.default_rng(4)
+    y = {
+        "skewed": rng.lognormal(2, 1, (sets, size)),
+        "mostly zero": rng.integers(1, 30, (sets, size)) * (rng.random((sets, size)) < 0.4 / size),
+        "binary": rng.random((sets, size)) < 0.2,
+    }.get(outcome, rng.integers(30, size=(sets, size))).astype(int)
+    y[0, -1] += 400 * (outcome == "outlier")
+    # Give the treated their sets' highest outcomes until the finding is a clear one.
+    for row in y:
+        if (truth := convolved_tail(y, gamma) if rng.random() < 0.15 else 1) < 0.02:
+            break
+        row[:] = np.sort(row)[::-1]
+    truth = convolved_tail(y, gamma)
+    result = greater(from_rows(y), gamma=gamma)
+    assert result.method == "saddlepoint"
+    assert 0.95 * truth <= result.pvalue <= 1.15 * truth
+
+
+@pytest.mark.parametrize(("size", "treated", "events", "hits"), [(300, 40, 12, 6), (2000, 900, 400, 205)])
+def test_two_groups_with_a_binary_outcome_have_fishers_tail(size, treated, events, hits):
+    y = np.repeat([1, 0, 1, 0], [hits, treated - hits, events - hits, size - treated - events + hits])
+    found = greater(design_frame([(size, treated)]).assign(y=y)).pvalue
+    assert found == pytest.approx(hypergeom.sf(hits - 1, size, events, treated), rel=0.01)
+
+
+@pytest.mark.parametrize("shapes", [[(70, 30)], [(24, 9)] * 3, [(7, 3)] * 60])
+@pytest.mark.parametrize("gamma", [1, 2.5])
+def test_the_saddlepoint_for_strata_is_near_the_bound(shapes, gamma):
+    frame = design_frame(shapes)
+    noise = np.random.default_rng(5).normal(size=len(frame))
+    frame["y"] = noise + frame["z"] * (5 / np.sqrt(len(frame)) + 0.5 * np.log(gamma))
+    exact, found = (
+        greater(frame, statistic="rank-sum", gamma=gamma, method=method).pvalue
+        for method in ("exact", "saddlepoint")
+    )
+    assert exact / 1.1 <= found <= 1.03 * exact
+
+
+@pytest.mark.parametrize("wins", [520, 600, 900, 1000])
+def test_a_sign_test_far_into_its_tail(wins):
+    y = np.where(np.arange(1000)[:, None] < wins, [1, 0], [0, 1])
+    assert greater(from_rows(y)).pvalue == pytest.approx(binom.sf(wins - 1, 1000, 0.5), rel=0.01)
+
+
+def test_the_saddlepoint_crosses_the_mean_smoothly():
+    result = greater(random_frame(np.random.default_rng(6), "controls", 150), gamma=1.5)
+    taus = result.estimate + np.linspace(-0.1, 0.1, 81)
+    steps = np.diff([result.test(tau).pvalue for tau in taus])
+    assert steps.min() > 0
+    assert np.abs(np.diff(steps)).max() < 0.1 * steps.max()
+
+
+def test_the_default_is_normal_only_where_that_is_within_a_fiftieth():
+    noise = np.random.default_rng(7).normal(size=(12_000, 2))
+    even, lopsided = from_rows(noise), from_rows(np.exp(noise).reshape(-1, 20))
+    assert (greater(even).method, greater(lopsided).method) == ("normal", "saddlepoint")
+    assert greater(even, gamma=6).method == "saddlepoint"
+    limit = greater(even, alpha=0.001).lower
+    assert greater(even, method="saddlepoint").test(limit).pvalue == pytest.approx(0.001, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_interval_with_covariates_holds_all_that_is_not_rejected(seed):
+    rng = np.random.default_rng(seed)
+    frame = design_frame([(2, 1)] * 14)
+    frame["x"] = rng.normal(size=28) + 2 * frame["z"]
+    frame["y"] = frame["x"] + frame["z"] + rng.standard_t(3, 28)
+    statistic = ["signed-rank", "huber", "mean"][seed % 3]
+    result = frame.attrib.additive(FORMULA, statistic=statistic, covariates="x", gamma=1.5)
+    far = np.geomspace(1e-3, 1e5, 60)
+    outside = [tau for tau in (*(result.lower - far), *(result.upper + far)) if np.isfinite(tau)]
+    assert all(result.test(tau).pvalue <= 0.05 for tau in outside)
