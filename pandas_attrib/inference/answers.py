@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose, give_way
 
 Tested = TypeVar("Tested", bound=Hypotheses)
 
@@ -18,12 +18,15 @@ class Inference(Generic[Tested]):
     def __init__(self, estimand: Tested, settings: Settings) -> None:
         self.estimand, self.settings, self.sides = estimand, settings, settings.sides
         self._chosen = cache(lambda gamma: choose(settings.method, estimand.typical_null(gamma)))
+        self._stand_in = cache(
+            lambda gamma: give_way(settings.method, estimand.typical_null(gamma))
+        )
         self._tail = cache(self._find_tail)
         self._limit = cache(estimand.limit)
         self._estimate = cache(estimand.estimate)
 
     def method_at(self, gamma: float) -> Method:
-        return self._chosen(gamma) or Method.NORMAL
+        return self._chosen(gamma) or self._stand_in(gamma)
 
     def require_method(self, gamma: float) -> None:
         """Refuse a gamma at which the method that was asked for would have to give way."""

@@ -103,6 +103,11 @@ def choose(rule: str, null: Null) -> Method | None:
     return next((each for each, least in RULES[rule] if null.supports(each) >= least), None)
 
 
+def give_way(rule: str, null: Null) -> Method:
+    """What stands in for a refused method, in a sensitivity analysis that must reach past it."""
+    return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
+
+
 def support_within(size: float, by_default: float, on_request: float) -> Support:
     """The support for a problem of `size`, given its two budgets."""
     return Support(int(size <= by_default) + int(size <= on_request))

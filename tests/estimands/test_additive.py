@@ -148,9 +148,7 @@ def test_exact_rank_sum_equals_enumeration(treated, decimals):
             "y ~ z", statistic="rank-sum", method="exact", alternative=alternative
         )
         assert result.pvalue == pytest.approx(np.mean(side * sums >= side * ranks @ frame["z"]))
-    assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "normal"]
-    with pytest.raises(ValueError, match="no exact law"):
-        result.test(0, gamma=2)
+    assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "bound"]
 
 
 @pytest.mark.parametrize("design", ["pairs", "full", "strata", "unmatched"])
@@ -240,12 +238,21 @@ def test_sets_without_both_groups_are_left_out_and_counted():
         ({"statistic": "mean", "trim": 2}, "belong to"),
         ({"inner": 3}, "trim must exceed inner"),
         ({"scale_quantile": 1}, "between 0 and 1"),
-        ({"method": "exact"}, 'method="normal"'),
     ],
 )
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         random_frame(np.random.default_rng(12), "strata", 5).attrib.additive(FORMULA, **options)
+
+
+def test_exact_is_refused_past_its_budget_and_never_approximates():
+    frame = random_frame(np.random.default_rng(12), "unmatched", 50)
+    with pytest.raises(ValueError, match='method="normal"'):
+        frame.attrib.additive(FORMULA, method="exact")
+    result = frame.attrib.additive(FORMULA, method="exact", statistic="rank-sum")
+    assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "saddlepoint"]
+    with pytest.raises(ValueError, match="no exact law"):
+        result.test(0, gamma=2)
 
 
 def test_summary_shows_enough_digits_to_tell_the_limits_apart():

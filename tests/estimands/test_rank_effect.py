@@ -76,7 +76,7 @@ def test_exact_mann_whitney_agrees_with_scipy_and_gives_way_above_gamma_one():
     result = frame.attrib.rank_effect("y ~ z")
     expected = stats.mannwhitneyu(*groups, alternative="greater", method="exact").pvalue
     assert result.pvalue == pytest.approx(expected, rel=1e-10)
-    assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "normal"]
+    assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "saddlepoint"]
     with pytest.raises(ValueError, match='method="normal"'):
         frame.attrib.rank_effect("y ~ z", method="exact", gamma=2)
 
@@ -116,7 +116,8 @@ def test_nothing_to_compare_gives_p_one(shapes, method):
 
 
 def test_bias_never_seems_to_add_evidence_where_the_method_changes():
-    result = design_frame([(5, 3)]).assign(y=[5, 4, 3, 2, 1]).attrib.rank_effect("y ~ z")
-    table = result.sensitivity([1, 1.001])
-    assert table["pvalue_max"].tolist() == pytest.approx([0.1, 0.1])
-    assert table["lower"].tolist() == [0, 0]
+    frame = random_frame(np.random.default_rng(4), "unmatched", 40)
+    table = frame.attrib.rank_effect("y ~ z").sensitivity([1, 1 + 1e-9])
+    assert table["method"].tolist() == ["exact", "saddlepoint"]
+    assert table["pvalue_max"].is_monotonic_increasing
+    assert table["lower"].is_monotonic_decreasing

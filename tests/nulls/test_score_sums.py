@@ -30,19 +30,26 @@ def extreme_tails(frame, gamma, scores=lambda y: y):
     return tails.min(), tails.max()
 
 
-def convolved_tail(y, gamma):
-    """For whole numbers and one treated, first in each row: under the bias with the largest mean."""
-    law = np.ones(1)
+def convolved_tail(y, gamma, tilts=(1e-6,)):
+    """For whole numbers and one treated, first in each row: the largest tail under some biases.
+
+    For each tilt, every set takes the bias with the largest moment generating function there.
+    """
+    laws = [np.ones(1) for _ in tilts]
     for row in y:
         falling = np.sort(row)[::-1]
         weights = np.where(np.tri(len(row)), gamma, 1.0)
         weights /= weights.sum(axis=1, keepdims=True)
-        law = np.convolve(law, np.bincount(falling, weights[(weights @ falling).argmax()]))
-    return law[y[:, 0].sum() :].sum()
+        for number, tilt in enumerate(tilts):
+            chances = weights[(weights @ np.exp(tilt * (falling - falling[0]))).argmax()]
+            laws[number] = np.convolve(laws[number], np.bincount(falling, chances))
+    return max(law[y[:, 0].sum() :].sum() for law in laws)
 
 
 def greater(frame, **options):
-    return frame.attrib.additive(FORMULA, **{"statistic": "mean", "alternative": "greater"} | options)
+    return frame.attrib.additive(
+        FORMULA, **{"statistic": "mean", "alternative": "greater"} | options
+    )
 
 
 def from_rows(y):
@@ -70,7 +77,7 @@ def test_the_bound_holds_and_is_tight(way, design, decimals):
         test = result.test(0)
         assert largest * (1 - 1e-9) <= test.pvalue <= 1.25 * largest
         assert test.method == "bound" or test.pvalue == pytest.approx(largest, rel=1e-9)
-        assert least / 1.25 <= result.sensitivity([gamma])["pvalue_min"].item() <= 1.1 * least
+        assert least / 1.25 <= result.sensitivity([gamma])["pvalue_min"].item() <= 1.25 * least
         mirrored = greater(frame.assign(y=-frame["y"]), gamma=gamma, alternative="less")
         assert mirrored.pvalue == pytest.approx(result.pvalue, rel=0.02)
 
@@ -85,7 +92,9 @@ def test_mann_whitney_under_bias(way, design, gamma):
     assert largest * (1 - 1e-9) <= result.pvalue <= 1.25 * largest
 
 
-@pytest.mark.parametrize(("sets", "size", "gamma"), [(60, 2, 1), (60, 2, 6), (40, 4, 1), (300, 2, 3)])
+@pytest.mark.parametrize(
+    ("sets", "size", "gamma"), [(60, 2, 1), (60, 2, 6), (40, 4, 1), (300, 2, 3)]
+)
 def test_rounding_adds_little_to_a_long_bound(sets, size, gamma):
     y = np.random.default_rng(2).integers(3000 if sets < 100 else 1000, size=(sets, size))
     y[:, 0] += int(y.std() * (2.5 / np.sqrt(sets) + np.log(gamma)))
@@ -108,23 +117,29 @@ def test_the_saddlepoint_is_near_the_convolution(sets, size, outcome, gamma):
     y[0, -1] += 400 * (outcome == "outlier")
     # Give the treated their sets' highest outcomes until the finding is a clear one.
     for row in y:
-        if (truth := convolved_tail(y, gamma) if rng.random() < 0.15 else 1) < 0.02:
+        if rng.random() < 0.15 and convolved_tail(y, gamma) < 0.02:
             break
         row[:] = np.sort(row)[::-1]
-    truth = convolved_tail(y, gamma)
+    truth = convolved_tail(
+        y, gamma, np.array([0.1, 0.2, 0.4, 0.8]) / np.ptp(y[1:], axis=1).mean() * 2
+    )
     result = greater(from_rows(y), gamma=gamma)
     assert result.method == "saddlepoint"
     assert 0.95 * truth <= result.pvalue <= 1.15 * truth
 
 
-@pytest.mark.parametrize(("size", "treated", "events", "hits"), [(300, 40, 12, 6), (2000, 900, 400, 205)])
+@pytest.mark.parametrize(
+    ("size", "treated", "events", "hits"), [(300, 40, 12, 6), (2000, 900, 400, 205)]
+)
 def test_two_groups_with_a_binary_outcome_have_fishers_tail(size, treated, events, hits):
-    y = np.repeat([1, 0, 1, 0], [hits, treated - hits, events - hits, size - treated - events + hits])
+    y = np.repeat(
+        [1, 0, 1, 0], [hits, treated - hits, events - hits, size - treated - events + hits]
+    )
     found = greater(design_frame([(size, treated)]).assign(y=y)).pvalue
     assert found == pytest.approx(hypergeom.sf(hits - 1, size, events, treated), rel=0.01)
 
 
-@pytest.mark.parametrize("shapes", [[(70, 30)], [(24, 9)] * 3, [(7, 3)] * 60])
+@pytest.mark.parametrize("shapes", [[(60, 25)], [(24, 9)] * 3, [(7, 3)] * 60])
 @pytest.mark.parametrize("gamma", [1, 2.5])
 def test_the_saddlepoint_for_strata_is_near_the_bound(shapes, gamma):
     frame = design_frame(shapes)

@@ -49,18 +49,20 @@ class Scoring:
     precision: float = 1e-10
 
     @cached_property
-    def grid(self) -> int:
-        design = self.design
-        if self.statistic != "rank-sum":
-            return induction.grid_size(design)
-        half_ranks = 2 * design.copies @ (design.treated * (design.sets.sizes - design.treated))
-        return min(int(half_ranks), induction.grid_size(design))
+    def grid(self) -> induction.Grid:
+        design, steps = self.design, induction.grid_size(self.design)
+        if self.statistic == "rank-sum":
+            comparisons = design.copies @ (design.treated * (design.sets.sizes - design.treated))
+            steps = min(2 * int(comparisons) + 1, steps)
+        # Huber's scores meet a fine lattice only by accident, which would make the p-value jump.
+        lattice = steps / 32 if self.statistic == "huber" else steps
+        return induction.Grid(steps, lattice, self.precision)
 
     @cached_property
     def bound_support(self) -> Support:
         if self.design.sets.n_people > induction.MOST_PEOPLE:
             return Support.NO
-        work = induction.operations(self.design, self.grid).sum()
+        work = induction.operations(self.design, self.grid.steps).sum()
         return support_within(work, induction.BY_DEFAULT, induction.ON_REQUEST)
 
 
@@ -74,7 +76,7 @@ class ScoreSum(Null):
     side: int
     _tails: dict[Method, Tail] = field(default_factory=dict)
     exact_limits = (
-        'method="exact" covers small studies, such as 1,000 pairs or two groups of 15, and more '
+        'method="exact" covers small studies, such as 1,000 pairs or two groups of 25, and more '
         'with "rank-sum" or Mann-Whitney.'
     )
 
@@ -112,8 +114,7 @@ class ScoreSum(Null):
         return Tail(rank_sums.rank_sum_tail(ranks, treated, observed), Method.EXACT)
 
     def bound_tail(self) -> Tail:
-        scoring = self.scoring
-        return induction.bound(*self._oriented(self.side), scoring.precision, scoring.grid)
+        return induction.bound(*self._oriented(self.side), self.scoring.grid)
 
     def saddlepoint_tail(self) -> Tail:
         """Sets that stand out would make the law lumpy, so those are added by induction."""
@@ -141,12 +142,13 @@ class ScoreSum(Null):
         # A lumpy stratum's worst cut is uncertain, so the induction chooses among three.
         others = choices.cuts(price) - sets.starts + 1, choices.design.treated
         cuts = np.column_stack([favoured + 1, *others])[is_large]
-        grid = (
+        steps = (
             _GRID_FOR_FEW
             if remainder
             else min(induction.grid_size(large.design), 4 * _GRID_FOR_FEW)
         )
-        return induction.bound(large, statistic, self.scoring.precision, grid, cuts, remainder)
+        grid = induction.Grid(steps, steps, self.scoring.precision)
+        return induction.bound(large, statistic, grid, cuts, remainder)
 
     def _oriented(self, side: int) -> tuple[Choices, float]:
         """The laws and the statistic, with the tail on `side` made an upper one."""

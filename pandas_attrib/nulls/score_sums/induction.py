@@ -35,8 +35,17 @@ BY_DEFAULT, ON_REQUEST = 5e6, 5e8
 MOST_PEOPLE = 50_000
 _OPERATIONS_PER_SET = 30_000
 _MOST_KEPT = 2**15
-_ROUNDING_RISK = 0.005
+_ROUNDING_RISK = 1e-4
 _CELLS_AT_ONCE = 2**18
+
+
+class Grid(NamedTuple):
+    """How many steps to round to, and the most for which a lattice takes their place."""
+
+    steps: int
+    lattice: float
+    # Sums that agree to this relative precision are equal.
+    precision: float
 
 
 class Remainder(NamedTuple):
@@ -52,7 +61,7 @@ def grid_size(design: Design) -> int:
         design.sets.sizes,
         np.isfinite(count_assignments(design.sets.sizes, design.treated)),
     )
-    return 1024 + int(design.copies @ np.where(is_listed, 70 * np.sqrt(sizes), 50 * sizes))
+    return 1024 + int(design.copies @ np.where(is_listed, 80 * np.sqrt(sizes), 50 * sizes))
 
 
 def operations(design: Design, grid: float, untied: Ints | None = None) -> Floats:
@@ -72,12 +81,11 @@ def operations(design: Design, grid: float, untied: Ints | None = None) -> Float
 def bound(
     choices: Choices,
     statistic: float,
-    precision: float,
-    grid: int,
+    grid: Grid,
     cuts: Ints | None = None,
     remainder: Remainder | None = None,
 ) -> Tail:
-    """The tail of a centred `statistic`. Sums that agree to a relative `precision` are equal.
+    """The tail of a centred `statistic`.
 
     With `cuts`, a row for each set, a stratum too large to list has only those. That, or a
     `remainder`, gives an approximation.
@@ -85,7 +93,7 @@ def bound(
     design, scores, gamma = choices.design, choices.scores, choices.gamma
     sets, treated = design.sets, design.treated
     largest = sets.sum(scores * (sets.place < sets.spread(treated)))
-    tolerance = precision * float(design.copies @ largest)
+    tolerance = grid.precision * float(design.copies @ largest)
     allowed = float(design.copies @ largest) - statistic + tolerance
     reach = allowed + (remainder.largest if remainder else 0)
     order = _canonical_order(choices, largest > 0)
@@ -110,12 +118,16 @@ def bound(
         return Tail(_over_all([laws[each] for each in order], reach, success, choose), label)
 
     gaps = -sets.gaps(scores)
-    step = 0.0 if remainder else lattice_span(gaps, precision * scores.max(), reach / grid / 1.01)
+    step = (
+        0.0
+        if remainder
+        else lattice_span(gaps, grid.precision * scores.max(), reach / grid.lattice)
+    )
     margin = risk = 0.0
     if step:
         n_steps = int(reach / step)
     else:
-        step, n_steps = max(reach, 1e-100 * scores.max()) / grid, grid
+        step, n_steps = max(reach, 1e-100 * scores.max()) / grid.steps, grid.steps
         if not remainder:
             terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
             risk, label = _ROUNDING_RISK, max(label, Method.BOUND, key=list(Method).index)

@@ -190,6 +190,11 @@ def _parse(formula: str) -> Roles:
     if len(sides) > 2 or (len(sides) == 1 and len(split_outside_brackets(formula, "|")) == 1):
         raise DataError(f"The formula {formula!r} needs exactly one '~', as in {_FORM}.")
     left = sides[0] if len(sides) == 2 else ""
+    if re.match(r"Surv\s*\(", left):
+        raise DataError(
+            f"{left} is a censored time, which only hazard_ratio takes. Use that, or name a "
+            "binary outcome, such as an event by a given day: I((died == 1) & (days <= 30))."
+        )
     treatments, sets = _split_right_side(formula, sides[-1], _FORM)
     if len(split_outside_brackets(left, "+|")) > 1:
         raise DataError(
