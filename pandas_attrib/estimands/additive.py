@@ -9,6 +9,7 @@ from pandas_attrib import options
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands import normal_cautions
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.walsh_averages import WalshOrder
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
@@ -31,7 +32,7 @@ _SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
 # In a larger study, only an effect far beyond doubt changes the shape of the scores' law.
 _MOST_SCORED_TWICE = 100_000
 # Scores are kept for about this many people, counting each once for every effect tried.
-_PEOPLE_KEPT = 2_000_000
+_PEOPLE_KEPT = 4_000_000
 _HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
 
 
@@ -149,11 +150,11 @@ class Additive(Estimand):
         return RealNumbers(
             RootSearch(start, step, tolerance=1e-9 * scale, farthest=1e8 * extent),
             probes=is_small or self.data.covariates is not None,
-            is_smooth=self._is_continuous and not is_small,
+            spacing=scale / 8 if self._is_continuous and not is_small else None,
         )
 
     def null(self, value: float, gamma: float, side: int) -> Null:
-        if not self._is_continuous and self.data.nobs <= _SMALL_RANKED_STUDY:
+        if not self._is_continuous and self.data.nobs <= _MOST_SCORED_TWICE:
             # Ranks stay the same between two jumps, so one null serves the whole stretch.
             _, scores, *totals = self._scored(value)
             value = self._first_with_scores.setdefault((hash(scores.tobytes()), *totals), value)
@@ -161,6 +162,14 @@ class Additive(Estimand):
 
     def typical_null(self, gamma: float) -> Null:
         return self._null(self.outcomes.search_scale.start, gamma, GREATER)
+
+    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+        find = self._walsh_order.limit if self._walsh_order else super().limit
+        return find(gamma, alpha, side, method)
+
+    def estimate(self, gamma: float, side: int) -> float:
+        find = self._walsh_order.estimate if self._walsh_order else super().estimate
+        return find(gamma, side)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions, start = [], self.outcomes.search_scale.start
@@ -177,6 +186,17 @@ class Additive(Estimand):
                 "scale is 0. Wherever it is, the same quantile of the nonzero differences is used."
             )
         return cautions
+
+    @cached_property
+    def _walsh_order(self) -> WalshOrder | None:
+        if self.statistic != "signed-rank" or self.data.covariates is not None:
+            return None
+        study = self.data
+        signed = np.where(study.treated, study.outcome, -study.outcome)
+        differences = np.sort(np.bincount(study.sets, signed).astype(float))
+        error = 16 * study.precision * np.abs(study.outcome).max()
+        is_untied = np.diff(differences).min(initial=math.inf) > error
+        return WalshOrder(differences, self.search.roots) if is_untied else None
 
     def _build_null(self, tau: float, gamma: float, side: int) -> Null:
         return ScoreSum(self._scoring, partial(self._scored, tau), gamma, side)

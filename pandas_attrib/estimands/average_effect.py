@@ -152,7 +152,10 @@ class AverageEffect(Estimand):
 
         critical, roots = differences.critical_value(alpha), self.search.roots
         roots = replace(roots, start=side * roots.start)
-        return side * roots.first_root(evidence, thorough=self.data.n_sets <= _SMALL_STUDY) + 0.0
+        found = roots.first_root(evidence)
+        if self.data.n_sets <= _SMALL_STUDY:
+            found = roots.earliest_root(evidence, found)
+        return side * found + 0.0
 
     def _possible(self, effect: float) -> float:
         return min(max(effect, self.extremes[0]), self.extremes[1])

@@ -12,6 +12,7 @@ from pandas_attrib import options
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.additive import require_pairs
 from pandas_attrib.estimands.counting import CountEstimand
+from pandas_attrib.estimands.walsh_averages import positive_sums
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, UNSEEN_TIES, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.comparisons import ComparisonsNull, WalshAverages, WithinSets
@@ -113,7 +114,7 @@ class SignedRank(RankEffect):
         # 0.3 - 0.1 and 0.2 tie, though their doubles differ, so shift by the rounding error.
         error = study.precision * (np.abs(treated) + np.abs(control))
         difference = treated - control
-        won, lost = (_positive_sums(sign * difference - error) for sign in (1, -1))
+        won, lost = (positive_sums(np.sort(sign * difference - error)) for sign in (1, -1))
         return int(np.count_nonzero(np.abs(difference) > error)), {
             GREATER: won,
             LESS: self.denominator - lost,
@@ -145,11 +146,3 @@ class MannWhitney(RankEffect):
     def _describe_comparisons(self) -> str:
         where = " in the same set" if self.data.n_sets > 1 else ""
         return f"comparisons of a treated person with a control{where}"
-
-
-def _positive_sums(differences: np.ndarray) -> int:
-    """How many i <= j have differences[i] + differences[j] > 0."""
-    differences.sort()
-    first_positive = differences.searchsorted(0, "right")
-    positive, others = differences[first_positive:], -differences[:first_positive][::-1]
-    return len(positive) * (len(positive) + 1) // 2 + int(others.searchsorted(positive).sum())

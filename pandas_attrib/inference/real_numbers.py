@@ -17,12 +17,12 @@ from pandas_attrib.nulls.normal import critical_deviate
 class RealNumbers(Search):
     """With `probes`, a limit is also sought beyond the first value at which the test rejects.
 
-    With `is_smooth`, the deviate is continuous and near a straight line, as in a large study.
+    With `spacing`, the deviate is continuous and nearly straight over that, as in a large study.
     """
 
     roots: RootSearch
     probes: bool = False
-    is_smooth: bool = False
+    spacing: float | None = None
 
     def checked(self, value: float) -> float:
         if not options.is_number(value):
@@ -43,9 +43,9 @@ class RealNumbers(Search):
 
         critical, roots = critical_deviate(alpha), self._roots(side)
         final = normal_evidence if method is Method.NORMAL else evidence
-        found = math.nan
-        if self.is_smooth and math.isfinite(estimate := side * self.estimate(nulls, side)):
-            found = replace(roots, start=estimate).smooth_root(final, guide=normal_evidence)
+        found = (
+            roots.smooth_root(final, normal_evidence, self.spacing) if self.spacing else math.nan
+        )
         if math.isnan(found) and method is Method.NORMAL:
             found = roots.first_root(final)
         elif math.isnan(found):
@@ -61,7 +61,7 @@ class RealNumbers(Search):
             return side * nulls(side * signed).moments().deviate
 
         roots = self._roots(side)
-        found = roots.smooth_root(deviate, guide=deviate) if self.is_smooth else math.nan
+        found = roots.smooth_root(deviate, deviate, self.spacing) if self.spacing else math.nan
         return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
 
     def _roots(self, side: int) -> RootSearch:

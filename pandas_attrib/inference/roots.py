@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
 
+import numpy as np
 from scipy.optimize import brentq
 
 Falling = Callable[[float], float]
@@ -46,27 +47,35 @@ class RootSearch:
             root = min(replace(self, start=dip, step=(root - dip) / 8).first_root(falling), dip)
         return root
 
-    def smooth_root(self, falling: Falling, guide: Falling) -> float:
-        """By the secant method, or NaN unless that settles at once, as on a nearly straight line.
+    def smooth_root(self, falling: Falling, guide: Falling, spacing: float) -> float:
+        """For a nearly straight function, and NaN if it proves not to be one.
 
-        The first step follows the slope of `guide`, a cheap likeness of the function.
+        `guide` is a likeness of it that is cheap at whole multiples of `spacing` from the start,
+        since all searches share those. Interpolating it gives a first guess and the slope.
         """
-        point, heights = self.start, [guide(self.start), guide(self.start + self.step)]
-        slope = first_slope = (heights[1] - heights[0]) / self.step
-        if not -math.inf < slope < 0:
-            return math.nan
-        point -= heights[0] / slope
-        height = falling(point)
-        if abs(point - self.start) > self.step:
-            slope = (guide(point) - heights[0]) / (point - self.start)
-        for _ in range(6):
-            if not (math.isfinite(height) and 4 * first_slope < slope < first_slope / 4):
+        nodes = np.array([0, 1])
+        for _ in range(5):
+            heights = np.array([guide(self.start + spacing * each) for each in nodes.tolist()])
+            if not (np.isfinite(heights).all() and (np.diff(heights) < 0).all()):
+                return math.nan
+            inverse = np.polynomial.Polynomial.fit(heights, spacing * nodes, len(nodes) - 1)
+            cell = math.floor(min(max(inverse(0) / spacing, nodes[0] - 16), nodes[-1] + 16))
+            if len(nodes) > 2 and nodes[0] <= cell < nodes[-1]:
                 break
-            move = -height / slope
-            if abs(move) <= 10 * self.tolerance:
+            nodes = cell + np.arange(-1, 3)
+        else:
+            return math.nan
+        point, per_height = self.start + float(inverse(0)), float(inverse.deriv()(0))
+        height, first = falling(point), per_height
+        for _ in range(6):
+            if not (math.isfinite(height) and 2 * first < per_height < first / 2):
+                break
+            move = -height * per_height
+            # The slope is good to about a thousandth, and so is the move.
+            if abs(move) <= 3000 * self.tolerance:
                 return self._tidy(point + move)
             point, before, height = point + move, height, falling(point + move)
-            slope = (height - before) / move
+            per_height = move / ((height - before) or 1e-300)
         return math.nan
 
     def middle_root(self, falling: Falling) -> float:

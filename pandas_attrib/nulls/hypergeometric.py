@@ -49,7 +49,7 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
     least, _ = support(size, treated, events)
     treated = np.where(least > 0, size - treated, treated)
     events = np.where(least > 0, size - events, events)
-    rough_mean, rough_variance = _rough_moments(size, treated, events, odds)
+    rough_mean, rough_variance = rough_moments(size, treated, events, odds)
     shrinkage = (1 - 1 / odds) * rough_mean**2 / np.maximum(1.0 * treated * events, 1)
     depth = np.ceil(NEGLIGIBLE / -np.log(np.clip(shrinkage, 1e-9, 1 - 1e-15))) + 1
     depth = np.minimum(depth, np.minimum(treated, events))
@@ -63,7 +63,7 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
 
 def upper_tail(size: Ints, treated: Ints, events: Ints, observed: int, odds: float) -> float:
     """P(X >= observed) for one table, from no more of its law than bears on that."""
-    mean, variance = (float(each[0]) for each in _rough_moments(size, treated, events, odds))
+    mean, variance = (float(each[0]) for each in rough_moments(size, treated, events, odds))
     beyond = max(observed - mean, 0)
     if beyond > reach(variance + 1, UNDERFLOW) + 2:
         return 0.0
@@ -85,7 +85,7 @@ def log_probabilities(
     The values run on `further` above that.
     """
     least, most = support(size, treated, events)
-    mean, variance = _rough_moments(size, treated, events, odds)
+    mean, variance = rough_moments(size, treated, events, odds)
     width = reach(variance + 1, log_odds_against) + 2
     first = np.maximum(least, np.floor(mean - width).astype(np.int64))
     lengths = np.minimum(most, np.ceil(mean + width + further).astype(np.int64)) - first + 1
@@ -119,10 +119,10 @@ def _cumsum_within(steps: Floats, starts: Ints, lengths: Ints) -> Floats:
     return sums
 
 
-def _rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
+def rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
     """Cornfield's (1956) approximation: the table whose cross-product ratio is `odds`."""
     if odds < 1:
-        mean, variance = _rough_moments(size, treated, size - events, 1 / odds)
+        mean, variance = rough_moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
     m, r, rest = 1.0 * treated, 1.0 * events, 1.0 * (size - treated - events)
     mixed = m * (size - m) + r * (size - r)

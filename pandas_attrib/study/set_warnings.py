@@ -49,8 +49,8 @@ def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> N
 
 
 def warn_of_people_alone(sizes: NDArray[Any], name: str) -> None:
-    """For an analysis in which everyone counts towards a quantile."""
-    if 0 < (alone := np.count_nonzero(sizes == 1)) < sizes.sum():
+    """For an analysis in which everyone counts towards a quantile. A very few hardly move it."""
+    if sizes.sum() / 1000 < (alone := np.count_nonzero(sizes == 1)) < sizes.sum():
         warn(
             f"{alone:,} of the {sizes.sum():,} people are alone in their set of {name!r}. They are "
             "compared with nobody, but count towards the quantile. If they are unmatched, make "

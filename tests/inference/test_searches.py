@@ -65,8 +65,8 @@ def test_the_secant_method_settles_on_a_gentle_curve_and_gives_up_on_a_jump():
     def gentle(x):
         return math.sinh(1 - x)
 
-    assert SEARCH.smooth_root(gentle, guide=lambda x: 1.1 - x) == pytest.approx(1, abs=1e-9)
-    assert math.isnan(SEARCH.smooth_root(lambda x: gentle(x) + (x < 1) - 0.5, guide=gentle))
+    assert SEARCH.smooth_root(gentle, lambda x: 1.01 - x, 0.1) == pytest.approx(1, abs=1e-8)
+    assert math.isnan(SEARCH.smooth_root(lambda x: gentle(x) + (x < 1) - 0.5, gentle, 0.1))
 
 
 def test_an_estimate_is_the_middle_of_a_flat_stretch():

@@ -126,6 +126,8 @@ def bound(
     margin = risk = 0.0
     if step:
         n_steps = int(reach / step)
+        members = {each: step * np.rint((x - x[0]) / step) for each, x in members.items()}
+        laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
     else:
         step, n_steps = max(reach, 1e-100 * scores.max()) / grid.steps, grid.steps
         if not remainder:

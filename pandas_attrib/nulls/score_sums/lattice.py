@@ -15,13 +15,19 @@ _SMALLEST_STEP = 5e-4
 
 def lattice_span(gaps: Floats, tolerance: float, smallest: float) -> float:
     """The greatest common divisor of the gaps, by Euclid's algorithm; 0 if below `smallest`."""
-    remainders, span = gaps, 0.0
-    while len(remainders := remainders[remainders > tolerance]):
+    remainders, span = gaps[gaps > tolerance], 0.0
+    while len(remainders):
         span = float(remainders.min())
         if span < smallest:
             return 0.0
-        remainders = np.abs(gaps - span * np.rint(gaps / span))
-    return span
+        multiples = np.rint(gaps / span)
+        # A span's rounding error grows with its multiples, unless it is fitted to them all.
+        fitted = float(multiples @ gaps / (multiples @ multiples))
+        if np.abs(gaps - fitted * multiples).max() <= tolerance:
+            return fitted
+        remainders = np.abs(gaps - span * multiples)
+        remainders = remainders[remainders > max(tolerance, 1e-6 * span)]
+    return 0.0
 
 
 def half_step(choices: Choices, variance: float) -> float:

@@ -59,7 +59,7 @@ class Design:
     def _weights(self, gamma: float) -> _Weights:
         size, treated, top, entry = self._shapes
         bottom = size - top
-        mean, variance = hypergeometric.moments(size, treated, top, gamma)
+        mean, variance = _treated_above(size, treated, top, gamma)
         rest = treated - mean
         # The chance that one given person is treated and another is not, within each part.
         in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
@@ -68,7 +68,7 @@ class Design:
         in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
         between = variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom
         weights = mean / top - rest / bottom, between, in_top - in_bottom, in_bottom
-        return _Weights(*(each[entry] for each in weights))
+        return _Weights(*(each[entry] if len(self.sets) > 1 else each for each in weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +88,8 @@ class Choices:
         return self.design.draws / sets.sizes * sets.sum(self.scores**2)
 
     def subset(self, keep: Bools) -> "Choices":
+        if keep.all():
+            return self
         people = self.design.sets.spread(keep)
         return Choices(self.design.subset(keep), self.scores[people], self.gamma)
 
@@ -159,6 +161,22 @@ class Choices:
         variances += np.multiply(weights.top_sum_squared, top_sum**2, out=squares)
         top_sum *= weights.top_sum
         return top_sum, np.maximum(variances, 0, out=variances)
+
+
+def _treated_above(size: Ints, treated: Ints, top: Ints, gamma: float) -> tuple[Floats, Floats]:
+    """The mean and variance of the number treated above each cut."""
+    stride = int(size[0] / 1000 / math.sqrt(max(gamma, 1 / gamma)))
+    if len(size) > size[0] or stride < 4:
+        return hypergeometric.moments(size, treated, top, gamma)
+    # In one huge stratum the error of Cornfield's approximation is small and slow to change.
+    rough = hypergeometric.rough_moments(size[:1], treated[:1], top, gamma)
+    some = np.append(np.arange(0, len(top) - 2, stride), len(top) - 2)
+    exact = hypergeometric.moments(size[some], treated[some], top[some], gamma)
+    mean, variance = (
+        near + np.interp(top, top[some], right - near[some])
+        for near, right in zip(rough, exact, strict=True)
+    )
+    return mean, variance
 
 
 def log_odds_below_cut(size: Ints, treated: Ints, top: Ints, gamma: float) -> Floats:
