@@ -176,8 +176,7 @@ class Additive(Estimand):
         if method is Method.NORMAL and settings.method != "auto":
             # The scores near the estimate set the limits.
             effects = [start, 0.0] if start and self.data.nobs <= _MOST_SCORED_TWICE else [start]
-            remedy = "Use the default method."
-            cautions = normal_cautions.for_scores(map(self._scored, effects), settings, remedy)
+            cautions = normal_cautions.for_scores(map(self._scored, effects), settings)
         if isinstance(huber := self._scorer, Huber) and any(
             huber.has_zero_scale(self.outcomes.at(tau)) for tau in {0.0, start}
         ):

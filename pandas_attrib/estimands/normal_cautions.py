@@ -17,7 +17,7 @@ _AMPLE_VARIANCE = 1e4
 _RISK = (
     "the normal approximation may give p-values that are too small and limits that are too narrow"
 )
-REMEDY = 'Use the default method, method="auto".'
+_REMEDY = 'Use the default method, method="auto".'
 
 
 def for_counts(estimand: Estimand, settings: Settings) -> list[str]:
@@ -30,16 +30,16 @@ def for_counts(estimand: Estimand, settings: Settings) -> list[str]:
                 where = "at the confidence limit" if value else "under no effect"
                 return [
                     f"The data hold little information {where} (the null variance is "
-                    f"{variance:.3g}), so {_RISK}. {REMEDY}"
+                    f"{variance:.3g}), so {_RISK}. {_REMEDY}"
                 ]
     return []
 
 
-def for_scores(scorings: Iterable[Scored], settings: Settings, remedy: str) -> list[str]:
+def for_scores(scorings: Iterable[Scored], settings: Settings) -> list[str]:
     """The warning for a sum of scores that is too short, skewed or coarse to be near normal."""
     for scored in scorings:
         if cause := flaw_in_scores(scored, settings.one_sided(settings.alpha), settings.sides):
-            return [f"{cause}, so {_RISK}. {remedy}"]
+            return [f"{cause}, so {_RISK}. {_REMEDY}"]
     return []
 
 

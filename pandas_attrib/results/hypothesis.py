@@ -22,8 +22,8 @@ class HypothesisTest:
     pvalue : float
         The largest p-value under a bias of at most `gamma`.
     method : str
-        How `pvalue` was found: "exact", "normal", or "bound" where the exact search ran past its
-        budget and gave a valid p-value that may be too large.
+        How this `pvalue` was found: "exact"; "bound", which is proven but may be too large;
+        "saddlepoint"; or "normal". It may be better than the result's own method.
     """
 
     value: float

@@ -87,7 +87,8 @@ def cautions(inference: Inference) -> list[str]:
 def warnings_and_assumptions(inference: Inference) -> list[str]:
     estimand, own = inference.estimand, cautions(inference)
     paragraphs = [f"Warning: {caution}" for caution in own]
-    if inference.is_exact_only_without_bias and estimand.n_informative:
+    is_rough = inference.is_exact_only_without_bias and inference.method_at(2.0) is Method.NORMAL
+    if is_rough and estimand.n_informative:
         approximate = estimand.cautions(inference.settings, Method.NORMAL)
         paragraphs += [f"Above gamma 1: {each}" for each in approximate if each not in own]
     assumptions = enumerate(estimand.wording.assumptions, start=1)

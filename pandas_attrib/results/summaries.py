@@ -44,7 +44,8 @@ def summarise(inference: Inference) -> Report:
 def _opening_tables(inference: Inference) -> list[Table]:
     """What was studied, and how."""
     settings, wording = inference.settings, inference.estimand.wording
-    how = " (normal approximation)" if inference.is_exact_only_without_bias else ""
+    there = inference.method_at(min(inference.sensitivity_value, 1e6))
+    how = "" if there is inference.method_at(settings.gamma) else f" ({there})"
     facts = [
         ("Method", {**DESCRIPTIONS, **wording.methods}[inference.method_at(settings.gamma)]),
         ("Gamma", f"{settings.gamma:g}"),

@@ -25,7 +25,7 @@ def pairs_warning(first, second, **options):
 
 def additive_warning(shapes, y, **options):
     frame = design_frame(shapes).assign(y=y)
-    return warning_of(frame.attrib.additive, "y ~ z | set", **options)
+    return warning_of(frame.attrib.additive, "y ~ z | set", **{"method": "normal", **options})
 
 
 def noise(size):
@@ -75,11 +75,11 @@ def test_the_default_needs_no_warning_past_the_exact_budget():
     assert warning_of(attributable_effect, sets) == ""
 
 
-def test_few_pairs_are_pointed_to_the_signed_rank():
+def test_few_pairs_are_pointed_to_the_default():
     message = additive_warning([(2, 1)] * 5, noise(10))
     assert "A few sets" in message
-    assert 'statistic="signed-rank"' in message
-    assert additive_warning([(2, 1)] * 5, noise(10), statistic="signed-rank") == ""
+    assert 'method="auto"' in message
+    assert additive_warning([(2, 1)] * 5, noise(10), method="auto") == ""
 
 
 def test_an_outlier_dominates_the_mean_but_not_huber():
