@@ -51,8 +51,12 @@ class RealNumbers(Search):
         elif math.isnan(found):
             guess = replace(roots, tolerance=roots.step / 100).first_root(normal_evidence)
             found = roots.near(guess).first_root(final)
-        if self.probes:
-            found = roots.earliest_root(final, found)
+        if self.probes and math.isfinite(found):
+            # Other tails cost more, so they are found only where the deviate leaves a doubt.
+            clear = max(normal_evidence(found + 3 * roots.tolerance), 0) + 1
+            found = roots.earliest_root(
+                lambda at: 1.0 if at and normal_evidence(at) > clear else final(at), found
+            )
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
         return side * found + 0.0
 

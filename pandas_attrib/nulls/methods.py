@@ -108,6 +108,10 @@ def give_way(rule: str, null: Null) -> Method:
     return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
 
 
+def roughest(*methods: Method) -> Method:
+    return max(methods, key=list(Method).index)
+
+
 def support_within(size: float, by_default: float, on_request: float) -> Support:
     """The support for a problem of `size`, given its two budgets."""
     return Support(int(size <= by_default) + int(size <= on_request))

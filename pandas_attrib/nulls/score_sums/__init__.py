@@ -5,24 +5,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import ndtr
-
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.nulls import rank_sums
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, Support, Tail, support_within
 from pandas_attrib.nulls.normal import Moments
-from pandas_attrib.nulls.score_sums import induction
-from pandas_attrib.nulls.score_sums.lattice import half_step
+from pandas_attrib.nulls.score_sums import hybrid, induction
 from pandas_attrib.nulls.score_sums.moments import Choices, Design
-from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint, is_near_normal, worst_law
+from pandas_attrib.nulls.score_sums.saddlepoint import is_near_normal
 
 # "auto" checks the normal tail against the saddlepoint from this many people on.
 FEWEST_FOR_NORMAL = 10_000
-# A set is taken exactly if its widest gap exceeds this many standard deviations of the lesser sets.
-# A stratum with several of each group can take each of its gaps many times, so it is lumpier.
-_WIDEST_GAP, _WIDEST_GAP_IN_STRATA = 0.7, 0.2
-_GRID_FOR_FEW, _WORK_FOR_FEW = 1536, 6e6
 
 
 class Scored(NamedTuple):
@@ -117,38 +109,7 @@ class ScoreSum(Null):
         return induction.bound(*self._oriented(self.side), self.scoring.grid)
 
     def saddlepoint_tail(self) -> Tail:
-        """Sets that stand out would make the law lumpy, so those are added by induction."""
-        choices, statistic = self._oriented(self.side)
-        normal = choices.worst(statistic)
-        if normal.variance <= 0:
-            return Tail(normal.tail(GREATER), Method.SADDLEPOINT)
-        price, correction = (
-            max(normal.excess, 0) / (2 * normal.variance),
-            half_step(choices, normal.variance),
-        )
-        r_star, law, tilt = worst_law(choices, statistic, price, correction)
-        is_large = _standing_out(law)
-        if not is_large.any():
-            return Tail(float(ndtr(-r_star)), Method.SADDLEPOINT)
-        sets, large, remainder = choices.design.sets, choices.subset(is_large), None
-        favoured = law.cuts - sets.starts
-        if choices.unbiased_variances[~is_large].any():
-            rest = choices.subset(~is_large)
-            cuts = rest.design.sets.starts + favoured[~is_large]
-            correction = min(
-                correction, half_step(rest, float(rest.design.copies @ law.variances[~is_large]))
-            )
-            remainder = Saddlepoint(rest, cuts, correction).as_remainder(tilt)
-        # A lumpy stratum's worst cut is uncertain, so the induction chooses among three.
-        others = choices.cuts(price) - sets.starts + 1, choices.design.treated
-        cuts = np.column_stack([favoured + 1, *others])[is_large]
-        steps = (
-            _GRID_FOR_FEW
-            if remainder
-            else min(induction.grid_size(large.design), 4 * _GRID_FOR_FEW)
-        )
-        grid = induction.Grid(steps, steps, self.scoring.precision)
-        return induction.bound(large, statistic, grid, cuts, remainder)
+        return hybrid.tail(*self._oriented(self.side), self.scoring.precision)
 
     def _oriented(self, side: int) -> tuple[Choices, float]:
         """The laws and the statistic, with the tail on `side` made an upper one."""
@@ -171,21 +132,3 @@ class ScoreSum(Null):
         is_symmetric = design.sets.sizes.max() == 2
         sides = (GREATER,) if is_symmetric else (GREATER, LESS)
         return all(is_near_normal(self._oriented(side)[0]) for side in sides)
-
-
-def _standing_out(law: Saddlepoint) -> Bools:
-    """The sets with the widest gaps, until the others blur theirs or the budget is spent."""
-    design, scores = law.choices.design, law.choices.scores
-    sets, is_large = design.sets, np.zeros(len(design.sets), dtype=bool)
-    gaps = -sets.gaps(scores)
-    widest = sets.max(gaps) / np.where(design.is_simple, _WIDEST_GAP, _WIDEST_GAP_IN_STRATA)
-    if widest.max() <= law.sd:
-        return is_large
-    order = np.argsort(-widest, kind="stable")
-    lesser = np.sqrt(np.cumsum((design.copies * law.variances)[order][::-1])[::-1])
-    order = order[np.logical_and.accumulate(widest[order] > lesser)]
-    untied = sets.sum(scores != sets.spread(scores[sets.starts + sets.sizes // 2]))
-    work = induction.operations(design, _GRID_FOR_FEW, untied)
-    order = order[work[order] <= _WORK_FOR_FEW]
-    is_large[order[np.cumsum(work[order]) <= _WORK_FOR_FEW]] = True
-    return is_large

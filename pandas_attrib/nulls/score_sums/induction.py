@@ -16,10 +16,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.nulls.methods import Method, Tail
+from pandas_attrib.nulls.methods import Method, Tail, roughest
 from pandas_attrib.nulls.score_sums.assignments import (
     SetLaw,
     count_assignments,
@@ -57,10 +57,8 @@ class Remainder(NamedTuple):
 
 def grid_size(design: Design) -> int:
     """Enough steps that rounding adds only a few hundredths to a p-value."""
-    sizes, is_listed = (
-        design.sets.sizes,
-        np.isfinite(count_assignments(design.sets.sizes, design.treated)),
-    )
+    sizes = design.sets.sizes
+    is_listed = np.isfinite(count_assignments(sizes, design.treated))
     return 1024 + int(design.copies @ np.where(is_listed, 80 * np.sqrt(sizes), 50 * sizes))
 
 
@@ -93,12 +91,15 @@ def bound(
     design, scores, gamma = choices.design, choices.scores, choices.gamma
     sets, treated = design.sets, design.treated
     largest = sets.sum(scores * (sets.place < sets.spread(treated)))
-    tolerance = grid.precision * float(design.copies @ largest)
-    allowed = float(design.copies @ largest) - statistic + tolerance
-    reach = allowed + (remainder.largest if remainder else 0)
     order = _canonical_order(choices, largest > 0)
-    if reach < 0 or len(order) == 0:
-        return Tail(float(reach >= 0), Method.EXACT)
+    if not order:
+        return Tail(float(statistic <= 0), Method.EXACT)
+    # One set's rounding error. An outlier adds only that of the arithmetic.
+    error = grid.precision * float(np.median(largest[order])) + 1e-15 * largest.max()
+    allowed = float(design.copies @ largest) - statistic + error * (len(order) + sets.sizes.max())
+    reach = allowed + (remainder.largest if remainder else 0)
+    if reach < 0:
+        return Tail(0.0, Method.SADDLEPOINT if remainder else Method.EXACT)
 
     is_listed = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
     members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
@@ -117,24 +118,18 @@ def bound(
     if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
         return Tail(_over_all([laws[each] for each in order], reach, success, choose), label)
 
-    gaps = -sets.gaps(scores)
-    step = (
-        0.0
-        if remainder
-        else lattice_span(gaps, grid.precision * scores.max(), reach / grid.lattice)
-    )
-    margin = risk = 0.0
+    step = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
+    risk = 0.0
     if step:
         n_steps = int(reach / step)
         members = {each: step * np.rint((x - x[0]) / step) for each, x in members.items()}
         laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
     else:
-        step, n_steps = max(reach, 1e-100 * scores.max()) / grid.steps, grid.steps
+        step, n_steps = max(reach, error) / grid.steps, grid.steps
         if not remainder:
             terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
-            risk, label = _ROUNDING_RISK, max(label, Method.BOUND, key=list(Method).index)
-            margin = math.sqrt(terms[order].sum() * math.log(1 / risk) / 2)
-            n_steps += int(margin)
+            risk, label = _ROUNDING_RISK, roughest(label, Method.BOUND)
+            n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
     for each in members.keys() - laws.keys():
         own = None if cuts is None else cuts[each]
         laws[each] = gridded_law(members[each], treated[each], gamma, step, n_steps, own)
@@ -154,9 +149,9 @@ def _canonical_order(choices: Choices, varies: Bools) -> list[int]:
 
 def _are_few(laws: list[SetLaw], reach: float) -> bool:
     count = 1
-    for law in laws[1:] if len(laws) == 1 else laws:
+    for law in laws:
         count *= int(np.count_nonzero(law.shortfalls <= reach))
-        if count > _MOST_KEPT:
+        if count > _MOST_KEPT and len(laws) > 1:
             return False
     return True
 
@@ -188,7 +183,7 @@ def _on_grid(
     before = np.cumsum([0, *(int(each.max()) + 1 for each in positions[:0:-1])])[::-1]
     padded = np.zeros(2 * last + 2)
     padded[:last] = chance
-    windows = as_strided(padded, (last + 2, last), padded.strides * 2)
+    windows = sliding_window_view(padded, last)
     for law, position, most in zip(laws, positions, before.tolist(), strict=True):
         shifts, weights = _rounded(position, law.chances, last)
         width = min(most + 1, last)
