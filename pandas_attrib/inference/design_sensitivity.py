@@ -1,0 +1,34 @@
+"""The bias at which a statistic equals its largest expectation (Rosenbaum 2004, Biometrika 91)."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+from scipy.optimize import brentq
+
+from pandas_attrib.inference.answers import Inference
+
+# Past this bias, rounding error hides how far a statistic is from its expectation.
+_LARGEST_GAMMA = 1e9
+
+
+def break_even_gamma(tests: Sequence[Inference]) -> float:
+    """The largest gamma up to which all the statistics exceed their expectations, on one side."""
+    return max(min(_break_even(test, side) for test in tests) for side in tests[0].sides)
+
+
+def _break_even(test: Inference, side: int) -> float:
+    estimand = test.estimand
+
+    @cache
+    def excess(log_gamma: float) -> float:
+        return side * estimand.null(estimand.no_effect, math.exp(log_gamma), side).moments().excess
+
+    if excess(0.0) <= 0:
+        return 1.0
+    low, high, farthest = 0.0, 1.0, math.log(_LARGEST_GAMMA)
+    while excess(high) >= 0:
+        if high == farthest:
+            return math.inf
+        low, high = high, min(2 * high, farthest)
+    return math.exp(brentq(excess, low, high, xtol=1e-11))

@@ -1,0 +1,73 @@
+"""Whether a test rejects no effect, decided quickly for many like studies."""
+
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Sequence
+
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import rejects
+from pandas_attrib.nulls.methods import Method, Support
+
+# Until so many tails have been found both ways, the saddlepoint may be off by this log factor.
+_COMPARISONS_NEEDED, _UNTESTED_ERROR = 12, math.log(4)
+_LEAST_MARGIN = 0.005
+
+
+class Rejections:
+    """Each test's own tail is found only where nothing cheaper settles it at one-sided `level`.
+
+    Cantelli's inequality settles extreme deviates, whatever the law. Then the saddlepoint stands in
+    for an exact or bound tail, unless an error like those seen so far could change the decision.
+    """
+
+    def __init__(self, gammas: Sequence[float], level: float) -> None:
+        self._gammas, self._level = sorted(gammas), level
+        # Logs of the test's own tail over the saddlepoint's.
+        self._errors: dict[tuple[int, Method, bool], list[float]] = defaultdict(list)
+
+    def count(self, tests: Sequence[Inference]) -> int:
+        """At how many of the gammas, from the least up, all of `tests` reject on one side."""
+
+        def fails(gamma: float) -> bool:
+            return not any(
+                all(self._rejects(test, place, gamma, side) for place, test in enumerate(tests))
+                for side in tests[0].sides
+            )
+
+        return bisect_left(self._gammas, True, key=fails)
+
+    def _rejects(self, test: Inference, place: int, gamma: float, side: int) -> bool:
+        level, no_effect = self._level, test.estimand.no_effect
+        null = test.estimand.null(no_effect, gamma, side)
+        deviate = side * null.moments().deviate
+        if deviate < -math.sqrt(level / (1 - level)):
+            return False
+        # Some tests double a tail, and Student's has a floor that its deviate does not show.
+        if deviate > math.sqrt(2 / level) and rejects(null.tail(Method.NORMAL).pvalue, level):
+            return True
+        method = test.method_at(gamma)
+        is_costly = method in (Method.EXACT, Method.BOUND)
+        if not is_costly or null.supports(Method.SADDLEPOINT) is Support.NO:
+            return rejects(test.tail(no_effect, gamma, side).pvalue, level)
+        errors = self._errors[place, method, gamma == 1]
+        rough = _log(null.tail(Method.SADDLEPOINT).pvalue)
+        least, most = _likely_range(errors)
+        if not least <= math.log(level) - rough <= most:
+            return rough + most < math.log(level)
+        own = test.tail(no_effect, gamma, side).pvalue
+        errors.append(_log(own) - rough)
+        return rejects(own, level)
+
+
+def _likely_range(errors: list[float]) -> tuple[float, float]:
+    """Twice as wide as the range seen."""
+    if len(errors) < _COMPARISONS_NEEDED:
+        return -_UNTESTED_ERROR, _UNTESTED_ERROR
+    least, most = min(errors), max(errors)
+    margin = (most - least) / 2 + _LEAST_MARGIN
+    return least - margin, most + margin
+
+
+def _log(pvalue: float) -> float:
+    return math.log(max(pvalue, 5e-324))
