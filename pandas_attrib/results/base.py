@@ -16,6 +16,7 @@ from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.results import plots, sentences, summaries
 from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.results.planning import Planning
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
 from pandas_attrib.stored import Stored
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Stored):
+class Result(Stored, Planning):
     """What every analysis returns. Get one from ``df.attrib``; the constructor is not public.
 
     A result is immutable, can be pickled, and finds its limits when they are first asked for.
