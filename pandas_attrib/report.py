@@ -1,4 +1,8 @@
-"""A statsmodels `Summary` in which every name and label stays plain text."""
+"""A statsmodels `Summary` and its tables, in which every name and label stays plain text.
+
+statsmodels' own writers pass markup in a column name straight through, so these replace them. They
+read the cells, the tables and the extra text afresh each time, so a user's edits show.
+"""
 
 import csv
 import html
@@ -6,10 +10,10 @@ import io
 import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
 WIDTH = 78
 
@@ -22,54 +26,61 @@ _LATEX_ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        # The default text font has no straight quote.
+        '"': r"\texttt{\char34}",
         # After a line break, LaTeX would read these as its options.
         "[": "{[}",
         "*": "{*}",
     }
 )
-_NUMBER = re.compile(r"[+-]?(inf|[\d,]*\.?\d*(e[+-]?\d+)?%?)")
+# A longer fact is wrapped, to stay on the page.
+_LONGEST_LATEX_FACT = 45
+_NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?(e[+-]\d+)?%?")
+# Where a formula could start. In some locales a spreadsheet splits cells at semicolons too.
+_FORMULA = re.compile("(?:^|(?<=;))(?=[-=+@\uff0d\uff1d\uff0b\uff20])")
 
 
-@dataclass(frozen=True)
-class Table:
-    """Cells as text. Without a header, the rows are (label, value) facts."""
+class Table(SimpleTable):
+    """Cells as text. Two columns without a header are (label, value) facts."""
 
-    rows: Sequence[Sequence[str]]
-    header: Sequence[str] | None = None
-    title: str = ""
+    def __init__(
+        self, rows: Sequence[Sequence[str]], header: Sequence[str] | None = None, title: str = ""
+    ) -> None:
+        labels = None if header is None else [_one_line(label) for label in header]
+        super().__init__([list(row) for row in rows], labels, title=title)
 
-    @property
-    def cells(self) -> list[list[str]]:
-        """The header and the rows, each cell on one line."""
-        rows = self.rows if self.header is None else [self.header, *self.rows]
-        return [[_one_line(cell) for cell in row] for row in rows]
+    # statsmodels' options of format are accepted, but have no effect.
+    def as_text(self, **formats: Any) -> str:
+        return "\n".join(_text_lines(self))
+
+    def as_html(self, **formats: Any) -> str:
+        return _html_table(self)
+
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        return _latex_table(self, center)
+
+    def as_csv(self, **formats: Any) -> str:
+        return _csv(_titled_cells(self))
 
 
 class Report(Summary):
     """A title, tables and paragraphs, as text, HTML, LaTeX or CSV.
 
-    statsmodels' own writers pass markup in a column name straight through, so these replace them.
+    Each line of `extra_txt` is a paragraph.
     """
 
     def __init__(self, title: str, tables: Sequence[Table], paragraphs: Sequence[str] = ()) -> None:
         super().__init__()
-        self._title = _one_line(title)
-        self._tables = list(tables)
-        self._paragraphs = [_one_line(paragraph) for paragraph in paragraphs]
-        self.tables = [
-            SimpleTable([list(row) for row in table.rows], table.header, title=table.title)
-            for table in tables
-        ]
-        self.extra_txt = "\n".join(self._paragraphs) or None
+        self._title, self.tables = _one_line(title), list(tables)
+        self.add_extra_txt(paragraphs)
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add paragraphs at the end."""
-        self._paragraphs += [_one_line(paragraph) for paragraph in etext]
-        self.extra_txt = "\n".join(self._paragraphs)
+        self.extra_txt: str | None = "\n".join([*self._paragraphs, *map(_one_line, etext)]) or None
 
     def as_text(self) -> str:
         """The summary for a terminal."""
-        blocks = [_text_lines(table) for table in self._tables]
+        blocks = [_text_lines(table) for table in self.tables]
         width = max([WIDTH, *(len(line) for block in blocks for line in block)])
         lines = [self._title.center(width).rstrip()]
         for number, block in enumerate(blocks):
@@ -84,64 +95,83 @@ class Report(Summary):
     def as_html(self) -> str:
         """The summary for a notebook or a web page."""
         lines = [f"<p><strong>{html.escape(self._title)}</strong></p>"]
-        for table in self._tables:
-            lines.append('<table class="simpletable">')
-            if table.title:
-                lines.append(f"<caption>{html.escape(table.title)}</caption>")
-            for number, row in enumerate(table.cells):
-                headings = len(row) if table.header and number == 0 else 1
-                cells = [f"<th>{html.escape(cell)}</th>" for cell in row[:headings]]
-                cells += [f"<td>{html.escape(cell)}</td>" for cell in row[headings:]]
-                lines.append(f"<tr>{''.join(cells)}</tr>")
-            lines.append("</table>")
-        lines += [f"<p>{html.escape(text)}</p>" for text in self._paragraphs]
+        lines += map(_html_table, self.tables)
+        lines += [
+            f'<p style="margin: 0.6em 0">{html.escape(text)}</p>' for text in self._paragraphs
+        ]
         # The classes stop MathJax from typesetting what lies between two dollar signs.
-        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *lines, "</div>"])
+        opening = '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 48em">'
+        return "\n".join([opening, *lines, "</div>"])
 
     def as_latex(self) -> str:
         """The summary for a LaTeX document that loads ``booktabs``."""
         lines = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}", r"\end{center}"]
-        for table in self._tables:
-            rows = [" & ".join(map(_latex, row)) + r" \\" for row in table.cells]
-            columns = "l" + "r" * (len(table.header) - 1) if table.header else "ll"
-            if table.header:
-                rows.insert(1, r"\midrule")
-            lines.append(r"\begin{center}")
-            if table.title:
-                lines.append(_latex(table.title) + r" \\[2pt]")
-            lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
-            lines += [r"\end{tabular}", r"\end{center}"]
+        lines += map(_latex_table, self.tables)
         return "\n\n".join(["\n".join(lines), *map(_latex, self._paragraphs)])
 
     def as_csv(self) -> str:
         """The summary for a spreadsheet."""
         rows = [[self._title]]
-        for table in self._tables:
-            rows += [[], *([[table.title]] if table.title else []), *table.cells]
-        rows += [[], *([text] for text in self._paragraphs)]
-        out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(map(_inert, row) for row in rows)
-        return out.getvalue()
+        for table in self.tables:
+            rows += [[], *_titled_cells(table)]
+        return _csv([*rows, [], *([text] for text in self._paragraphs)])
 
     def __repr__(self) -> str:
         return self.as_text()
 
+    @property
+    def _paragraphs(self) -> list[str]:
+        return [_one_line(line) for line in (self.extra_txt or "").split("\n") if line.strip()]
 
-def format_pvalue(pvalue: float) -> str:
-    """Four decimals, or three digits with an exponent. Tails are accurate down to 1e-300."""
+
+def format_pvalue(pvalue: float, alpha: float = 0.05) -> str:
+    """Two significant digits, or as many more as show which side of `alpha` it lies on."""
     if pvalue < 1e-300:
         return "<1e-300"
-    return f"{pvalue:.2e}" if pvalue < 0.001 else f"{pvalue:.4f}"
+    for digits in range(2, 7):
+        text = f"{pvalue:.{digits - 1}e}" if pvalue < 0.001 else f"{pvalue:#.{digits}g}"
+        if (float(text) - alpha) * (pvalue - alpha) > 0 or abs(pvalue - alpha) <= 1e-12 * alpha:
+            break
+    return text
 
 
-def _text_lines(table: Table) -> list[str]:
-    cells = table.cells
+def _cells(table: SimpleTable) -> list[list[str]]:
+    """The header and the rows, of one length, and each cell on one line."""
+
+    def text(cell: Any) -> str:
+        has_format = isinstance(cell, Cell) and not isinstance(cell.data, str)
+        return _one_line(cell.format(0, "txt") if has_format else str(cell))
+
+    columns = max(map(len, table), default=0)
+    return [[*map(text, row), *[""] * (columns - len(row))] for row in table]
+
+
+def _title(table: SimpleTable) -> str:
+    return _one_line(table.title or "")
+
+
+def _titled_cells(table: SimpleTable) -> list[list[str]]:
+    return [[_title(table)], *_cells(table)] if table.title else _cells(table)
+
+
+def _header_rows(table: SimpleTable) -> int:
+    return sum(getattr(row, "datatype", "") == "header" for row in table)
+
+
+def _has_facts(table: SimpleTable) -> bool:
+    return not _header_rows(table) and max(map(len, table), default=0) == 2
+
+
+def _text_lines(table: SimpleTable) -> list[str]:
+    cells = _cells(table)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = [table.title] if table.title else []
-    if table.header is None:
+    lines = [_title(table)] if table.title else []
+    if _has_facts(table):
         indent = " " * (widths[0] + 3)
         for label, value in cells:
-            first, *rest = textwrap.wrap(value, WIDTH - len(indent), break_long_words=False) or [""]
+            room = max(WIDTH - len(indent), 20)
+            wrapped = textwrap.wrap(value, room, break_long_words=False, break_on_hyphens=False)
+            first, *rest = wrapped or [""]
             lines += [f"{label}:".ljust(len(indent)) + first, *(indent + line for line in rest)]
         return lines
     gap = " " * min(6, max(2, (WIDTH - sum(widths)) // max(1, len(widths) - 1)))
@@ -149,6 +179,48 @@ def _text_lines(table: Table) -> list[str]:
         right = (cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True))
         lines.append(gap.join([row[0].ljust(widths[0]), *right]).rstrip())
     return lines
+
+
+def _html_table(table: SimpleTable) -> str:
+    """Styles are inline, since a notebook drops a style sheet and imposes its own."""
+    headers, values_align = _header_rows(table), "left" if _has_facts(table) else "right"
+    lines = [
+        '<table class="simpletable tex2jax_ignore mathjax_ignore" style="border-collapse: '
+        'collapse; margin: 1em 0; border-top: 1px solid #999; border-bottom: 1px solid #999">'
+    ]
+    if table.title:
+        style = "caption-side: top; text-align: left; padding: 0.2em 0.6em"
+        lines.append(f'<caption style="{style}">{html.escape(_title(table))}</caption>')
+    for number, row in enumerate(_cells(table)):
+        cells = []
+        for column, cell in enumerate(row):
+            tag = "th" if number < headers or column == 0 else "td"
+            style = f"padding: 0.2em 0.6em; text-align: {values_align if column else 'left'}"
+            style += "; border-bottom: 1px solid #999" if number == headers - 1 else ""
+            cells.append(f'<{tag} style="{style}; vertical-align: top">{html.escape(cell)}</{tag}>')
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    return "\n".join([*lines, "</table>"])
+
+
+def _latex_table(table: SimpleTable, center: bool = True) -> str:
+    cells = _cells(table)
+    rows = [" & ".join(map(_latex, row)) + r" \\" for row in cells]
+    columns = "l" + "r" * (max(map(len, cells), default=1) - 1)
+    if _has_facts(table):
+        is_long = max(len(value) for _, value in cells) > _LONGEST_LATEX_FACT
+        columns = r"lp{0.6\linewidth}" if is_long else "ll"
+    if headers := _header_rows(table):
+        rows.insert(headers, r"\midrule")
+    lines = [_latex(_title(table)) + r" \\*[2pt]"] if table.title else []
+    lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
+    lines.append(r"\end{tabular}")
+    return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return out.getvalue()
 
 
 def _one_line(text: str) -> str:
@@ -160,8 +232,5 @@ def _latex(text: str) -> str:
 
 
 def _inert(cell: str) -> str:
-    """Keep a spreadsheet from running a label as a formula."""
-    looks_like_formula = cell.startswith(("=", "+", "-", "@")) and not all(
-        map(_NUMBER.fullmatch, cell.split(" to "))
-    )
-    return "'" + cell if looks_like_formula else cell
+    """Keep a spreadsheet from running a label as a formula. Even "-e5" would refer to a cell."""
+    return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub("'", cell)
