@@ -14,8 +14,9 @@ from matplotlib import pyplot
 import pandas_attrib
 from pandas_attrib.estimands import additive
 from pandas_attrib.inference import whole_numbers
-from pandas_attrib.nulls import patterns, rank_sums
+from pandas_attrib.nulls import patterns, rank_sums, score_sums
 from pandas_attrib.nulls.patterns import box_search, enumeration, trials
+from pandas_attrib.nulls.score_sums import induction
 from pandas_attrib.study import covariates, matched_sets
 from tests.support import ROOT
 
@@ -145,10 +146,11 @@ def test_the_reference_has_every_public_name():
         ("{} stored", enumeration.MOST_STORED),
         ("{} multiplications", enumeration.MOST_MULTIPLICATIONS),
         ("{} for the people times the product", patterns.MOST_ENUMERATED),
-        ("{} pairs | normal", rank_sums.PAIRS_BY_DEFAULT),
-        ("{} pairs | refused", rank_sums.MOST_PAIRS),
+        ("{} pairs | saddlepoint", rank_sums.PAIRS_BY_DEFAULT),
+        ("{} pairs | a bound", rank_sums.MOST_PAIRS),
         ("{} comparisons", rank_sums.MOST_COMPARISONS),
-        ("{} for the people times the smaller", rank_sums.MOST_RANK_CELLS),
+        ("{} operations", induction.ON_REQUEST),
+        ("on {} people or more", score_sums.FEWEST_FOR_NORMAL),
         ("{} rows times", covariates._MOST_CELLS),
         ("{} sets | refused", matched_sets._MOST_TABLE_ROWS),
         ("{} cases", whole_numbers.FARTHEST),

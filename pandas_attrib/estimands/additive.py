@@ -112,9 +112,10 @@ class Additive(Estimand):
             )
         self.n_informative = self.outcomes.n_informative
         # Sums of scores that the outcomes' rounding error could part are equal.
-        error = 4 * study.precision * np.abs(study.outcome).max() / self.outcomes.search_scale.scale
+        typical = np.quantile(np.abs(study.outcome), 0.75, method="lower")
+        error = 2 * study.precision * typical / self.outcomes.search_scale.scale
         design = Design(self.outcomes.sets, study.set_treated)
-        self._scoring = Scoring(design, statistic, min(1e-10 + error, 1e-5))
+        self._scoring = Scoring(design, statistic, min(1e-10 + error, 1e-2))
         self._is_continuous = statistic in ("huber", "mean")
         self._scored = lru_cache(maxsize=min(_PEOPLE_KEPT // study.nobs + 1, 256))(self._score)
         self._first_with_scores: dict[tuple[float, ...], float] = {}

@@ -186,3 +186,20 @@ def test_an_interval_with_covariates_holds_all_that_is_not_rejected(seed):
     far = np.geomspace(1e-3, 1e5, 60)
     outside = [tau for tau in (*(result.lower - far), *(result.upper + far)) if np.isfinite(tau)]
     assert all(result.test(tau).pvalue <= 0.05 for tau in outside)
+
+
+def test_an_outlier_does_not_blur_the_other_sets():
+    test = greater(from_rows(np.array([[1e12, 0], [1, 0], [2, 0]]))).test(0)
+    assert (test.pvalue, test.method) == (0.125, "exact")
+
+
+def test_sums_that_tie_in_decimals_tie_in_float32():
+    y = 1000 + np.random.default_rng(8).integers(9, size=(8, 3)) / 10 + [0.3, 0, 0]
+    wide, narrow = (greater(from_rows(y.astype(kind))).pvalue for kind in (float, "float32"))
+    assert narrow == pytest.approx(wide, rel=1e-9)
+
+
+def test_complete_separation_is_no_rarer_than_one_assignment():
+    frame = design_frame([(3000, 2)])
+    frame["y"] = np.random.default_rng(9).normal(size=3000) + 9 * frame["z"]
+    assert 1 <= greater(frame, statistic="huber").pvalue * 3000 * 2999 / 2 * (1 + 1e-9) < 2

@@ -1,9 +1,12 @@
 """The saddlepoint tail, with any sets that would make the law lumpy added by induction."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtr
 
 from pandas_attrib.arrays import Bools
+from pandas_attrib.nulls.hypergeometric import log_probabilities
 from pandas_attrib.nulls.methods import GREATER, Method, Tail
 from pandas_attrib.nulls.score_sums import induction
 from pandas_attrib.nulls.score_sums.lattice import half_step
@@ -17,6 +20,25 @@ _STEPS, _MOST_OPERATIONS = 1536, 6e6
 
 
 def tail(choices: Choices, statistic: float, precision: float) -> Tail:
+    """Never below the chance of the most extreme assignment, which a saddlepoint can undercut."""
+    found, design = _approximate(choices, statistic, precision), choices.design
+    if design.is_simple.all() or choices.gamma < 1:
+        return found
+    if (
+        design.copies @ choices.largest - statistic
+    ) ** 2 > design.copies @ choices.unbiased_variances:
+        return found
+    size, treated = design.sets.sizes, design.treated
+    owner, count, log_chances = log_probabilities(size, treated, treated, choices.gamma)
+    is_extreme = count == treated[owner]
+    if is_extreme.sum() < len(size):
+        return found
+    return found._replace(
+        pvalue=max(found.pvalue, math.exp(design.copies @ log_chances[is_extreme]))
+    )
+
+
+def _approximate(choices: Choices, statistic: float, precision: float) -> Tail:
     normal, varies = choices.worst(statistic), choices.unbiased_variances > 0
     if normal.variance <= 0:
         return Tail(normal.tail(GREATER), Method.SADDLEPOINT)

@@ -89,8 +89,7 @@ def bound(
     `remainder`, gives an approximation.
     """
     design, scores, gamma = choices.design, choices.scores, choices.gamma
-    sets, treated = design.sets, design.treated
-    largest = sets.sum(scores * (sets.place < sets.spread(treated)))
+    sets, treated, largest = design.sets, design.treated, choices.largest
     order = _canonical_order(choices, largest > 0)
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)

@@ -87,6 +87,12 @@ class Choices:
         sets = self.design.sets
         return self.design.draws / sets.sizes * sets.sum(self.scores**2)
 
+    @cached_property
+    def largest(self) -> Floats:
+        """Each set's sum when its highest scores are the treated."""
+        sets = self.design.sets
+        return sets.sum(self.scores * (sets.place < sets.spread(self.design.treated)))
+
     def subset(self, keep: Bools) -> "Choices":
         if keep.all():
             return self

@@ -153,7 +153,7 @@ class Saddlepoint:
         low, high, tilt = 0.0, math.inf, tilt or (target - self.mean) / self.sd**2
         for _ in range(100):
             tilted = self.at(tilt)
-            gap, variance = target - tilted.mean, max(tilted.variance, 1e-300)
+            gap, variance = float(target - tilted.mean), max(float(tilted.variance), 1e-300)
             if abs(gap) <= 1e-4 * tilt * variance:
                 tilted = tilted._replace(
                     tilt=tilt + gap / variance,
