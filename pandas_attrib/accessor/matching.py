@@ -1,6 +1,7 @@
 """Forming matched sets, and checking them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from datetime import timedelta
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.matching.balance import balance
 from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.match import match
+from pandas_attrib.matching.propensity import propensity
 
 
 class MatchingMethods(FrameMethods):
@@ -26,6 +28,10 @@ class MatchingMethods(FrameMethods):
         distance: str | ArrayLike = "robust-mahalanobis",
         caliper: float | None = None,
         exact: Names = None,
+        max_std_diff: float | None = None,
+        within: Mapping[Any, float | timedelta] | None = None,
+        propensity: Hashable = None,
+        missing: str = "raise",
         treated: Any = None,
     ) -> pd.Series:
         """Which sets should be formed? Optimal matching without replacement.
@@ -46,15 +52,32 @@ class MatchingMethods(FrameMethods):
             The widest link, in standard deviations of the logit of the propensity score.
         exact : column name or list of them, optional
             Columns to match exactly.
+        max_std_diff : float, optional
+            Keep the most treated people, each with `controls` controls, for whom no covariate nor
+            the propensity logit has a larger standardised difference in `balance`. 0.1 is usual.
+        within : mapping, optional
+            The widest link in a column's own units, as in ``{"age": 5}``. Dates take a Timedelta.
+        propensity : column name, optional
+            Probabilities to use in place of the fitted propensity score.
+        missing : {"raise", "indicator"}
+            With "indicator", a missing covariate gets the mean and a column that marks it, or a
+            category of its own.
 
         Returns
         -------
         pandas.Series
             Nullable integer set ids on the frame's index, missing for the unmatched.
 
+        Warns
+        -----
+        DataWarning
+            If people are left out, or a covariate is left unbalanced.
+
         References
         ----------
         Rosenbaum (1991), Journal of the Royal Statistical Society B 53, 597-610.
+
+        Zubizarreta, Paredes and Rosenbaum (2014), for cardinality matching.
 
         Examples
         --------
@@ -76,6 +99,51 @@ class MatchingMethods(FrameMethods):
             distance=distance,
             caliper=caliper,
             exact=exact,
+            max_std_diff=max_std_diff,
+            within=within,
+            propensity=propensity,
+            missing=missing,
+            namespace=caller(),
+        )
+
+    def propensity(
+        self,
+        formula: str | None = None,
+        *,
+        treatment: Hashable = None,
+        covariates: list[Hashable] | None = None,
+        missing: str = "raise",
+        treated: Any = None,
+    ) -> pd.Series:
+        """How likely was each person to be treated? The score that `match` and `balance` fit.
+
+        Parameters
+        ----------
+        formula : str, optional
+            ``"treatment ~ age + sex"``, or the column names as `treatment` and `covariates`.
+        missing : {"raise", "indicator"}
+            As in `match`.
+
+        Returns
+        -------
+        pandas.Series
+            Probabilities from a logistic regression, on the frame's index. They are 0 or 1 where
+            the covariates give away the group, and missing where the treatment is.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({"z": [1, 0, 1, 0, 0, 0], "sex": list("ffmmmm")})
+        >>> df.attrib.propensity("z ~ sex").round(2).tolist()
+        [0.5, 0.5, 0.25, 0.25, 0.25, 0.25]
+        """
+        return propensity(
+            self._frame,
+            formula,
+            treatment=treatment,
+            covariates=covariates,
+            treated=treated,
+            missing=missing,
             namespace=caller(),
         )
 
@@ -86,6 +154,7 @@ class MatchingMethods(FrameMethods):
         treatment: Hashable = None,
         covariates: list[Hashable] | None = None,
         sets: Names = None,
+        missing: str = "raise",
         treated: Any = None,
     ) -> BalanceResult:
         """Did matching balance the covariates?
@@ -94,7 +163,9 @@ class MatchingMethods(FrameMethods):
         ----------
         formula : str, optional
             ``"treatment ~ age + sex | set"``, or the column names as `treatment`, `covariates`
-            and `sets`.
+            and `sets`. Without sets, the result is the balance before any match.
+        missing : {"raise", "indicator"}
+            As in `match`.
 
         Examples
         --------
@@ -110,6 +181,7 @@ class MatchingMethods(FrameMethods):
             treatment=treatment,
             covariates=covariates,
             sets=sets,
+            missing=missing,
             treated=treated,
             namespace=caller(),
         )

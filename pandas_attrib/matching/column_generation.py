@@ -6,42 +6,64 @@ link enters in each round, so the rounds end.
 """
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import solvers
-from pandas_attrib.matching.distances import Given
+from pandas_attrib.matching.distances import Euclidean, Given
 from pandas_attrib.matching.duals import duals
 from pandas_attrib.matching.messages import Progress
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.pricing import Pricing
+from pandas_attrib.matching.transport import Transport
 
 MAX_LINKS = 600_000_000
+# Places in sets times controls, above which a crowded match is left to `Transport`.
+CROWDED_CELLS = 25_000_000
+# Up to this many controls who are all to be used, one table of costs is quickest.
+MOST_DENSE = 2500
 
 
-def optimal_links(network: Network, max_controls: int | None, max_treated: int | None) -> Links:
-    """The links that match the most people at the least total distance."""
+def optimal_links(
+    network: Network,
+    max_controls: int | None,
+    max_treated: int | None,
+    progress: Progress,
+    *,
+    fills_all: bool = False,
+) -> Links:
+    """The links that match the most people at the least total distance.
+
+    `fills_all` promises that every treated person can have `max_controls` controls.
+    """
     if network.n_links > MAX_LINKS:
+        narrow = "caliper= (0.2 is usual; smaller leaves fewer), within= or "
         raise DataError(
             f"There are {network.n_links:,} possible links between treated and controls, and the "
-            f"limit is {MAX_LINKS:,}. Rule some out with caliper= (0.2 is usual; smaller leaves "
-            "fewer) or with exact=, naming columns such as sex or site."
+            f"limit is {MAX_LINKS:,}. Rule some out with {'' if fills_all else narrow}exact=, "
+            "naming columns such as sex or site."
         )
     sizes = len(network.treated), len(network.controls)
     problem = solvers.Problem(*sizes, max_controls, max_treated, network.longest_path)
-    if not problem.fits_assignment:
+    as_transport = _suits_transport(network, problem, fills_all)
+    is_small = fills_all and len(network.controls) <= MOST_DENSE
+    if not (is_small or as_transport or problem.fits_assignment):
         solvers.flow_solver()  # A missing extra should not wait for the first pricing step.
-    progress = Progress()
     longest = network.distance.bound or 1.0
     while True:
         step = longest / problem.top_cost
-        chosen = _solve_in_steps(network, problem, step, progress)
+        if is_small:
+            chosen = _solve_dense(network, problem, step)
+        elif as_transport:
+            chosen = Transport(network, problem, step, progress).links()
+        else:
+            chosen = _solve_in_steps(network, problem, step, progress)
         distances = network.distances(chosen)
         total = float(distances.sum())
         if not 0 < total < longest / 1000:
             break
         # No link longer than this total is in the optimum, so finer steps can ignore them.
         longest = 2 * total
-    progress.finish()
     is_given = isinstance(network.distance, Given)
     if is_given and total and np.median(distances[distances > 0]) < 1000 * step:
         warn(
@@ -50,6 +72,25 @@ def optimal_links(network: Network, max_controls: int | None, max_treated: int |
             "To forbid a link use inf, not a huge distance."
         )
     return chosen
+
+
+def _suits_transport(network: Network, problem: solvers.Problem, fills_all: bool) -> bool:
+    """It breaks ties in its own way, so it is kept for the sizes that need it."""
+    is_pairs = problem.max_controls == problem.max_treated == 1
+    if not (isinstance(network.distance, Euclidean) and (is_pairs or fills_all)):
+        return False
+    treated, controls = network.parts
+    places = treated * (problem.max_controls or 1)
+    is_crowded = (controls < 2 * places) & (places < 2 * controls)
+    return (places * controls)[is_crowded].sum() > CROWDED_CELLS or not problem.fits_assignment
+
+
+def _solve_dense(network: Network, problem: solvers.Problem, step: float) -> Links:
+    rows, columns = np.arange(problem.n_treated), np.arange(problem.n_controls)
+    costs = network.table(rows, columns, step, problem.top_cost)
+    places = np.repeat(rows, problem.max_controls or 1)
+    columns = linear_sum_assignment(costs[places])[1]
+    return Links(places, columns, costs[places, columns])
 
 
 def _solve_in_steps(

@@ -13,6 +13,13 @@ from pandas_attrib.errors import DataError
 
 # A direction with a smaller share of the largest variance is rounding error in collinear columns.
 RANK_TOLERANCE = 1e-12
+BATCH_CELLS = 2**20
+
+
+def batches(length: int, cells_each: int) -> list[slice]:
+    """Runs of rows or columns that are small enough to copy. There is always one."""
+    size = max(8, BATCH_CELLS // max(1, cells_each))
+    return [slice(start, start + size) for start in range(0, max(1, length), size)]
 
 
 class Distance(Protocol):
@@ -35,20 +42,40 @@ class Euclidean:
 
     @cached_property
     def bound(self) -> float:
-        return 2 * float(np.linalg.norm(self.points, axis=1).max())
+        parts = (self.points[rows] for rows in batches(*self.points.shape))
+        return 2 * max(float(np.linalg.norm(part, axis=1).max()) for part in parts)
 
     def between(self, treated: Ints, controls: Ints) -> Floats:
-        return np.linalg.norm(self.points[treated] - self.points[controls], axis=1)
+        runs = batches(len(treated), self.points.shape[1])
+        gaps = (self.points[treated[run]] - self.points[controls[run]] for run in runs)
+        return np.concatenate([np.linalg.norm(gap, axis=1) for gap in gaps])
 
     def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
+        width = self.points.shape[1]
+        if len(runs := batches(len(controls), width)) > 1:
+            return np.hstack([self.steps(treated, controls[run], step, top) for run in runs])
         # On a line many matches tie exactly. Rounding the points first keeps them tied.
-        left, right = (np.rint(self.points[side] / step) for side in (treated, controls))
-        if self.points.shape[1] == 1:
+        left, right = (np.rint(self.points.take(side, 0) / step) for side in (treated, controls))
+        if width == 1:
             table = left - right.T
             np.abs(table, out=table)
         else:
             table = cdist(left, right)
             np.rint(table, out=table)
+        return np.minimum(table, top, out=table) if self.bound > step * top else table
+
+
+class ByInnerProducts(Euclidean):
+    """Quicker in many dimensions. Never shorter, but near zero about 1e-7 of `bound` longer."""
+
+    def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
+        left, right = (np.rint(self.points.take(side, 0) / step) for side in (treated, controls))
+        own, other = (np.einsum("ij,ij->i", side, side) for side in (left, right))
+        own += (left.shape[1] + 4) * np.finfo(float).eps * (self.bound / step) ** 2
+        table = (
+            np.c_[left, own, np.ones(len(own))] @ np.c_[-2 * right, np.ones(len(other)), other].T
+        )
+        np.rint(np.sqrt(table, out=table), out=table)
         return np.minimum(table, top, out=table) if self.bound > step * top else table
 
 
@@ -75,33 +102,52 @@ class Given:
 
 def mahalanobis(covariates: Floats, is_treated: Bools) -> Euclidean:
     """With the covariance pooled within the treated and the controls."""
-    scaled = standardize(covariates)
-    means = np.array([scaled[~is_treated].mean(axis=0), scaled[is_treated].mean(axis=0)])
-    within = scaled - means[is_treated.astype(int)]
-    return Euclidean(whiten(scaled, within.T @ within / max(1, len(within) - 2)))
+    # One array is filled twice, so that there is never a second copy of the covariates.
+    work = np.empty(covariates.shape)
+    for columns in batches(covariates.shape[1], len(covariates)):
+        scaled = _standardize(covariates[:, columns])
+        means = np.array([scaled[~is_treated].mean(axis=0), scaled[is_treated].mean(axis=0)])
+        work[:, columns] = scaled - means[is_treated.astype(int)]
+    covariance = work.T @ work / max(1, len(work) - 2)
+    for columns in batches(covariates.shape[1], len(covariates)):
+        work[:, columns] = _standardize(covariates[:, columns])
+    return Euclidean(_whiten(work, covariance))
 
 
 def robust_mahalanobis(covariates: Floats) -> Euclidean:
     """On ranks, each given the variance of untied ranks so that a rare trait cannot dominate."""
-    ranks = pd.DataFrame(covariates).rank().to_numpy()
-    size = len(ranks)
-    scaled = standardize(ranks)
-    centered = (ranks - (size + 1) / 2) / np.sqrt(size * (size + 1) / 12)
-    return Euclidean(whiten(centered, scaled.T @ scaled / (size - 1)))
+    size = len(covariates)
+    work = np.empty(covariates.shape)
+    for columns in batches(covariates.shape[1], len(covariates)):
+        work[:, columns] = _standardize(_ranks(covariates[:, columns]))
+    correlation = work.T @ work / (size - 1)
+    for columns in batches(covariates.shape[1], len(covariates)):
+        ranks = _ranks(covariates[:, columns])
+        work[:, columns] = (ranks - (size + 1) / 2) / np.sqrt(size * (size + 1) / 12)
+    return Euclidean(_whiten(work, correlation))
 
 
-def standardize(columns: Floats) -> Floats:
+def _ranks(columns: Floats) -> Floats:
+    return pd.DataFrame(columns).rank().to_numpy()
+
+
+def _standardize(columns: Floats) -> Floats:
     """Mean 0 and variance 1. A constant column becomes exactly 0."""
     shifted = columns - columns[0]
     spread = shifted.std(axis=0, ddof=1)
     return (shifted - shifted.mean(axis=0)) / np.where(spread > 0, spread, 1)
 
 
-def whiten(columns: Floats, covariance: Floats) -> Floats:
-    """Points whose Euclidean distance uses the generalised inverse of `covariance`."""
+def _whiten(columns: Floats, covariance: Floats) -> Floats:
+    """In place, points whose Euclidean distance uses the generalised inverse of `covariance`."""
     variances, directions = np.linalg.eigh(covariance)
     real = variances > RANK_TOLERANCE * variances.max(initial=1)
-    return columns @ (directions[:, real] / np.sqrt(variances[real]))
+    basis = directions[:, real] / np.sqrt(variances[real])
+    # The points are packed from the start of the array, so they overwrite only rows already read.
+    points = columns.ravel()[: len(columns) * basis.shape[1]].reshape(len(columns), basis.shape[1])
+    for rows in batches(*columns.shape):
+        points[rows] = columns[rows] @ basis
+    return points
 
 
 def given(distance: Any, is_treated: Bools, labels: pd.Index) -> Given:

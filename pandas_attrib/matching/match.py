@@ -1,21 +1,29 @@
 """From a frame and the options of ``df.attrib.match`` to a set id for each row."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import distances
+from pandas_attrib.matching.cardinality import select
 from pandas_attrib.matching.column_generation import optimal_links
-from pandas_attrib.matching.messages import report_shortfall
+from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
+from pandas_attrib.matching.differences import compare, set_weights
+from pandas_attrib.matching.messages import (
+    Causes,
+    Progress,
+    report_imbalance,
+    report_selection,
+    report_shortfall,
+)
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import propensity_logit
-from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms, refuse_missing
+from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms
 from pandas_attrib.options import is_number, one_of, whole_number
-from pandas_attrib.study.columns.ids import set_codes
-from pandas_attrib.study.columns.lookup import get_column
 
 DISTANCES = ("robust-mahalanobis", "mahalanobis", "propensity")
 
@@ -34,40 +42,77 @@ def match(
     distance: Any = "robust-mahalanobis",
     caliper: float | None = None,
     exact: Any = None,
+    max_std_diff: float | None = None,
+    within: Any = None,
+    propensity: Any = None,
+    missing: str = "raise",
     namespace: Any = None,
 ) -> pd.Series:
     """Set ids from 1 on the frame's index, missing for the unmatched. See ``df.attrib.match``."""
     max_controls, max_treated = _limits(kind, controls, max_controls, max_treated)
     name = one_of("distance", distance, DISTANCES) if isinstance(distance, str) else None
-    if caliper is not None and not (is_number(caliper) and caliper > 0):
-        raise ValueError(f"caliper must be a positive number, or None; got {caliper!r}.")
+    for option, value in {"caliper": caliper, "max_std_diff": max_std_diff}.items():
+        if value is not None and not (is_number(value) and value > 0):
+            raise ValueError(f"{option} must be a positive number, or None; got {value!r}.")
+    if max_std_diff:
+        _check_cardinality(kind, caliper, within)
+    needs_score = bool(caliper or max_std_diff) or name == "propensity"
+    if propensity is not None and not needs_score:
+        raise ValueError(
+            "propensity= would not be used. Add distance='propensity', caliper= or max_std_diff=."
+        )
     terms = read_terms(formula, treatment, covariates)
     if terms.sets:
         raise DataError("match forms the sets, so its formula names none. For blocks use exact=.")
-    sample = read_sample(frame, terms, treated, namespace)
-    blocks = _blocks(frame, sample, as_names(exact))
-    _check_covariates(sample, name, caliper, exact)
+    sample = read_sample(frame, terms, treated, namespace, missing=missing)
+    blocks = read_blocks(frame, sample.keep, as_names(exact))
+    limited = read_within(frame, sample.keep, within)
+    _check_covariates(sample, name, needs_score, propensity, bool(as_names(exact) or within))
 
+    progress = Progress()
     logit = np.zeros(len(blocks))
-    if caliper is not None or name == "propensity":
-        logit = propensity_logit(sample.covariates, sample.is_treated)
+    if propensity is not None:
+        logit = read_logit(frame, sample.keep, propensity)
+    elif needs_score:
+        logit = _fitted_logit(sample, max_std_diff)
     separated = np.isinf(logit)
-    width = (caliper or 0) * float(logit[~separated].std(ddof=1))
-    logit[separated] = 0
+    finite = np.where(separated, 0, logit)
     network = Network.arrange(
         sample.is_treated,
         # The separated are infinitely far from everyone: each group goes in a block of its own.
         np.where(separated, blocks.max() + 1 + sample.is_treated, blocks),
-        logit if caliper else np.zeros(len(blocks)),
-        width,
-        _distance(distance, sample, logit, frame.index[sample.keep]),
+        *_window(finite, separated, caliper, limited),
+        _distance(distance, sample, finite, frame.index[sample.keep]),
+        limited,
     )
-    chosen = optimal_links(network, max_controls, max_treated)
-    if missing := int((~sample.keep).sum()):
-        warn(f"Unmatched: {missing:,} of the rows, where {sample.treatment!r} is missing.")
-    report_shortfall(network, chosen, blocks, separated, max_controls if kind == "pair" else None)
+    obstacles = _obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
+    if max_std_diff:
+        if (
+            isinstance(network.distance, distances.Given)
+            and network.distance.matrix.max() == np.inf
+        ):
+            raise ValueError(
+                "max_std_diff cannot be combined with inf in distance. Use finite distances, "
+                "with exact= for the links to forbid."
+            )
+        kept = select(network, sample, logit, int(controls), float(max_std_diff), progress)
+        among = network.among(kept.treated, kept.controls)
+        links = optimal_links(among, max_controls, max_treated, progress, fills_all=True)
+        chosen = Links(kept.treated[links.treated], kept.controls[links.controls], links.costs)
+    else:
+        chosen = optimal_links(network, max_controls, max_treated, progress)
+    progress.finish()
+
+    if count := int((~sample.keep).sum()):
+        warn(f"Unmatched: {count:,} of the rows, where {sample.treatment!r} is missing.")
+    if max_std_diff:
+        report_selection(network, kept.treated, kept.bound, obstacles, float(max_std_diff))
+    else:
+        report_shortfall(network, chosen, obstacles, max_controls if kind == "pair" else None)
     ids = np.zeros(len(frame), dtype=np.int64)
-    ids[sample.keep] = _set_ids(network, chosen)
+    ids[sample.keep] = sets = _set_ids(network, chosen)
+    weights = set_weights(sets, sample.is_treated)[0] * (sets > 0)
+    report_imbalance(sample, weights, _remedy(kind, name, bool(caliper or within)))
     return pd.Series(pd.arrays.IntegerArray(ids, ids == 0), index=frame.index, name="set")
 
 
@@ -90,29 +135,98 @@ def _limits(
     )
 
 
-def _check_covariates(sample: Sample, name: str | None, caliper: float | None, exact: Any) -> None:
-    if sample.covariate_names:
-        if name is None and caliper is None:
-            raise DataError(
-                "With your own distance and no caliper, covariates would not be used. Name none, "
-                'as in "treatment ~ 1".'
-            )
-    elif caliper is not None or name == "propensity":
-        raise DataError("A caliper or propensity distance needs covariates for its model.")
-    elif name is not None and not as_names(exact):
-        raise DataError(
-            "There is nothing to match on. Name covariates, exact= or a distance array."
+def _check_cardinality(kind: str, caliper: float | None, within: Any) -> None:
+    if kind == "full":
+        raise ValueError(
+            "max_std_diff applies to kind='pair', with any number of controls=. For a balanced "
+            "full match, use distance='propensity' in its place."
+        )
+    if caliper:
+        raise ValueError(
+            "max_std_diff cannot be combined with caliper. It balances the propensity logit "
+            "itself, so use it alone, or with distance='propensity' for sets close on the score."
+        )
+    if isinstance(within, Mapping) and within:
+        raise ValueError(
+            "max_std_diff cannot be combined with within. Use it with exact= on bands of those "
+            "columns, as pd.cut makes, or use within= with caliper=0.2."
         )
 
 
-def _blocks(frame: pd.DataFrame, sample: Sample, exact: list[Any]) -> Ints:
-    codes = np.zeros(len(sample.is_treated), dtype=np.int64)
-    for name in exact:
-        key = set_codes([get_column(frame, name)[sample.keep]], [str(name)])
-        refuse_missing(str(name), key.missing, frame.index[sample.keep])
-        # Numbered by first appearance, so that how a column is stored cannot break a tie.
-        codes = pd.factorize(codes * key.n_codes + key.codes)[0]
-    return codes
+def _check_covariates(
+    sample: Sample, name: str | None, needs_score: bool, propensity: Any, is_restricted: bool
+) -> None:
+    if sample.covariate_names:
+        if name is None and not needs_score:
+            raise DataError(
+                "With your own distance and no caliper or max_std_diff, covariates would not be "
+                'used. Name none, as in "treatment ~ 1".'
+            )
+    elif needs_score and propensity is None:
+        raise DataError(
+            "A caliper, max_std_diff or the propensity distance needs covariates for its model, "
+            "or your own score in propensity=."
+        )
+    elif name not in (None, "propensity") and not is_restricted:
+        raise DataError(
+            "There is nothing to match on. Name covariates, exact=, within= or a distance array, "
+            "or use distance='propensity' with your own score."
+        )
+
+
+def _fitted_logit(sample: Sample, max_std_diff: float | None) -> Floats:
+    try:
+        return propensity_logit(sample.covariates, sample.is_treated)
+    except DataError as error:
+        if not max_std_diff:
+            raise
+        gaps = np.abs(compare(sample.covariates, sample.is_treated)["std_diff_before"])
+        worst = [f"{sample.covariate_names[at]} ({gaps[at]:.2f})" for at in np.argsort(-gaps)[:3]]
+        raise DataError(
+            f"max_std_diff={max_std_diff} cannot be met. The largest standardised differences are "
+            f"in {', '.join(worst)}. {str(error).partition('. ')[0]}. Drop or coarsen covariates."
+        ) from None
+
+
+def _window(
+    logit: Floats, separated: Bools, caliper: float | None, limited: Floats
+) -> tuple[Floats, float]:
+    """A score and how far linked people may differ on it. Links beyond are never looked at."""
+    if caliper:
+        return logit, caliper * float(logit[~separated].std(ddof=1))
+    if limited.shape[1]:
+        return limited[:, limited.std(axis=0).argmax()], 1.0
+    return np.zeros(len(logit)), 0.0
+
+
+def _obstacles(
+    network: Network, blocks: Ints, separated: Bools, caliper: float | None, *, is_fitted: bool
+) -> Causes:
+    has_both = np.isin(blocks, np.intersect1d(blocks[network.treated], blocks[network.controls]))
+    reason = "covariates that occur in one group only, so " if is_fitted else ""
+    causes = {
+        "with nobody of the other group in their exact block": ~has_both,
+        f"with {reason}a propensity of 0 or 1": separated,
+    }
+    if caliper:
+        alone = causes["with nobody of the other group within the caliper"] = np.empty_like(
+            separated
+        )
+        alone[network.treated] = network.first == network.stop
+        alone[network.controls] = np.equal(*network.reach_of_controls)
+    return causes
+
+
+def _remedy(kind: str, distance: str | None, is_narrowed: bool) -> str:
+    if kind == "pair":
+        instead = ", without caliper= or within=," if is_narrowed else ""
+        return f"Use max_std_diff=0.1{instead} for a match that is balanced by construction."
+    if distance != "propensity":
+        return 'A full match usually balances better with distance="propensity".'
+    return (
+        "Loosen any limits on the sets, add interactions or squares to the formula, or use "
+        'kind="pair" with max_std_diff=0.1.'
+    )
 
 
 def _distance(distance: Any, sample: Sample, logit: Floats, labels: pd.Index) -> distances.Distance:

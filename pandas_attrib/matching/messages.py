@@ -1,16 +1,22 @@
-"""What a match tells the user: its progress, and who could not be matched and why."""
+"""What a match tells the user: its progress, who was left out and why, and what is unbalanced."""
 
 import sys
 from time import monotonic
 
 import numpy as np
+from scipy.special import ndtri
 
-from pandas_attrib.arrays import Bools, Ints
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
+from pandas_attrib.matching.differences import BALANCED, FAR_APART, compare, effective_number
 from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.network import Links, Network
+from pandas_attrib.matching.sample import Sample
 
 QUIET_SECONDS = 5.0
+
+# Who has each obstacle to being matched. A person is counted under the first that applies.
+Causes = dict[str, Bools]
 
 
 class Progress:
@@ -34,10 +40,10 @@ class Progress:
 
 
 def report_shortfall(
-    network: Network, chosen: Links, blocks: Ints, separated: Bools, controls: int | None
+    network: Network, chosen: Links, obstacles: Causes, controls: int | None
 ) -> None:
     """`controls` is how many each treated person should have, or None in a full match."""
-    size = len(blocks)
+    size = len(network.treated) + len(network.controls)
     ends = np.r_[network.treated[chosen.treated], network.controls[chosen.controls]]
     partners = np.bincount(ends, minlength=size)
     groups = {"treated": network.treated}
@@ -45,14 +51,15 @@ def report_shortfall(
         groups["controls"] = network.controls
     sentences = []
     if any((partners[people] == 0).any() for people in groups.values()):
-        causes = _causes(network, blocks, separated, is_full=controls is None)
+        crowded = (
+            "whose allowed partners' sets are full under max_controls or max_treated"
+            if controls is None
+            else "for lack of controls: all those allowed are taken"
+        )
+        causes = obstacles | _forbidden(network)
         for group, people in groups.items():
             if len(left := people[partners[people] == 0]):
-                counts = np.bincount(np.argmax([mask[left] for mask in causes.values()], axis=0))
-                why = [f"{n:,} {cause}" for n, cause in zip(counts, causes, strict=False) if n]
-                sentences.append(
-                    f"Unmatched: {len(left):,} of the {len(people):,} {group} ({'; '.join(why)})."
-                )
+                sentences.append(_unmatched(left, f"{len(people):,} {group}", causes, crowded))
     taken = partners[network.treated]
     if controls and (short := int(((taken > 0) & (taken < controls)).sum())):
         sentences.append(
@@ -65,31 +72,62 @@ def report_shortfall(
         warn(f"{' '.join(sentences)} No match under these constraints includes more people.")
 
 
-def _causes(network: Network, blocks: Ints, separated: Bools, *, is_full: bool) -> dict[str, Bools]:
-    """Who has each obstacle. A person is counted under the first that applies."""
-    size = len(blocks)
-    in_treated = np.isin(blocks, blocks[network.treated])
-    has_both = in_treated & np.isin(blocks, blocks[network.controls])
-    in_reach = np.zeros(size, dtype=bool)
-    in_reach[network.treated] = network.stop > network.first
-    positions = np.arange(len(network.controls))
-    opened = np.searchsorted(network.first, positions, side="right")
-    in_reach[network.controls] = opened > np.searchsorted(network.stop, positions, side="right")
-    causes = {
-        "with nobody of the other group in their exact block": ~has_both,
-        "with covariates that occur in one group only, so a propensity of 0 or 1": separated,
-        "with nobody of the other group within the caliper": ~in_reach,
+def report_selection(
+    network: Network, kept: Ints, bound: int, obstacles: Causes, limit: float
+) -> None:
+    """`kept` are positions among the treated. No match within `limit` keeps over `bound`."""
+    if len(left := np.delete(network.treated, kept)):
+        cause = f"to meet max_std_diff={limit:g} with every set complete"
+        warn(
+            f"{_unmatched(left, f'{len(network.treated):,} treated', obstacles, cause)} This match "
+            f"keeps {len(kept):,}, and none under these constraints keeps more than {bound:,}. Its "
+            "results are about the treated who were kept."
+        )
+
+
+def report_imbalance(sample: Sample, weights: Floats, remedy: str) -> None:
+    is_treated, names = sample.is_treated, sample.covariate_names
+    columns = compare(sample.covariates, is_treated, weights)
+    before, after = np.abs(columns["std_diff_before"]), np.abs(columns["std_diff_after"])
+    # A randomised study of this size passes this, on some covariate, at most one time in twenty.
+    error = np.sqrt(sum(1 / effective_number(weights[side]) for side in (is_treated, ~is_treated)))
+    chance = -ndtri(0.025 / max(1, len(names))) * error
+    # A match that keeps everyone leaves each difference as it was, but for rounding error.
+    is_worse = (after > BALANCED) & (after > before + 1e-9)
+    flagged = np.flatnonzero((after > chance) & ((after > FAR_APART) | is_worse))
+    if len(flagged):
+        worst = flagged[np.argsort(-after[flagged], kind="stable")]
+        changes = [f"{names[at]} ({before[at]:.2f} to {after[at]:.2f})" for at in worst]
+        warn(
+            f"This match leaves {len(flagged):,} of the {len(names):,} covariates unbalanced. "
+            f"Absolute standardised differences, from before to after: {first_few(changes)}. "
+            f"{remedy}"
+        )
+
+
+def first_few(items: list[str], most: int = 5) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if items[most:] else "")
+
+
+def _unmatched(left: Ints, whole: str, causes: Causes, otherwise: str) -> str:
+    applies = [*(mask[left] for mask in causes.values()), np.ones(len(left), dtype=bool)]
+    counts = np.bincount(np.argmax(applies, axis=0))
+    why = [f"{n:,} {cause}" for n, cause in zip(counts, [*causes, otherwise], strict=False) if n]
+    return f"Unmatched: {len(left):,} of the {whole} ({'; '.join(why)})."
+
+
+def _forbidden(network: Network) -> Causes:
+    """Who has no allowed link, for a reason that only a look at every link can show."""
+    rules = {
+        "within=": network.limited.shape[1] > 0,
+        "inf in distance": isinstance(network.distance, Given),
     }
-    if isinstance(network.distance, Given):
-        allowed = np.zeros(size, dtype=bool)
-        for tile in network.tiles(np.arange(len(network.treated)), 1.0, 1.0):
-            is_finite = np.isfinite(tile.costs)
-            allowed[network.treated[tile.rows]] = is_finite.any(axis=1)
-            allowed[network.controls[tile.columns]] |= is_finite.any(axis=0)
-        causes["with every link forbidden by inf in distance"] = ~allowed
-    crowded = (
-        "whose allowed partners' sets are full under max_controls or max_treated"
-        if is_full
-        else "for lack of controls: all those allowed are taken"
-    )
-    return causes | {crowded: np.ones(size, dtype=bool)}
+    if not any(rules.values()):
+        return {}
+    allowed = np.zeros(len(network.treated) + len(network.controls), dtype=bool)
+    for tile in network.tiles(np.arange(len(network.treated)), 1.0, 1.0):
+        is_finite = np.isfinite(tile.costs)
+        allowed[network.treated[tile.rows]] = is_finite.any(axis=1)
+        allowed[network.controls[tile.columns]] |= is_finite.any(axis=0)
+    names = " or ".join(name for name, applies in rules.items() if applies)
+    return {f"with every link forbidden by {names}": ~allowed}

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.matching.distances import Distance
+from pandas_attrib.matching.distances import ByInnerProducts, Distance, Euclidean
 
 TILE_CELLS = 2**19
 TILE_ROWS = 256
@@ -55,6 +56,7 @@ class Network:
     """Treated person `i` may be linked to the controls from `first[i]` to just before `stop[i]`.
 
     `treated` and `controls` are the people's positions in the sample. Neither bound ever falls.
+    A link is also forbidden if its two people differ by more than 1 in a column of `limited`.
     """
 
     treated: Ints
@@ -62,50 +64,104 @@ class Network:
     first: Ints
     stop: Ints
     distance: Distance
+    limited: Floats
 
     @classmethod
     def arrange(
-        cls, is_treated: Bools, blocks: Ints, logit: Floats, width: float, distance: Distance
+        cls,
+        is_treated: Bools,
+        blocks: Ints,
+        score: Floats,
+        width: float,
+        distance: Distance,
+        limited: Floats,
     ) -> "Network":
-        """Sorted by block and logit, the controls within `width` of anyone lie side by side."""
-        ordered = np.sort(logit)
+        """Sorted by block and score, the controls within `width` of anyone lie side by side."""
+        ordered = np.sort(score)
         base = blocks * (len(blocks) + 1)
-        own = base + np.searchsorted(ordered, logit)
-        low = base + np.searchsorted(ordered, logit - width)
-        high = base + np.searchsorted(ordered, logit + width, side="right")
+        own = base + np.searchsorted(ordered, score)
+        low = base + np.searchsorted(ordered, score - width)
+        high = base + np.searchsorted(ordered, score + width, side="right")
         # A frame sorted by outcome must not decide who is picked among equally close controls.
         order = np.lexsort([scramble(len(blocks)), own])
         treated, controls = order[is_treated[order]], order[~is_treated[order]]
         first, stop = np.searchsorted(own[controls], [low[treated], high[treated]])
-        return cls(treated, controls, first, stop, distance)
+        return cls(treated, controls, first, stop, distance, limited)
 
     @property
     def n_links(self) -> int:
         return int((self.stop - self.first).sum())
 
     @property
+    def parts(self) -> tuple[Ints, Ints]:
+        """The numbers of treated and of controls in each part that has no link to another."""
+        edges = np.r_[0, np.flatnonzero(self.first[1:] >= self.stop[:-1]) + 1, len(self.treated)]
+        return np.diff(edges), self.stop[edges[1:] - 1] - self.first[edges[:-1]]
+
+    @property
     def longest_path(self) -> int:
         """A bound on the treated people along any path of links."""
-        breaks = np.flatnonzero(self.first[1:] >= self.stop[:-1]) + 1
-        run = np.diff(np.r_[0, breaks, len(self.treated)]).max()
-        return int(min(run, len(self.controls) + 1))
+        return int(min(self.parts[0].max(), len(self.controls) + 1))
+
+    @property
+    def reach_of_controls(self) -> tuple[Ints, Ints]:
+        """`first` and `stop` as the controls see them."""
+        positions = np.arange(len(self.controls))
+        first, stop = (np.searchsorted(x, positions, side="right") for x in (self.stop, self.first))
+        return first, stop
+
+    def among(self, rows: Ints, columns: Ints) -> "Network":
+        """The network of some of the treated and some of the controls, each in rising order."""
+        first, stop = np.searchsorted(columns, [self.first[rows], self.stop[rows]])
+        treated, controls = self.treated[rows], self.controls[columns]
+        return Network(treated, controls, first, stop, self.distance, self.limited)
+
+    def for_screening(self) -> "Network":
+        """The same links, with costs that may be a little too high but are quicker to find."""
+        if isinstance(self.distance, Euclidean) and self.distance.points.shape[1] > 2:
+            return replace(self, distance=ByInnerProducts(self.distance.points))
+        return self
 
     def distances(self, links: Links) -> Floats:
         return self.distance.between(self.treated[links.treated], self.controls[links.controls])
 
-    def tiles(self, rows: Ints, step: float, top: float) -> Iterator[Tile]:
-        """Each link of the treated in `rows`, costing 1 plus its distance in `step`s up to `top`.
+    def table(self, rows: Ints, columns: Ints, step: float, top: float) -> Floats:
+        """The costs between any treated people and any controls, with `inf` where forbidden."""
+        costs = self._costs(self.treated[rows], self.controls[columns], step, top)
+        first, stop = self.first[rows, None], self.stop[rows, None]
+        if ((first > columns.min()) | (stop <= columns.max())).any():
+            np.putmask(costs, (columns < first) | (columns >= stop), np.inf)
+        return costs
 
-        The 1 makes a needless link a loss even at distance zero, so optimal sets are stars.
-        """
+    def costs(self, rows: Ints, columns: Ints, step: float, top: float) -> Floats:
+        """The diagonal of `table`, to the last bit, which is why it is worked out from tables."""
+        parts = [np.empty(0)]
+        for start in range(0, len(rows), 64):
+            run = slice(start, start + 64)
+            parts.append(self.table(rows[run], columns[run], step, top).diagonal().copy())
+        return np.concatenate(parts)
+
+    def tiles(self, rows: Ints, step: float, top: float) -> Iterator[Tile]:
+        """Each link of the treated in `rows`."""
         part = replace(
             self, treated=self.treated[rows], first=self.first[rows], stop=self.stop[rows]
         )
         for run, columns in part._spans():
-            costs = self.distance.steps(part.treated[run], self.controls[columns], step, top)
-            costs += 1
+            costs = self._costs(part.treated[run], self.controls[columns], step, top)
             self._forbid(costs, part.first[run] - columns.start, part.stop[run] - columns.start)
             yield Tile(rows[run], columns, costs)
+
+    def _costs(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
+        """1 plus the distance in `step`s up to `top`.
+
+        The 1 makes a needless link a loss even at distance zero, so optimal sets are stars.
+        """
+        costs = self.distance.steps(treated, controls, step, top)
+        costs += 1
+        if self.limited.shape[1]:
+            gaps = cdist(self.limited[treated], self.limited[controls], "chebyshev")
+            np.putmask(costs, gaps > 1, np.inf)
+        return costs
 
     def _spans(self) -> Iterator[tuple[slice, slice]]:
         start = 0

@@ -1,17 +1,18 @@
-"""Standardised differences before and after matching, a line per covariate."""
+"""The Love plot of standardised differences, and the overlap of the propensity scores."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pandas_attrib.arrays import Floats
 from pandas_attrib.figures import axes, plain
+from pandas_attrib.matching.differences import BALANCED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The customary bound on a standardised difference that is called balanced.
-THRESHOLD = 0.1
+_BLUE = "#0b5394"
 
 
 def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -19,14 +20,15 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     labels = [plain(name) for name in table.index]
     ax = axes(ax, size=(5.2 + 0.08 * max(map(len, labels)), 1.4 + 0.27 * len(table)))
     lines = np.arange(len(table))
-    before, after = table["std_diff_before"].to_numpy(), table["std_diff_after"].to_numpy()
-    ax.axvspan(-THRESHOLD, THRESHOLD, color="0.93", linewidth=0, zorder=0)
+    before, *after = table.filter(like="std_diff").to_numpy().T
+    ax.axvspan(-BALANCED, BALANCED, color="0.93", linewidth=0, zorder=0)
     ax.axvline(0, color="0.45", linewidth=0.8, zorder=1)
     ax.grid(axis="y", color="0.8", linewidth=0.6, linestyle=":")
     ax.set_axisbelow(True)
     ax.plot(before, lines, "o", color="0.3", markerfacecolor="white", label="Before matching")
-    ax.plot(after, lines, "o", color="#0b5394", markersize=5, label="After matching")
-    for values in (before, after):
+    if after:
+        ax.plot(*after, lines, "o", color=_BLUE, markersize=5, label="After matching")
+    for values in (before, *after):
         for line in np.flatnonzero(np.isinf(values)):
             # A group without spread puts the point off any scale, but it must not vanish.
             edge, marker = (1, ">") if values[line] > 0 else (0, "<")
@@ -36,4 +38,27 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.set_ylim(-0.6, len(table) - 0.4)
     ax.set_xlabel("Standardised difference in means (treated \u2212 control)")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, handletextpad=0)
+    return ax
+
+
+def overlap_plot(edges: Floats, shares: dict[str, Floats], ax: "Axes | None") -> "Axes":
+    """Mirrored histograms, with the treated above the line and the controls below."""
+    ax = axes(ax)
+    styles: dict[str, dict[str, Any]] = {
+        "before": {"color": "0.25", "linewidth": 1.2, "zorder": 3},
+        "after": {"color": _BLUE, "alpha": 0.55, "fill": True, "linewidth": 0},
+    }
+    for name, values in shares.items():
+        group, stage = name.split("_")
+        sign, label = (1, f"{stage.title()} matching") if group == "treated" else (-1, None)
+        ax.stairs(100 * sign * values, edges, label=label, **styles[stage])
+    ax.axhline(0, color="0.25", linewidth=0.8)
+    reach = 115 * max(values.max() for values in shares.values())
+    ax.set_ylim(-reach, reach)
+    for group, height in (("Treated", 0.96), ("Controls", 0.04)):
+        ax.text(0.5, height, group, transform=ax.transAxes, ha="center", va="center")
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
+    ax.set_xlabel("Propensity score")
+    ax.set_ylabel("Share of the group")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

@@ -1,19 +1,53 @@
-"""The logit of the propensity score, by maximum likelihood even where groups are separated."""
+"""The logit of the propensity score, by maximum likelihood even where groups are separated.
 
-import warnings
+The fit is our own because statsmodels' changes the process's warning filters, which is not safe in
+threads, and holds several copies of the covariates.
+"""
+
+from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
+import pandas as pd
+from scipy import sparse
 from scipy.optimize import linprog
-from scipy.sparse import csr_matrix, hstack, identity
+from scipy.special import expit
 
 from pandas_attrib.arrays import Bools, Floats
-from pandas_attrib.errors import DataError
-from pandas_attrib.matching.distances import standardize, whiten
+from pandas_attrib.errors import DataError, warn
+from pandas_attrib.matching.distances import RANK_TOLERANCE, batches
+from pandas_attrib.matching.sample import read_sample, read_terms
 
 # When the fit stops, anyone whose logit is heading for infinity is far beyond this.
 SUSPECT_LOGIT = 8.0
 _ADVICE = "Drop or coarsen covariates, or use a Mahalanobis distance without a caliper."
+
+
+def propensity(
+    frame: pd.DataFrame,
+    formula: str | None = None,
+    *,
+    treatment: Any = None,
+    covariates: Any = None,
+    treated: Any = None,
+    missing: str = "raise",
+    namespace: Any = None,
+) -> pd.Series:
+    """The fitted probabilities on the frame's index. See ``df.attrib.propensity``."""
+    terms = read_terms(formula, treatment, covariates)
+    if terms.sets or not terms.covariates:
+        raise DataError('propensity needs covariates and no sets, as in "treatment ~ age + sex".')
+    sample = read_sample(frame, terms, treated, namespace, missing=missing)
+    logit = propensity_logit(sample.covariates, sample.is_treated)
+    if count := int((~sample.keep).sum()):
+        warn(f"No score for {count:,} of the rows, where {sample.treatment!r} is missing.")
+    if count := int(np.isinf(logit).sum()):
+        warn(
+            f"The score is 0 or 1 in {count:,} of the rows, whose covariates occur in one "
+            "group only."
+        )
+    scores = np.full(len(frame), np.nan)
+    scores[sample.keep] = expit(logit)
+    return pd.Series(scores, index=frame.index, name="propensity")
 
 
 def propensity_logit(covariates: Floats, is_treated: Bools) -> Floats:
@@ -21,21 +55,18 @@ def propensity_logit(covariates: Floats, is_treated: Bools) -> Floats:
 
     Whatever large number the fit stopped at would inflate the logit's spread, and so the caliper.
     """
-    design = _design(covariates)
-    logit = _fit(design, is_treated)
+    design = design_matrix(covariates)
     sign = np.where(is_treated, 1.0, -1.0)
-    overlaps = ~_separated(design * sign[:, None], logit * sign)
+    logit = _fit(design, sign, np.ones(len(sign), dtype=bool))
+    overlaps = ~_separated(design, sign, logit * sign)
     if not overlaps.any():
         raise DataError(
             "The covariates separate the treated from the controls perfectly, so no two have "
             f"similar propensity scores. Is one of them a copy of the treatment? {_ADVICE}"
         )
     if not overlaps.all():
-        design = _design(covariates[overlaps])
-        logit = sign * np.inf
-        logit[overlaps] = _fit(design, is_treated[overlaps])
-    residuals = is_treated[overlaps] - (1 + np.tanh(logit[overlaps] / 2)) / 2
-    if not np.abs(residuals @ design).max() < 1e-6 * len(design):
+        logit = np.where(overlaps, _fit(design, sign, overlaps), sign * np.inf)
+    if not np.abs((is_treated - expit(logit)) @ design).max() < 1e-6 * overlaps.sum():
         raise DataError(
             "The propensity model did not converge. Look for extreme values in the covariates. "
             + _ADVICE
@@ -44,42 +75,95 @@ def propensity_logit(covariates: Floats, is_treated: Bools) -> Floats:
     return logit.round(11)
 
 
-def _design(covariates: Floats) -> Floats:
-    """An intercept and uncorrelated columns that span the covariates."""
-    scaled = standardize(covariates)
-    return np.column_stack([np.ones(len(scaled)), whiten(scaled, scaled.T @ scaled / len(scaled))])
+def design_matrix(covariates: Floats, scale: Floats | None = None) -> Any:
+    """An intercept, and each column less a middle value, over `scale` or else its largest size.
+
+    That leaves indicators mostly zero. If the whole is, it comes as a sparse matrix.
+    """
+    some = covariates[:: 1 + len(covariates) // 1000]
+    middle = np.sort(some, axis=0)[len(some) // 2]
+    if scale is None:
+        scale = np.maximum(covariates.max(axis=0) - middle, middle - covariates.min(axis=0))
+    scale = np.where(scale > 0, scale, 1)
+
+    def part(rows: slice) -> Floats:
+        return np.insert((covariates[rows] - middle) / scale, 0, 1, axis=1)
+
+    if 8 * np.count_nonzero(some != middle) < some.size:
+        parts = [sparse.csr_array(part(rows)) for rows in batches(*covariates.shape)]
+        return sparse.vstack(parts, format="csr")
+    design = np.empty((len(covariates), covariates.shape[1] + 1))
+    for rows in batches(*covariates.shape):
+        design[rows] = part(rows)
+    return design
 
 
-def _fit(design: Floats, is_treated: Bools) -> Floats:
-    from statsmodels.genmod.families import Binomial
-    from statsmodels.genmod.generalized_linear_model import GLM
+def _fit(design: Any, sign: Floats, included: Bools) -> Floats:
+    """Iteratively reweighted least squares, halving any step that raises the deviance."""
+    logit, fitted, deviance = sign * np.log(3), np.zeros(len(sign)), np.inf
+    for _ in range(100):
+        weights = included * np.maximum(expit(logit) * expit(-logit), 1e-16)
+        residuals = included * sign * expit(-sign * logit) + weights * (logit - fitted)
+        basis = _directions(design, weights)[0]
+        step = design @ (basis @ (residuals @ design @ basis))
+        previous = deviance
+        for halvings in range(60):
+            logit = fitted + step / 2**halvings
+            deviance = 2 * np.logaddexp(0, -sign * logit)[included].sum()
+            if deviance <= previous + 1e-8:
+                break
+        fitted = logit
+        if previous - deviance <= 1e-8:
+            break
+    return logit
 
-    # Separation and convergence are judged by the caller, not by these warnings.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        model = GLM(is_treated.astype(float), design, family=Binomial(), hasconst=True)
-        return design @ model.fit().params
+
+def _directions(design: Any, weights: Floats) -> tuple[Floats, Floats]:
+    """Changes of coefficients: a basis with unit weighted information, and those that have none."""
+    information = np.zeros((design.shape[1],) * 2)
+    for rows in batches(*design.shape):
+        weighted = design[rows] * np.sqrt(weights[rows, None])
+        product = weighted.T @ weighted
+        information += product.toarray() if sparse.issparse(product) else product
+    size = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1))
+    values, vectors = np.linalg.eigh(information / size / size[:, None])
+    real = values > RANK_TOLERANCE * values.max()
+    vectors /= size[:, None]
+    return vectors[:, real] / np.sqrt(values[real]), vectors[:, ~real]
 
 
-def _separated(signed_design: Floats, margin: Floats) -> Bools:
+def _separated(design: Any, sign: Floats, margin: Floats) -> Bools:
     """Whose fit some change of coefficients improves without end, while worsening no one's."""
     if (margin > 1e-6).all():
         return np.ones(len(margin), dtype=bool)
-    suspect = margin > SUSPECT_LOGIT
-    free = null_space(np.linalg.qr(signed_design[~suspect], mode="r"), rcond=1e-10)
-    separated = np.zeros(len(margin), dtype=bool)
-    if not free.size:
+    separated = margin > SUSPECT_LOGIT
+    suspects = np.flatnonzero(separated)
+    if not len(suspects):
         return separated
-    moves, kind = np.unique((signed_design[suspect] @ free).round(7), axis=0, return_inverse=True)
+    moves = (
+        design[suspects]
+        @ _directions(design, np.where(separated, 0, 1.0))[1]
+        * sign[suspects, None]
+    )
+    # Collinear columns give changes that move nobody, but for rounding error.
+    _, sizes, axes = np.linalg.svd(moves, full_matrices=False)
+    moves = moves @ axes[sizes > 1e-5].T
+    if not moves.size:
+        return np.zeros(len(margin), dtype=bool)
+    lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+    moves = np.where(lengths > 1e-8, moves / np.maximum(lengths, 1e-8), 0)
+    _, firsts, kind = np.unique(moves.round(7), axis=0, return_index=True, return_inverse=True)
+    moves = moves[firsts]
     count, width = moves.shape
     # Maximise the sum of gains between 0 and 1, each at most that person's move.
-    found = linprog(
-        np.r_[np.zeros(width), -np.ones(count)],
-        A_ub=hstack([csr_matrix(-moves), identity(count)]),
-        b_ub=np.zeros(count),
-        bounds=[(-1e6, 1e6)] * width + [(0, 1)] * count,
-    )
-    if not found.success:
-        raise DataError(f"The propensity model is too nearly separated to fit. {_ADVICE}")
-    separated[suspect] = (found.x[width:] > 0.5)[kind.ravel()]
-    return separated
+    for largest in (1e6, 1e4):
+        found = linprog(
+            np.r_[np.zeros(width), -np.ones(count)],
+            A_ub=sparse.hstack([sparse.csr_matrix(-moves), sparse.identity(count)]),
+            b_ub=np.zeros(count),
+            bounds=[(-largest, largest)] * width + [(0, 1)] * count,
+        )
+        if found.success:
+            separated[suspects] = (found.x[width:] > 0.5)[kind.ravel()]
+            return separated
+    raise DataError(f"The propensity model is too nearly separated to fit. {_ADVICE}")

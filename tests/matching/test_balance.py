@@ -1,6 +1,7 @@
 """The balance table, its summary and its plot."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
 from pandas_attrib.errors import DataError, DataWarning
+from pandas_attrib.matching import distances
 from pandas_attrib.matching.balance import balance
 from pandas_attrib.matching.match import match
+from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
 
@@ -103,8 +106,7 @@ def test_a_marker_for_unmatched_rows_is_noticed(frame):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("z ~ x", {}, "needs covariates and sets"),
-        ("z ~ 1 | s", {}, "needs covariates and sets"),
+        ("z ~ 1 | s", {}, "needs covariates"),
         ("z ~ x | s", {"sets": "s"}, "Keep one"),
         ("z ~ site | x", {}, "No set in 'x' has both"),
         ("z ~ s | site", {}, "'s' is missing in 2"),
@@ -135,3 +137,91 @@ def test_the_plot_shows_the_table_and_names_stay_plain(frame):
     assert list(points["Before matching"]) == list(result.table.std_diff_before[names])
     assert list(points["After matching"]) == list(result.table.std_diff_after[names])
     assert "<b>" not in result._repr_html_()
+
+
+def test_table_one(frame):
+    table = balance(frame, "z ~ x + site | s").describe()
+    before, after = table["Before matching"], table["After matching"]
+    assert list(before.loc["n"]) == ["5", "7", ""]
+    assert list(before.loc["x"]) == ["56.2 (24.1)", "44.1 (17.8)", "0.570"]
+    assert list(before.loc["site[a]"])[:2] == ["3 (60.0%)", "3 (42.9%)"]
+    assert list(after.columns) == ["Treated", "Control, weighted", "Std. diff."]
+    assert list(after.loc["site[b]"])[:2] == ["2 (50.0%)", "2.9 (58.3%)"]
+    pairs = balance(frame.assign(s=frame.s.where(frame.s == 3)), "z ~ x + site | s").describe()
+    assert list(pairs["After matching", "Control"]) == [
+        "1",
+        "66.0",
+        "0 (0.0%)",
+        "0 (0.0%)",
+        "1 (100.0%)",
+    ]
+
+
+def test_table_one_marks_what_was_filled_in(frame):
+    table = balance(frame, "z ~ s", missing="indicator").describe()
+    assert list(table.index) == ["n", "s (mean filled in)", "s (missing)"]
+
+
+def test_balance_before_any_match(frame):
+    result, matched = balance(frame, "z ~ x + site"), balance(frame, "z ~ x + site | s")
+    assert_frame_equal(result.table, matched.table.filter(like="before"))
+    assert_frame_equal(result.describe(), matched.describe()[["Before matching"]])
+    assert "after" not in repr(result).lower()
+    assert "the number above 0.1 is 4" in " ".join(repr(result).split())
+    for draw in (result.plot, result.plot_overlap):
+        assert draw(Figure().subplots()).get_legend_handles_labels()[1] == ["Before matching"]
+
+
+def test_the_summary_shows_the_propensity_logit(frame):
+    score = frame.attrib.propensity("z ~ x + I(x**2)")
+    row = balance(frame.assign(v=np.log(score / (1 - score))), "z ~ v | s").table.loc["v"]
+    lines = repr(balance(frame, "z ~ x + I(x**2) | s")).splitlines()
+    shown = [float(line.split()[-2]) for line in lines if line.startswith("propensity logit")]
+    assert shown == pytest.approx([row.std_diff_before, row.std_diff_after], abs=5e-4)
+    assert "leaves out 2 of the rows" in " ".join(repr(balance(frame, "z ~ site | s")).split())
+
+
+def test_the_overlap_plot_shows_weighted_shares(frame):
+    ax = balance(frame, "z ~ x | s").plot_overlap(Figure().subplots())
+    score = frame.attrib.propensity("z ~ x")
+    after = np.array([1, 1 / 3, 1 / 3, 1 / 3, 1, 1, 2, 1, 1, 0, 0, 0])
+    groups = [frame.z, 1 - frame.z, frame.z * after, (1 - frame.z) * after]
+    for patch, weights, sign in zip(ax.patches, groups, [1, -1, 1, -1], strict=True):
+        heights, edges, _ = patch.get_data()
+        expected = np.histogram(score, edges, weights=weights)[0] / weights.sum()
+        np.testing.assert_allclose(heights, 100 * sign * expected)
+
+
+def test_without_a_propensity_the_rest_stands(frame):
+    result = balance(frame.assign(copy=frame.z), "z ~ x + copy | s")
+    assert "No propensity logit is shown" in repr(result)
+    with pytest.raises(ValueError, match="separate the treated from the controls"):
+        result.plot_overlap()
+
+
+def test_new_members_survive_pickling_and_are_refused_on_a_result_from_format_1(frame):
+    result = balance(frame, "z ~ x + site | s")
+    stored = pickle.dumps(result)
+    assert b"numpy" not in stored
+    assert_frame_equal(pickle.loads(stored).describe(), result.describe())
+    assert len(pickle.loads(stored).plot_overlap(Figure().subplots()).patches) == 4
+    contents = pickle.loads((ROOT / "tests" / "stored" / "format_1.pickle").read_bytes())
+    old = next(thing for thing, _ in contents if isinstance(thing, type(result)))
+    assert "After matching" in repr(old)
+    assert old.plot(Figure().subplots()).lines
+    for member in (old.describe, old.plot_overlap):
+        with pytest.raises(ValueError, match=r"stored by pandas-attrib 0\.1\.0.*Run df"):
+            member()
+
+
+def test_memory_stays_below_twice_the_covariates(monkeypatch):
+    monkeypatch.setattr(distances, "BATCH_CELLS", 2**14)
+    rows = np.arange(10_000)
+    frame = pd.DataFrame({"z": rows % 2, "s": rows // 2, "site": rows % 151})
+    tracemalloc.start()
+    try:
+        balance(frame, "z ~ C(site) | s")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1.6 * 10_000 * 151 * 8

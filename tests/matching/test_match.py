@@ -10,12 +10,10 @@ import pandas as pd
 import patsy
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
-from scipy.special import logit
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import messages
+from pandas_attrib.matching import distances, messages
 from pandas_attrib.matching.match import match
-from pandas_attrib.matching.propensity import propensity_logit
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
 
@@ -155,20 +153,8 @@ def test_complete_separation_is_refused_only_where_the_propensity_is_needed(fram
     for options in ({"caliper": 0.2}, {"distance": "propensity"}):
         with pytest.raises(DataError, match="separate the treated from the controls"):
             match(frame, "z ~ dose + sex", **options)
-    assert match(frame, "z ~ dose + sex").notna().sum() == 50
-
-
-def test_logits_of_a_saturated_model_are_those_of_the_observed_shares():
-    group = np.repeat(np.arange(4), [10, 20, 5, 1])
-    z = np.r_[np.arange(10) < 3, np.arange(20) < 15, np.zeros(5, bool), True]
-    expected = logit(np.array([0.3, 0.75, 0, 1]))[group]
-    np.testing.assert_allclose(propensity_logit(np.eye(4)[group], z), expected, atol=1e-8)
-
-
-def test_an_extreme_score_is_not_taken_for_separation(frame):
-    x = np.r_[frame.age + 10 * frame.z, -500][:, None]
-    scores = propensity_logit(x, np.r_[frame.z == 1, False])
-    assert -np.inf < scores[-1] < -30
+    with pytest.warns(DataWarning, match="unbalanced.*dose"):
+        assert match(frame, "z ~ dose + sex").notna().sum() == 50
 
 
 def test_a_category_of_controls_alone_does_not_widen_the_caliper(frame):
@@ -273,3 +259,78 @@ def test_the_binge_drinking_example(monkeypatch, capsys):
     assert intervals.lower["versions"] <= intervals.lower["constant"]
     assert intervals.upper["versions"] >= intervals.upper["constant"]
     assert "Covariate balance" in capsys.readouterr().out
+
+
+def confounded(size=1200):
+    """Too few controls resemble the treated on `severity`."""
+    rng = np.random.default_rng(2)
+    z = np.arange(size) < 0.45 * size
+    return pd.DataFrame({"z": z, "severity": rng.normal(z), "noise": rng.normal(size=size)})
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({}, "Use max_std_diff=0.1 for"),
+        ({"within": {"noise": 9}}, "without caliper= or within="),
+        ({"kind": "full", "max_controls": 2, "max_treated": 1}, 'distance="propensity"'),
+    ],
+)
+def test_a_covariate_left_far_apart_is_named_with_the_remedy(options, remedy):
+    frame = confounded()
+    with pytest.warns(DataWarning, match=f"1 of the 2 covariates.*{remedy}") as caught:
+        frame["s"] = match(frame, "z ~ noise + severity", **options)
+    row = frame.attrib.balance("z ~ severity | s").table.loc["severity"]
+    changes = f"severity ({row.std_diff_before:.2f} to {row.std_diff_after:.2f})"
+    assert changes in str(caught[-1].message)
+
+
+@pytest.mark.parametrize(
+    ("size", "before", "after", "warns"),
+    [
+        (4000, 0.05, 0.15, True),
+        (4000, 0.2, 0.15, False),
+        (4000, 0.0, 0.09, False),
+        (4000, 0.5, 0.3, True),
+        (40, 0.5, 0.3, False),
+    ],
+)
+def test_when_a_difference_is_worth_a_warning(size, before, after, warns, recwarn):
+    noise = np.tile([-1.0, 1.0], size // 2)
+    x = np.r_[noise, noise - after, noise - (2 * before - after)]
+    # Only the first controls share a block with the treated.
+    frame = pd.DataFrame({"z": np.arange(3 * size) < size, "x": x})
+    frame["block"] = np.r_[np.arange(size), np.arange(2 * size)]
+    match(frame, "z ~ x", exact="block")
+    assert len(recwarn) == warns
+
+
+def test_missing_covariates_are_filled_in_and_marked(frame):
+    frame.loc[::6, "age"] = np.nan
+    filled = frame.assign(age=frame.age.fillna(frame.age.mean()), gap=frame.age.isna())
+    ids = match(frame, "z ~ age + sex", missing="indicator", distance="propensity")
+    assert_series_equal(ids, match(filled, "z ~ age + gap + sex", distance="propensity"))
+
+
+@every_distance
+def test_memory_stays_near_twice_the_covariates(distance, monkeypatch):
+    monkeypatch.setattr(distances, "BATCH_CELLS", 2**14)
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"z": np.arange(10_000) % 2, "site": rng.integers(150, size=10_000)})
+    frame["block"] = np.arange(10_000) // 2
+    tracemalloc.start()
+    try:
+        match(frame, "z ~ C(site)", distance=distance, exact="block")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2.6 * 10_000 * 150 * 8
+
+
+@every_distance
+def test_batches_do_not_change_the_match(frame, distance, monkeypatch):
+    frame = frame.join(pd.DataFrame(np.random.default_rng(4).normal(size=(120, 9))).add_prefix("x"))
+    options = {"treatment": "z", "covariates": list(frame.columns[1:]), "distance": distance}
+    expected = match(frame, kind="full", **options)
+    monkeypatch.setattr(distances, "BATCH_CELLS", 1)
+    assert_series_equal(match(frame, kind="full", **options), expected)

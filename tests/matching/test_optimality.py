@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import network, pricing, solvers
+from pandas_attrib.matching import column_generation, network, pricing, solvers, transport
 from pandas_attrib.matching.match import match
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
@@ -222,3 +222,56 @@ def test_a_wrong_answer_from_a_solver_is_not_returned(kind, monkeypatch):
     rng = np.random.default_rng(8)
     with pytest.raises(RuntimeError, match="proved optimal"):
         match_table(rng.random((4, 6)), KINDS[kind], rng)
+
+
+@pytest.mark.parametrize("kind", ["pair", "1:2", "full", "full-3-2"])
+@pytest.mark.parametrize("caliper", [None, 0.8])
+def test_limits_in_own_units(kind, caliper, tiny_steps):
+    rng = np.random.default_rng(9)
+    x = np.column_stack([rng.normal(size=80), rng.integers(20, size=80)])
+    z = rng.random(80) < 1 / (1 + np.exp(0.7 - x[:, 0]))
+    table = textbook_distance("mahalanobis", x, z)
+    table[(np.abs(x[z, None] - x[~z]) > [0.7, 3]).any(axis=2)] = np.inf
+    if caliper:
+        spread = textbook_logit(x, z).std(ddof=1)
+        table[textbook_distance("propensity", x, z) > caliper * spread] = np.inf
+    frame, options = pd.DataFrame(x, columns=list("ab")).assign(z=z), KINDS[kind]
+    rules = {"distance": "mahalanobis", "caliper": caliper, "within": {"a": 0.7, "b": 3}}
+    ids = match(frame, "z ~ a + b", **rules, **options)
+    assert achieved(ids, z, table, options) == pytest.approx(linear_programme(table, options))
+
+
+@pytest.mark.parametrize(
+    ("distance", "width"), [("mahalanobis", 2), ("robust-mahalanobis", 3), ("propensity", 2)]
+)
+@pytest.mark.parametrize("decimals", [0, 1, 9])
+@pytest.mark.parametrize("rule", [None, "caliper", "exact", "within"])
+def test_the_transportation_solver_equals_the_dense_assignment(
+    distance, width, decimals, rule, monkeypatch
+):
+    monkeypatch.setattr(column_generation, "CROWDED_CELLS", -1)
+    monkeypatch.setattr(transport, "COARSEST", 5)
+    monkeypatch.setattr(transport, "MOST_STRIPS", 8)
+    monkeypatch.setattr(solvers, "solve", None)
+    rng = np.random.default_rng([decimals, len(rule or "")])
+    z = rng.random(300) < rng.uniform(0.35, 0.65)
+    x = (rng.normal(size=(300, width)) + 0.6 * z[:, None]).round(decimals)
+    site = rng.integers(5, size=300)
+    table = textbook_distance(distance, x, z)
+    gaps = np.abs(site[z, None] - site[~z])
+    too_far = textbook_distance("propensity", x, z) > 0.2 * textbook_logit(x, z).std(ddof=1)
+    value, forbidden = {
+        None: (None, gaps < 0),
+        "caliper": (0.2, too_far),
+        "exact": ("site", gaps > 0),
+        "within": ({"site": 1, "a": 0.45}, (gaps > 1) | (np.abs(x[z, :1] - x[~z, 0]) > 0.45)),
+    }[rule]
+    table[forbidden] = 1e6
+    least = table[optimize.linear_sum_assignment(table)]
+    least = least[least < 1e6]
+    frame = pd.DataFrame(x, columns=list(names := "abc"[:width])).assign(z=z, site=site)
+    ids = match(
+        frame, "z ~ " + " + ".join(names), distance=distance, **{rule: value} if rule else {}
+    )
+    expected = len(least), len(least), least.sum()
+    assert achieved(ids, z, table, {}) == pytest.approx(expected, rel=1e-9, abs=1e-8)

@@ -1,0 +1,94 @@
+"""The columns that ``exact=``, ``within=`` and ``propensity=`` name, as arrays over the sample."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.errors import DataError
+from pandas_attrib.matching.sample import refuse_missing
+from pandas_attrib.options import is_number
+from pandas_attrib.study.columns.ids import set_codes
+from pandas_attrib.study.columns.lookup import get_column
+from pandas_attrib.study.columns.numbers import read_numbers
+
+
+def read_blocks(frame: pd.DataFrame, keep: Bools, exact: list[Any]) -> Ints:
+    codes = np.zeros(keep.sum(), dtype=np.int64)
+    for name in exact:
+        key = set_codes([get_column(frame, name)[keep]], [str(name)])
+        refuse_missing(str(name), key.missing, frame.index[keep])
+        # Numbered by first appearance, so that how a column is stored cannot break a tie.
+        codes = pd.factorize(codes * key.n_codes + key.codes)[0]
+    return codes
+
+
+def read_logit(frame: pd.DataFrame, keep: Bools, name: Any) -> Floats:
+    """The logit of the user's own score."""
+    if not pd.api.types.is_hashable(name):
+        raise ValueError("propensity must name a column. Add the scores with df.assign(ps=...).")
+    numbers = read_numbers(get_column(frame, name)[keep], str(name))
+    refuse_missing(str(name), numbers.missing, frame.index[keep])
+    scores = numbers.values
+    if scores.min() < 0 or scores.max() > 1 or ((scores > 0) & (scores < 1)).sum() < 2:
+        raise DataError(
+            f"propensity={name!r} must hold probabilities between 0 and 1, not just 0 and 1, but "
+            f"runs from {scores.min():g} to {scores.max():g}. For logits, use scipy.special.expit."
+        )
+    return logit(scores)
+
+
+def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
+    """A column for each limit, in units of that limit."""
+    if within is not None and not isinstance(within, Mapping):
+        raise ValueError(f'within must map columns to limits, as in {{"age": 5}}; got {within!r}.')
+    columns = [np.empty((keep.sum(), 0))]
+    for name, limit in (within or {}).items():
+        column = get_column(frame, name)[keep]
+        if isinstance(limit, timedelta | np.timedelta64):
+            column, width = _seconds(column, name), pd.Timedelta(limit) / pd.Timedelta(seconds=1)
+        elif column.dtype.kind in "mM" or pd.api.types.infer_dtype(column).startswith("date"):
+            raise DataError(
+                f"{name!r} holds dates or durations, so its limit in within= needs a unit, as in "
+                "pd.Timedelta(days=30)."
+            )
+        else:
+            width = limit
+        if not (is_number(width) and width > 0):
+            raise ValueError(
+                f"The limit for {name!r} in within= must be a positive number or Timedelta; got "
+                f"{limit!r}. For equal values use exact=."
+            )
+        numbers = read_numbers(column, str(name))
+        refuse_missing(str(name), numbers.missing, frame.index[keep])
+        if not np.isfinite(largest := np.abs(numbers.values).max()):
+            raise DataError(f"{name!r} in within= is infinite in some rows. Leave those rows out.")
+        # 25.1 and 25.0 are within 0.1, though their floating-point difference is not.
+        slack = min((numbers.epsilon + 1e-15) * largest, 1e-4 * width)
+        columns.append(numbers.values[:, None] / (width + slack))
+    return np.hstack(columns)
+
+
+def _seconds(column: pd.Series, name: Any) -> pd.Series:
+    """Dates or durations, counted from the least."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    try:
+        if column.dtype.kind == "m" or pd.api.types.infer_dtype(column) == "timedelta":
+            times = pd.to_timedelta(column)
+        elif column.dtype.kind == "M":
+            times = pd.to_datetime(column, utc=True)
+        elif pd.api.types.infer_dtype(column) in ("date", "datetime", "string"):
+            times = pd.to_datetime(column, utc=True, format="ISO8601")
+        else:
+            raise ValueError(f"It holds {column.dtype}.")
+    except ValueError as error:
+        raise DataError(
+            f"The limit for {name!r} in within= is a Timedelta, but the column is not dates or "
+            "durations. Convert it with pd.to_datetime, or give the limit as a number."
+        ) from error
+    return (times - times.min()).dt.total_seconds()

@@ -1,0 +1,86 @@
+"""Limits in a column's own units, and the user's own score."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_series_equal
+
+from pandas_attrib import DataWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"z": rng.random(150) < 0.3, "x": rng.normal(size=150)})
+    frame["day"] = rng.integers(300, size=150)
+    return frame.assign(date=pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.day, unit="D"))
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda date: date,
+        lambda date: date.astype("datetime64[s]").dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
+        lambda date: date.dt.date,
+        lambda date: date.astype("date32[pyarrow]"),
+        lambda date: date.astype("timestamp[us][pyarrow]"),
+        lambda date: date.dt.strftime("%Y-%m-%d"),
+        lambda date: date.astype("category"),
+        lambda date: date - date.min(),
+    ],
+)
+def test_dates_take_a_timedelta(frame, store):
+    expected = frame.attrib.match("z ~ x", within={"day": 3})
+    frame["date"] = store(frame.date)
+    assert_series_equal(
+        frame.attrib.match("z ~ x", within={"date": pd.Timedelta(days=3)}), expected
+    )
+    assert frame.groupby(expected).day.agg(np.ptp).max() == 3
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_difference_equal_to_the_limit_is_allowed(dtype):
+    frame = pd.DataFrame({"z": [1, 0, 1, 0], "bmi": np.array([25.1, 25, 30.101, 30], dtype)})
+    with pytest.warns(DataWarning, match=r"1 of the 2 treated \(1 with every link .* within=\)"):
+        assert list(frame.attrib.match("z ~ 1", within={"bmi": 0.1}).fillna(0)) == [1, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "options", [{"caliper": 0.1}, {"distance": "propensity"}, {"max_std_diff": 0.05}]
+)
+def test_the_fitted_score_handed_back_gives_the_same_match(frame, options):
+    frame["ps"] = frame.attrib.propensity("z ~ x + day")
+    own = frame.attrib.match("z ~ x + day", propensity="ps", **options)
+    assert_series_equal(own, frame.attrib.match("z ~ x + day", **options))
+
+
+def test_ones_own_score_is_compared_as_a_logit_and_needs_no_covariates():
+    frame = pd.DataFrame({"z": [1, 0, 0, 1], "ps": [0.05, 0.01, 0.12, 1]})
+    with pytest.warns(DataWarning, match="1 with a propensity of 0 or 1"):
+        ids = frame.attrib.match("z ~ 1", distance="propensity", propensity="ps")
+    assert list(ids.fillna(0)) == [1, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"within": ["day"]}, "must map columns to limits"),
+        ({"within": {"dya": 1}}, "no column"),
+        ({"within": {"day": 0}}, "use exact="),
+        ({"within": {"day": "3"}}, "positive number"),
+        ({"within": {"date": pd.Timedelta(days=-1)}}, "positive number"),
+        ({"within": {"date": 3}}, "needs a unit"),
+        ({"within": {"day": pd.Timedelta(days=3)}}, "not dates"),
+        ({"within": {"gap": 3}}, "'gap' is missing in 1"),
+        ({"propensity": "x"}, "would not be used"),
+        ({"propensity": "x", "caliper": 1}, "must hold probabilities"),
+        ({"propensity": "z", "caliper": 1}, "not just 0 and 1"),
+        ({"propensity": "gap", "caliper": 1}, "'gap' is missing in 1"),
+        ({"propensity": np.zeros(150), "caliper": 1}, "must name a column"),
+    ],
+)
+def test_refusals(frame, options, message):
+    with pytest.raises(ValueError, match=message):
+        frame.assign(gap=frame.x.shift()).attrib.match("z ~ x", **options)
