@@ -203,3 +203,16 @@ def test_complete_separation_is_no_rarer_than_one_assignment():
     frame = design_frame([(3000, 2)])
     frame["y"] = np.random.default_rng(9).normal(size=3000) + 9 * frame["z"]
     assert 1 <= greater(frame, statistic="huber").pvalue * 3000 * 2999 / 2 * (1 + 1e-9) < 2
+
+
+@pytest.mark.parametrize(("size", "treated"), [(150, 2), (45, 3), (26, 5)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_worst_cut_of_a_lumpy_stratum_is_found(size, treated, sign):
+    y = np.sort(sign * np.random.default_rng(1).lognormal(0, 1.5, size))[::-1]
+    picks = np.array(list(itertools.combinations(range(size), treated)))
+    picks = picks[np.argsort(-y[picks].sum(axis=1))]
+    weights = [6.0 ** (picks < cut).sum(axis=1) for cut in range(1, size)]
+    truth = np.max([each.cumsum() / each.sum() for each in weights], axis=0)
+    for place in truth.searchsorted([0.05, 0.01]):
+        frame = design_frame([(size, treated)]).assign(y=y, z=np.isin(range(size), picks[place]))
+        assert 0.92 <= greater(frame, gamma=6).pvalue / truth[place] <= 1.25

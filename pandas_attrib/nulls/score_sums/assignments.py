@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import comb, expit, gammaln
+from scipy.special import comb, expit, gammaln, softmax
 
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut
@@ -13,6 +13,7 @@ from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut
 # Assignments are listed while their number times the set's size is at most this. Where a few cuts
 # will do, the grid is cheaper much sooner.
 _MOST_LISTED, _MOST_LISTED_FOR_FEW_CUTS = 2**20, 2**12
+_COARSE_STEPS = 128
 
 
 class SetLaw(NamedTuple):
@@ -86,6 +87,36 @@ def gridded_law(
     table /= table.sum(axis=(1, 2), keepdims=True)
     own = above[one] * np.maximum(tied - needed, 0) if above[one] > 0 else -above[one] * needed
     return SetLaw((own[:, None] + grid).ravel(), table[..., :-1].reshape(len(cuts), -1))
+
+
+def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> int:
+    """The cut with the largest chance of at most this shortfall, or below gamma 1 the least.
+
+    Given how many are treated above a cut, each part is a simple random sample. So one pass from
+    the top and one from the bottom give every cut's tail, here on a coarse grid.
+    """
+    size = len(scores)
+    if 2 * treated > size:
+        return size - worst_cut(-scores[::-1], size - treated, gamma, shortfall)
+    above = (scores - scores[treated - 1]) * _COARSE_STEPS / shortfall
+    count = np.arange(treated + 1)
+
+    def laws(people: Floats) -> Floats:
+        """After each person, the law of the shortfall given each count of treated so far."""
+        tables = np.zeros((size, treated + 1, _COARSE_STEPS + 2))
+        tables[0, 0, 0] = 1
+        for seen, own in enumerate(people.tolist(), start=1):
+            share, before = np.minimum(count / seen, 1)[:, None], tables[seen - 1]
+            tables[seen] = _shifted(before, max(own, 0)) * (1 - share)
+            tables[seen, 1:] += _shifted(before[:-1], max(-own, 0)) * share[1:]
+        return tables[1:, :, :-1]
+
+    at_most = laws(above[:0:-1]).cumsum(axis=2)[::-1, ::-1, ::-1]
+    cuts = np.arange(1, size)[:, None]
+    cells = count, cuts - count, treated - count, size - cuts - treated + count
+    chances = softmax(count * np.log(gamma) - sum(gammaln(cell + 1) for cell in cells), axis=1)
+    tails = np.einsum("hk,hks,hks->h", chances, laws(above[:-1]), at_most)
+    return 1 + int(tails.argmax() if gamma > 1 else tails.argmin())
 
 
 def _shifted(rows: Floats, steps: float) -> Floats:

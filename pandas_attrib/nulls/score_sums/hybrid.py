@@ -5,18 +5,22 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from pandas_attrib.arrays import Bools
+from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.nulls.hypergeometric import log_probabilities
 from pandas_attrib.nulls.methods import GREATER, Method, Tail
 from pandas_attrib.nulls.score_sums import induction
+from pandas_attrib.nulls.score_sums.assignments import count_assignments, worst_cut
 from pandas_attrib.nulls.score_sums.lattice import half_step
 from pandas_attrib.nulls.score_sums.moments import Choices
 from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint, worst_law
 
 # A set stands out if its widest gap exceeds this many standard deviations of it and the lesser
-# sets. A stratum with several of each group can cross a gap many times, so it is lumpier.
+# sets. A stratum with several of each group can cross a gap many times, so it is lumpier, and it
+# also stands out if its range exceeds one standard deviation.
 _WIDEST_GAP, _WIDEST_GAP_IN_STRATA = 0.7, 0.2
-_STEPS, _MOST_OPERATIONS = 1536, 6e6
+_STEPS, _MOST_OPERATIONS = (1536, 384), 6e6
+# The most that a stratum's people times its treated may be, about, for every cut to be tried.
+_MOST_CELLS = 8000
 
 
 def tail(choices: Choices, statistic: float, precision: float) -> Tail:
@@ -51,37 +55,72 @@ def _approximate(choices: Choices, statistic: float, precision: float) -> Tail:
     price = max(normal.excess, 0) / (2 * normal.variance)
     correction = half_step(choices, normal.variance)
     r_star, law, tilt = worst_law(choices, statistic, price, correction)
-    is_large = _standing_out(law)
+    is_large, steps = _standing_out(law)
     if not is_large.any():
         return Tail(float(ndtr(-r_star)), Method.SADDLEPOINT)
 
-    design, large, remainder = choices.design, choices.subset(is_large), None
-    top = law.cuts - design.sets.starts + 1
-    steps = min(induction.grid_size(large.design), 4 * _STEPS)
+    large, remainder = choices.subset(is_large), None
     if choices.unbiased_variances[~is_large].any():
-        rest, steps = choices.subset(~is_large), _STEPS
+        rest = choices.subset(~is_large)
         own = half_step(rest, float(rest.design.copies @ law.variances[~is_large]))
-        cuts = rest.design.sets.starts + top[~is_large] - 1
+        cuts = rest.design.sets.starts + (law.cuts - choices.design.sets.starts)[~is_large]
         remainder = Saddlepoint(rest, cuts, min(correction, own)).as_remainder(tilt)
-    # A lumpy stratum's worst cut is uncertain, so the induction chooses among three.
-    tops = np.column_stack([top, choices.cuts(price) - design.sets.starts + 1, design.treated])
-    grid = induction.Grid(steps, steps, precision)
-    return induction.bound(large, statistic, grid, tops[is_large], remainder)
+    elif large.design.is_simple.all():
+        steps = min(induction.grid_size(large.design), 4 * steps)
+    tops = _likely_cuts(law, is_large, statistic, price)
+    return induction.bound(
+        large, statistic, induction.Grid(steps, steps, precision), tops, remainder
+    )
 
 
-def _standing_out(law: Saddlepoint) -> Bools:
-    """The sets with the widest gaps, until the others blur theirs or the budget is spent."""
+def _standing_out(law: Saddlepoint) -> tuple[Bools, int]:
+    """The sets with the widest gaps, until the others blur theirs or the budget is spent.
+
+    Also the steps of the finest grid on which they fit.
+    """
     design, scores = law.choices.design, law.choices.scores
     sets, is_large = design.sets, np.zeros(len(design.sets), dtype=bool)
     widest = sets.max(-sets.gaps(scores))
     widest /= np.where(design.is_simple, _WIDEST_GAP, _WIDEST_GAP_IN_STRATA)
+    widest = np.maximum(widest, (scores[sets.starts] - scores[sets.lasts]) * ~design.is_simple)
     if widest.max() <= law.sd:
-        return is_large
+        return is_large, 0
     order = np.argsort(-widest, kind="stable")
     lesser = np.sqrt(np.cumsum((design.copies * law.variances)[order][::-1])[::-1])
     order = order[np.logical_and.accumulate(widest[order] > lesser)]
     untied = sets.sum(scores != sets.spread(scores[sets.starts + sets.sizes // 2]))
-    work = induction.operations(design, _STEPS, untied)
+    for steps in _STEPS:
+        work = induction.operations(design, steps, untied)
+        if design.is_simple.all() or work[order].sum() <= _MOST_OPERATIONS:
+            break
     order = order[work[order] <= _MOST_OPERATIONS]
     is_large[order[np.cumsum(work[order]) <= _MOST_OPERATIONS]] = True
-    return is_large
+    return is_large, steps
+
+
+def _likely_cuts(law: Saddlepoint, is_large: Bools, statistic: float, price: float) -> Ints:
+    """Three cuts for each large set, since no smooth rule finds the worst cut of a lumpy law.
+
+    They are the saddlepoint's, the normal method's, and the worst for the set's own share of the
+    shortfall. For one stratum the last is the worst of all.
+    """
+    choices, design = law.choices, law.choices.design
+    sets, treated = design.sets, design.treated
+    smooth = (cuts - sets.starts + 1 for cuts in (law.cuts, choices.cuts(price)))
+    tops = np.column_stack([*smooth, treated])
+    expected = choices.largest - choices.at(law.cuts)[0]
+    shares = (
+        expected
+        * (design.copies @ choices.largest - statistic)
+        / max(float(design.copies @ expected), 1e-300)
+    )
+    is_gridded = np.isinf(count_assignments(sets.sizes, treated, few_cuts=True))
+    cells = sets.sizes * (np.minimum(treated, sets.sizes - treated) + 10)
+    is_searched = (
+        is_large & is_gridded & (shares > 0) & (cells <= _MOST_CELLS) & (choices.gamma != 1)
+    )
+    for each in np.flatnonzero(is_searched):
+        scores = choices.scores[sets.starts[each] : sets.lasts[each] + 1]
+        worst = worst_cut(scores, int(treated[each]), choices.gamma, float(shares[each]))
+        tops[each, 2 * (design.n_sets > 1) :] = worst
+    return tops[is_large]

@@ -20,6 +20,8 @@ from pandas_attrib.nulls.score_sums.moments import Choices, log_odds_below_cut
 _NEAR_MEAN = 0.1
 # A tilt of this over the standard deviation leaves only the largest value.
 _LARGEST_TILT = 1e7
+# The search for worse cuts stops once a step moves r* by less than this.
+_SMALL_GAIN = 0.01
 
 
 class _Tilted(NamedTuple):
@@ -149,7 +151,7 @@ class Saddlepoint:
 
     def solve(self, statistic: float, tilt: float = 0) -> tuple[float, _Tilted]:
         """r* and the saddlepoint. Below the mean, r* goes on in a straight line."""
-        target = max(statistic - self._correction, self.mean + _NEAR_MEAN * self.sd)
+        target = max(statistic, self.mean + _NEAR_MEAN * self.sd)
         low, high, tilt = 0.0, math.inf, tilt or (target - self.mean) / self.sd**2
         for _ in range(100):
             tilted = self.at(tilt)
@@ -166,7 +168,7 @@ class Saddlepoint:
             low, high = (tilt, high) if gap > 0 else (low, tilt)
             newton = tilt + gap / variance
             tilt = min(newton, 4 * tilt) if low < newton < high else (low + min(high, 7 * tilt)) / 2
-        return self.r_star(tilted) + min(statistic - self._correction - target, 0) / self.sd, tilted
+        return self.r_star(tilted) + min(statistic - target, 0) / self.sd, tilted
 
     def better_cuts(self, tilted: _Tilted) -> Ints:
         """The tail moves most if the bias parts those whom tilting favours from the others."""
@@ -179,7 +181,7 @@ class Saddlepoint:
         tilts = tilt + unit * np.array([-5, -3.5, -2.2, -1.1, 0, 1.1, 2.2, 3.5, 5])
         tilts[np.abs(tilts) * self.sd < _NEAR_MEAN] = _NEAR_MEAN / self.sd
         nodes = [self.at(each) for each in np.unique(tilts)]
-        values = np.array([node.mean for node in nodes]) + self._correction
+        values = np.array([node.mean for node in nodes])
         deviates = np.maximum.accumulate([self.r_star(node) for node in nodes])
 
         def tail(x: Floats) -> Floats:
@@ -188,11 +190,11 @@ class Saddlepoint:
         return Remainder(tail, values[-1])
 
     def r_star(self, tilted: _Tilted) -> float:
-        tilt = abs(tilted.tilt)
         w = math.sqrt(max(2 * (tilted.tilt * tilted.mean - tilted.cgf), 1e-20))
-        # On a lattice, u has sinh(t h) / h for t.
-        turn = min(tilt * self._correction, 1.0)
-        u = tilt * math.sqrt(max(tilted.variance, 1e-300)) * (math.sinh(turn) / turn if turn else 1)
+        # On a lattice of span d, u has (1 - exp(-t d)) / d in place of t.
+        span = 2 * self._correction
+        u = abs(math.expm1(min(-tilted.tilt * span, 50))) / span if span else abs(tilted.tilt)
+        u *= math.sqrt(max(tilted.variance, 1e-300))
         # Where the tilted law collapses on one value the formula fails, and Chernoff's bound holds.
         chernoff = -float(ndtri_exp(-(w**2) / 2))
         return math.copysign(1, tilted.tilt) * max(w + math.log(u / w) / w, chernoff)
@@ -204,12 +206,14 @@ def worst_law(
     """r*, the law and its tilt, starting from the cuts that are worst for a normal tail."""
     law = Saddlepoint(choices, choices.cuts(price), correction)
     r_star, tilted = law.solve(statistic)
-    if choices.gamma != 1 and statistic > law.mean + _NEAR_MEAN * law.sd:
-        cuts = law.better_cuts(tilted)
-        if (cuts != law.cuts).any() and (other := Saddlepoint(choices, cuts, correction)).sd > 0:
-            other_r_star, other_tilted = other.solve(statistic, tilted.tilt)
-            if (other_r_star < r_star) == (choices.gamma > 1):
-                return other_r_star, other, other_tilted.tilt
+    gain = math.inf if choices.gamma != 1 and statistic > law.mean + _NEAR_MEAN * law.sd else 0
+    while gain > _SMALL_GAIN and ((cuts := law.better_cuts(tilted)) != law.cuts).any():
+        if (other := Saddlepoint(choices, cuts, correction)).sd == 0:
+            break
+        other_r_star, other_tilted = other.solve(statistic, tilted.tilt)
+        gain = (r_star - other_r_star) * (1 if choices.gamma > 1 else -1)
+        if gain > 0:
+            r_star, law, tilted = other_r_star, other, other_tilted
     return r_star, law, tilted.tilt
 
 
@@ -218,12 +222,13 @@ def is_near_normal(choices: Choices) -> bool:
     deviate, variance = critical_deviate(0.001), choices.design.copies @ choices.unbiased_variances
     if variance <= 0:
         return False
-    law = Saddlepoint(choices, choices.cuts(deviate / 2 / math.sqrt(variance)), 0.0)
+    cuts = choices.cuts(deviate / 2 / math.sqrt(variance))
+    law = Saddlepoint(choices, cuts, half_step(choices, float(variance)))
     # One wide gap would make the law lumpy, which neither approximation sees.
     if law.sd < -5 * choices.design.sets.gaps(choices.scores).min():
         return False
     tilted = law.at(deviate / law.sd)
-    standard = (tilted.mean + half_step(choices, law.sd**2) - law.mean) / law.sd
+    standard = (tilted.mean - law.mean) / law.sd
     return bool(abs(ndtr(-standard) / ndtr(-law.r_star(tilted)) - 1) <= 0.02)
 
 
