@@ -1,22 +1,20 @@
-"""A slice of the validity study: with every assignment enumerated, exact limits cover."""
+"""A slice of the validity study of the default method."""
 
+import itertools
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from tests.benchmarks.validity import additive, binary, ordered
+from tests.benchmarks.validity import agreement, binary, coverage, laws, ordered, sharp_nulls
 from tests.benchmarks.validity.assignments import Design, chances
-from tests.benchmarks.validity.coverage import ALPHA, miss_rates
+from tests.benchmarks.validity.coverage import ALPHA, is_too_high, seeded
+from tests.benchmarks.validity.scores import OUTCOMES
 
 # For each family, words in the labels of the cases to run: quick ones that come near to alpha.
-SLICE = {
-    "additive: rank-sum": "unmatched, mostly zero",
-    "additive: signed-rank": "14 pairs, tied",
-    "displacement: conservative ties": "unmatched, common",
-    "displacement: random ties": "unmatched, common",
-    "displacement: untied": "strata, common",
+EFFECTS = {
+    "displacement": "unmatched, common",
     "effect: average bias": "one certain",
     "effect: case-case": "pairs, absent, population 1",
     "effect: case-referent": "pairs, absent",
@@ -25,43 +23,86 @@ SLICE = {
     "effect: net, case-case": "unmatched, rare, population 1",
     "effect: prevent": "unmatched, common, population 1",
     "effect: unbounded bias": "pairs, rare, population 1",
-    "rank effect: Mann-Whitney": "strata, common",
-    "rank effect: signed-rank": "pairs, common",
-    "versions: proposition 1": "alike",
+    "rank_effect": "strata, common",
 }
+
+
+def sharp_rates(analysis, design, outcome, gamma, method="auto"):
+    design = Design(sharp_nulls.DESIGNS[design])
+    y = OUTCOMES[outcome](seeded(outcome), design.nobs)
+    case = sharp_nulls.case_of(analysis, outcome, design, y, gamma)
+    return pd.DataFrame(sharp_nulls.rates(case, [method]))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("huber", "16 pairs", "heavy-tailed", 2),
+        ("huber", "30 sets of 1:10", "mostly zero", 1),
+        ("huber", "40 sets of 1:20", "count", 6),
+        ("mean", "2 strata", "heavy-tailed", 2),
+        ("mean", "200 pairs", "mostly zero", 6),
+        ("aligned-rank", "full match", "rare count", 2),
+        ("rank-sum", "30 against 120", "count", 6),
+        ("versions", "100 sets of 1:4", "heavy-tailed", 2),
+        ("rank_effect", "4 strata", "normal", 6),
+        ("displacement", "full match", "normal", 2),
+        ("effect", "40 sets of 1:20", "mostly zero", 6),
+    ],
+    ids=str,
+)
+def test_default_holds_its_level_and_comes_near_it(case):
+    rates = sharp_rates(*case)
+    is_proven = rates["method"].isin(["exact", "bound"])
+    assert not is_too_high(rates, np.where(is_proven, 1, 1.1)).any()
+    assert rates["ratio"].between(0.9, 1.25).all()
+
+
+def test_study_notices_the_normal_method_falling_short():
+    assert is_too_high(
+        sharp_rates("huber", "30 sets of 1:10", "mostly zero", 1, "normal"), 1.1
+    ).all()
 
 
 @pytest.fixture(scope="module")
 def enumerated():
-    cases = list(additive.version_cases())
-    for module in additive, binary, ordered:
-        # The small cases come first, and the large ones are slow even to set up.
-        cases += takewhile(lambda case: case.draws is None, module.cases())
-    return [case for case in cases if case.draws is None and "exact" in case.methods]
+    # The small cases come first, and the large ones are slow even to set up.
+    return [
+        case
+        for module in (binary, ordered)
+        for case in itertools.takewhile(lambda case: case.draws is None, module.cases())
+    ]
 
 
-def exact_rates(cases):
-    return [rate.missed for case in cases for rate in miss_rates(case, ["exact"])]
+def effect_rates(cases):
+    return pd.DataFrame(row for case in cases for row in coverage.rates(case))
 
 
-@pytest.mark.parametrize("family", SLICE)
-def test_exact_limits_cover(enumerated, family):
-    chosen = [case for case in enumerated if case.family == family and SLICE[family] in case.label]
-    # Where a population meets both gammas and both limits, the larger gamma is the harder test.
-    if len(chosen) == 4:
-        chosen = [case for case in chosen if case.gamma > 1]
+@pytest.mark.parametrize("family", EFFECTS)
+def test_limits_cover_an_effect(enumerated, family):
+    chosen = (case for case in enumerated if case.family == family)
+    rates = effect_rates(
+        case for case in chosen if EFFECTS[family] in case.label and case.gamma < 6
+    )
     # Some assignment must miss, or the case would prove nothing.
-    assert 0 < max(exact_rates(chosen)) <= ALPHA * (1 + 1e-12)
+    assert rates["missed"].any()
+    assert not is_too_high(rates).any()
 
 
-def test_slice_has_every_family_with_an_exact_method(enumerated):
-    # Proposition 2 follows from proposition 1, and its limits are too slow to enumerate here.
-    assert {case.family for case in enumerated} == {*SLICE, "versions: proposition 2"}
+def test_slice_has_every_family(enumerated):
+    assert {case.family for case in enumerated} == set(EFFECTS)
 
 
 def test_study_notices_a_bias_larger_than_was_allowed_for(enumerated):
     case = next(case for case in enumerated if case.label.startswith("unmatched, absent"))
-    assert exact_rates([replace(case, gamma=3 * case.gamma)])[0] > 2 * ALPHA
+    assert effect_rates([replace(case, gamma=3 * case.gamma)])["missed"].max() > 2 * ALPHA
+
+
+def test_limits_tests_and_sensitivity_values_agree():
+    studies = [study for study in agreement.studies() if study[1].startswith("7 sets")]
+    assert len(studies) == 8
+    for analysis, _, frame in studies:
+        assert list(agreement.disagreements(analysis, frame)) == []
 
 
 def test_simulated_assignments_follow_the_enumerated_law():
@@ -73,3 +114,14 @@ def test_simulated_assignments_follow_the_enumerated_law():
     law = chances(assignments, log_odds)[0]
     assert shares.sum() == pytest.approx(1)
     assert (np.abs(shares - law) < 4 * np.sqrt(law / draws)).all()
+
+
+def test_importance_sampling_gives_the_enumerated_tail(monkeypatch):
+    design, rng = Design(((14, 6), (4, 1), (3, 2))), np.random.default_rng(2)
+    scores = rng.normal(size=design.nobs)
+    (exact,) = laws.laws_of(design, scores, 2, rng)
+    monkeypatch.setattr(laws, "_MOST_ENUMERATED", 0)
+    least = np.quantile(exact.sums, 0.995)
+    tail, error = max(law.tail(least) for law in laws.laws_of(design, scores, 2, rng))
+    assert 0 < error < 0.03 * tail
+    assert tail == pytest.approx(exact.tail(least)[0], abs=4 * error)

@@ -1,104 +1,121 @@
-"""Print the tables of docs/validity.md. The exit status is 1 if an exact method falls short.
+"""Print the tables of docs/validity.md. The exit status is 1 if an exact test or a bound fails.
 
-python -m tests.benchmarks.validity [--only TEXT] [--csv FILE]
+python -m tests.benchmarks.validity [PART ...] [--csv FOLDER]
 """
 
 import argparse
+import itertools
+import runpy
 import sys
 import time
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from tests.benchmarks.validity import additive, binary, ordered, trials
-from tests.benchmarks.validity.coverage import ALPHA, miss_rates
+from tests.benchmarks.validity import agreement, binary, coverage, ordered, sharp_nulls
+from tests.benchmarks.validity.coverage import LEVELS, is_too_high
+
+# Modules that print their own tables.
+STANDALONE = ("effect_sizes",)
+TOLERATED_MISSES, TOLERATED_BOUND = 1.1, 1.25
 
 
-def measure(only):
-    rows = []
-    for case in (*additive.cases(), *additive.version_cases(), *binary.cases(), *ordered.cases()):
-        if only not in case.family:
-            continue
-        started = time.process_time()
-        for rate in miss_rates(case):
-            rows.append(
-                {
-                    **{name: getattr(case, name) for name in ("family", "label", "gamma", "side")},
-                    "draws": case.draws or 0,
-                    "method": rate.method,
-                    "missed": rate.missed,
-                    "silently": rate.missed_silently,
-                    "too_high": rate.is_too_high,
-                    "seconds": time.process_time() - started,
-                }
-            )
-            started = time.process_time()
-        print(f"\r{len(rows)} rates", end="", file=sys.stderr)
-    print(file=sys.stderr)
-    return pd.DataFrame(rows)
-
-
-def percent(rate):
-    return "" if np.isnan(rate) else f"{100 * rate:.1f}"
-
-
-def print_table(header, rows):
-    for row in header, ["---"] * len(header), *rows:
+def print_table(frame):
+    frame = frame.reset_index().round(2).astype(object).fillna("")
+    for row in frame.columns, ["---"] * frame.shape[1], *frame.to_numpy():
         print("| " + " | ".join(map(str, row)) + " |")
     print()
 
 
-def print_families(rates, statistics):
-    """A row per family. `statistics` maps a heading to (method, column, summary)."""
-    rows = []
-    for family, own in rates.groupby("family"):
-        cases = (own["method"] == own["method"].mode()[0]).sum()
-        figures = (own.loc[own["method"] == m, col].agg(how) for m, col, how in statistics.values())
-        rows.append([family, cases, *map(percent, figures)])
-    print_table(["analysis", "cases", *statistics], rows)
+def largest_misses(rates, by):
+    """In percent, with a column for each level."""
+    table = 100 * rates.pivot_table("missed", by, "level", "max")[list(LEVELS)]
+    table.insert(0, "cases", rates.groupby(by).size() // len(LEVELS))
+    return table.rename(columns={level: f"{100 * level:g}" for level in LEVELS})
 
 
-def print_trials():
-    errors = pd.DataFrame(trials.errors())
-    bands = pd.cut(errors["variance"], [0, 3, 10, 30, 100, 1000, np.inf])
-    rows = []
-    for level, own in errors.groupby("level", sort=False):
-        by_band = own["rate"].groupby(bands, observed=False).max()
-        worst = [*by_band, own.loc[~own["is_warned"], "rate"].max()]
-        rows.append([f"{100 * level:g}", *(f"{100 * rate:.2f}" for rate in worst)])
-    spans = [f"{band.left:g} to {band.right:g}" for band in bands.cat.categories]
-    print_table(["nominal", *spans, "unwarned"], rows)
+def print_listed(title, rates):
+    cases = len(rates.drop_duplicates(["analysis", "label", "gamma"]))
+    print(f"{title}: {cases} cases\n{rates.round(4).to_string(index=False) if cases else ''}\n")
+
+
+def report_failures(rates):
+    is_proven = rates["method"].isin(["exact", "bound"])
+    failures = rates[is_proven & is_too_high(rates)]
+    print_listed("Exact or bound, and above the level", failures)
+    print_listed("Above 1.1 times the level", rates[is_too_high(rates, TOLERATED_MISSES)])
+    return len(failures)
+
+
+def sharp():
+    cases = itertools.chain(sharp_nulls.cases(), sharp_nulls.real_cases())
+    rates = pd.DataFrame(row for case in cases for row in sharp_nulls.rates(case))
+    default, normal = (rates[rates["asked"] == each] for each in ("auto", "normal"))
+    tables = [largest_misses(each, "analysis") for each in (default, normal)]
+    print_table(tables[0].join(tables[1].drop(columns="cases").add_prefix("normal, ")))
+    print_table(largest_misses(default[default["label"].str.contains(", real")], "analysis"))
+    for name, own in ("default", default), ("normal", normal):
+        above = own[is_too_high(own, TOLERATED_MISSES)]
+        print(f"{name}: {len(above)} of {len(own)} rates are above 1.1 times the level")
+    ratios = default[default["missed"] > 0].groupby("method")["ratio"]
+    print("\nThe p-value over the true one, at the critical value\n")
+    print_table(
+        ratios.describe(percentiles=[0.01, 0.5, 0.95])
+        .drop(columns=["mean", "std"])
+        .assign(loose=ratios.agg(lambda each: (each > TOLERATED_BOUND).sum()))
+    )
+    return rates, report_failures(default)
+
+
+def effects():
+    cases = itertools.chain(binary.cases(), ordered.cases())
+    rates = pd.DataFrame(row for case in cases for row in coverage.rates(case))
+    print_table(largest_misses(rates, ["is_simulated", "analysis"]))
+    return rates, report_failures(rates)
+
+
+def agree():
+    rows = [
+        {"analysis": analysis, "label": label, "faults": "; ".join(found)}
+        for analysis, label, frame in agreement.studies()
+        for found in [agreement.disagreements(analysis, frame)]
+    ]
+    faulty = [row for row in rows if row["faults"]]
+    print(f"{len(faulty)} of {len(rows)} results disagree with themselves", *faulty, sep="\n")
+    print("\nIntervals that leave out a value that is not rejected, on a close look\n")
+    close = pd.DataFrame(agreement.values_left_out()).groupby("analysis")
+    print_table(close.agg({"copy": "size", "left_out": "sum", "farthest": "max", "pvalue": "max"}))
+    print("pvalue_min over the true minimum\n")
+    smallest = pd.DataFrame(agreement.smallest_pvalues())
+    print_table(smallest.groupby("analysis")["ratio"].agg(["size", "min", "median", "max"]))
+    return pd.DataFrame(rows), 0
+
+
+PARTS = {"sharp_nulls": sharp, "effects": effects, "agreement": agree}
 
 
 def main():
+    names = [*PARTS, *STANDALONE]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="", help="run the analyses whose name has this text")
-    parser.add_argument("--csv", help="write every case's rates to this file")
-    arguments = parser.parse_args()
-    rates = measure(arguments.only)
-    if rates.empty:
-        parser.error(f"no analysis has {arguments.only!r} in its name")
-    if arguments.csv:
-        rates.to_csv(arguments.csv, index=False)
-    worst = {
-        "exact": ("exact", "missed", "max"),
-        "normal": ("normal", "missed", "max"),
-        "normal, unwarned": ("normal", "silently", "max"),
-    }
-    means = {
-        "exact, mean": ("exact", "missed", "mean"),
-        "normal, mean": ("normal", "missed", "mean"),
-    }
-    print(f"Enumerated: the largest percentage of misses, nominally {ALPHA:.0%}\n")
-    print_families(rates[rates["draws"] == 0], worst)
-    print("Simulated\n")
-    print_families(rates[rates["draws"] > 0], worst | means)
-    print("The normal test's largest error on binomial counts, by null variance\n")
-    print_trials()
-    failures = rates[(rates["method"] == "exact") & rates["too_high"]]
-    print(f"{len(failures)} exact cases fall short; {time.process_time():.0f} s of processor time")
-    if len(failures):
-        sys.exit(failures.to_string())
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(names)}; by default all")
+    parser.add_argument("--csv", type=Path, help="write every case to files in this folder")
+    arguments, failures = parser.parse_args(), 0
+    if unknown := set(arguments.parts) - set(names):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    # The standalone modules read the command line too.
+    del sys.argv[1:]
+    for name in arguments.parts or names:
+        print(f"## {name}\n")
+        started = time.process_time()
+        if name in STANDALONE:
+            runpy.run_module(f"{__package__}.{name}", run_name="__main__")
+        else:
+            rows, failed = PARTS[name]()
+            failures += failed
+            if arguments.csv:
+                rows.to_csv(arguments.csv / f"{name}.csv", index=False)
+        print(f"{name} took {time.process_time() - started:.0f} s of processor time\n", flush=True)
+    sys.exit(failures > 0)
 
 
 if __name__ == "__main__":

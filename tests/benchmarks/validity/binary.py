@@ -21,8 +21,8 @@ from tests.benchmarks.validity.coverage import (
 
 # The share of people whose outcome the treatment changes.
 EFFECTS = {"absent": 0.0, "rare": 0.15, "common": 0.6}
-GAMMAS = (1, 2)
-DRAWS = 800
+GAMMAS = (1, 2, 6)
+DRAWS = 1000
 SMALL = {
     "pairs": ((2, 1),) * 12,
     "controls": ((2, 1),) + ((3, 1),) * 3 + ((4, 1),) * 2,
@@ -30,18 +30,18 @@ SMALL = {
     "strata": ((8, 4), (7, 3)),
     "unmatched": ((14, 6),),
 }
+# Too many patterns of effects for the exact search.
 LARGE = {
-    "pairs": ((2, 1),) * 300,
-    "controls": ((2, 1), (3, 1), (5, 1)) * 60,
-    "full": ((3, 1), (3, 2), (2, 1)) * 60,
-    "strata": ((50, 25), (70, 20)),
-    "unmatched": ((400, 150),),
+    "full": ((3, 1), (3, 2), (2, 1), (21, 1), (6, 5)) * 30,
+    "strata": ((30, 15), (40, 10)) * 5,
 }
 
 
 def cases():
     for draws, designs in (None, SMALL), (DRAWS, LARGE):
         for name, effect in itertools.product(designs, EFFECTS):
+            if draws and effect == "absent":
+                continue
             design = Design(designs[name])
             # Small pairs and tables have few distinct data sets, so more populations cost little.
             is_cheap = not draws and name in ("pairs", "unmatched")
@@ -49,7 +49,7 @@ def cases():
                 rng = seeded("binary", name, effect, draws, copy)
                 fields = {"label": f"{name}, {effect}, population {copy + 1}", "draws": draws}
                 makers = [_one_signed]
-                if name in ("pairs", "controls", "unmatched") and not (draws and effect == "rare"):
+                if name in ("pairs", "controls", "unmatched"):
                     makers.append(_net)
                 if name == "pairs":
                     makers.append(_unbounded)
@@ -73,11 +73,9 @@ def _one_signed(name, design, effect, fields, rng):
     responds = rng.random(design.nobs) < EFFECTS[effect]
     treated = untreated | responds
     is_case = np.diff(design.sets, prepend=-1) > 0
-    # Large full matches of a cohort are past the budget for exact limits.
-    cohort = fields | {"methods": ("normal",)} if fields["draws"] and name == "full" else fields
     for gamma, side in _limits(effect):
         setting = design, gamma, side, fields
-        yield _case("effect: cohort", untreated, treated, design, gamma, side, cohort)
+        yield _case("effect: cohort", untreated, treated, *setting)
         if name in ("pairs", "unmatched"):
             yield _case("effect: prevent", ~untreated, ~treated, *setting, direction="prevent")
         if name in ("pairs", "strata", "unmatched"):
@@ -144,8 +142,7 @@ def _average(design, effect, shared):
         options = {"calibration": "average", "min_probability": least}
         yield _case(*setting, fields, sampling="case-referent", **options)
         if effect == "absent":
-            # Cohorts have only the test, whose rejection claims at least one event.
-            fields |= {"label": f"{spread}, cohort", "limit": lambda r: r.pvalue <= r.alpha}
+            fields |= {"label": f"{spread}, cohort", "checks_limit": False}
             yield _case(*setting, fields, **options)
 
 
@@ -179,12 +176,12 @@ def _case(
 
     settings = {"design": sampling, "gamma": gamma, "alternative": ALTERNATIVES[side], **options}
 
-    def analyse(z, method):
+    def analyse(z):
         kinds = Counter(map(tuple, tables(z).tolist()))
         discordant = kinds[2, 1, 1, 1] + kinds[2, 1, 1, 0]
         share = certain / discordant if certain else 0
         rows = tuple(sorted((*kind, count) for kind, count in kinds.items() if kind[0]))
-        return effect_of(rows, method=method, unbounded=share, **settings)
+        return effect_of(rows, unbounded=share, **settings)
 
     def truths(z):
         return {"treated": z, "controls": ~z, "all": z | ~z}[target] @ change

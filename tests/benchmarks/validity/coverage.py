@@ -1,25 +1,25 @@
-"""From a case to the chance that its limit misses."""
+"""From a population with an effect on a count to the chance that its limit misses."""
 
-import bisect
 import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
-from scipy.stats import binom
 
 from pandas_attrib import DataWarning
 from tests.benchmarks.validity.assignments import Design, chances
 
 ALPHA = 0.05
+LEVELS = (ALPHA, 0.025, 0.005)
+METHODS = ("exact", "bound", "saddlepoint", "normal")
 ALTERNATIVES = {1: "greater", -1: "less"}
+# Only this share of simulated assignments, with the most extreme sums of scores, is analysed.
+SCREENED = 0.1
 
 # What every warning about it says.
 APPROXIMATION = "normal approximation"
-# Where a bisection finds the misses, this many of them are checked for a warning.
-WARNINGS_SAMPLED = 6
 
 
 @dataclass(frozen=True)
@@ -34,40 +34,19 @@ class Case:
     side: int
     # Each person's part in the statistic once the true effect is taken out.
     scores: np.ndarray
-    # (assignment, method) -> result.
+    # Assignment -> result.
     analyse: Callable
     # Assignments -> the true effect under each.
     truths: Callable
-    methods: tuple = ("exact", "normal")
     # How many assignments to simulate; None enumerates them all.
     draws: int | None = None
-    # Only this share of the simulated ones, with the most extreme sums of `scores`, is analysed.
-    screened: float = 0.1
     # Assignments -> rows that are equal wherever the result is.
     sufficient: Callable = np.asarray
-    # Result -> the limit, where that is not `lower` or `upper`.
-    limit: Callable | None = None
-    # (result, truth) -> whether it is rejected, where that depends only on the sum of `scores`.
-    rejects: Callable | None = None
+    # False where there is only a test.
+    checks_limit: bool = True
     # The hidden covariate's log odds, or a part of them, where gamma does not bound them.
     fixed_log_odds: np.ndarray | float = 0.0
     is_bounded: bool = True
-
-
-class Rate(NamedTuple):
-    case: Case
-    method: str
-    missed: float
-    # The chance of missing with no warning about the approximation.
-    missed_silently: float
-
-    @property
-    def is_too_high(self):
-        """Above alpha: at all if enumerated, and beyond doubt if simulated."""
-        if self.case.draws is None:
-            return self.missed > ALPHA * (1 + 1e-9)
-        misses = round(self.missed * self.case.draws)
-        return binom.sf(misses - 1, self.case.draws, ALPHA) < 1e-4
 
 
 def seeded(*labels):
@@ -84,13 +63,30 @@ def with_warning(analyse, *arguments):
     return result, any(APPROXIMATION in str(each.message) for each in caught)
 
 
-def miss_rates(case, methods=None):
-    rng = seeded(case.family, case.label, case.gamma, case.side)
-    assignments, laws = _assignments(case, rng)
-    for method in methods or case.methods:
-        judge = _judge_by_bisection if case.rejects else _judge_each
-        missed, silent = judge(case, method, assignments, laws, rng)
-        yield Rate(case, method, float((laws @ missed).max()), float((laws @ silent).max()))
+def quietly(analyse, *arguments, **options):
+    return with_warning(partial(analyse, *arguments, **options))[0]
+
+
+def is_too_high(rates, factor=1):
+    """Above `factor` times the level: at all if enumerated, and by four errors if simulated."""
+    return rates["missed"] > factor * rates["level"] * (1 + 1e-9) + 4 * rates["error"]
+
+
+def rates(case):
+    """A row for each level: the chance that the test rejects the truth or the limit misses it."""
+    assignments, laws = _assignments(case, seeded(case.family, case.label, case.gamma, case.side))
+    pvalues, method = _pvalues(case, assignments)
+    for level in LEVELS:
+        yield {
+            "analysis": case.family,
+            "label": case.label + ", upper limit" * (case.side < 0),
+            "gamma": case.gamma,
+            "method": method,
+            "level": level,
+            "missed": (laws @ (pvalues <= level * (1 + 1e-12))).max(),
+            "error": np.sqrt(level * (1 - level) / case.draws) if case.draws else 0.0,
+            "is_simulated": bool(case.draws),
+        }
 
 
 def _assignments(case, rng):
@@ -105,50 +101,25 @@ def _assignments(case, rng):
     return design.draw(log_odds, case.draws, rng), np.full((1, case.draws), 1 / case.draws)
 
 
-def _judge_each(case, method, assignments, laws, rng):
+def _pvalues(case, assignments):
+    """That of the true effect under each assignment, and the roughest method that gave one."""
     chosen = np.arange(len(assignments))
     if case.draws:
         evidence = assignments @ (case.side * case.scores)
-        chosen = np.flatnonzero(evidence >= np.quantile(evidence, 1 - case.screened))
-    rows = assignments[chosen]
-    _, firsts, kind = np.unique(
-        case.sufficient(rows), axis=0, return_index=True, return_inverse=True
-    )
-    limits, warned = np.empty(len(firsts)), np.empty(len(firsts), dtype=bool)
+        chosen = np.flatnonzero(evidence >= np.quantile(evidence, 1 - SCREENED))
+    rows, pvalues, methods = assignments[chosen], np.ones(len(assignments)), set()
+    truths = case.truths(rows)
+    keys = np.column_stack([case.sufficient(rows), truths])
+    _, firsts, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    found = np.empty(len(firsts))
     for number, first in enumerate(firsts):
-        result, warned[number] = with_warning(case.analyse, rows[first], method)
-        limits[number] = _limit(case, result)
-    missed, silent = np.zeros((2, len(assignments)))
-    missed[chosen] = case.side * (limits[kind.ravel()] - case.truths(rows)) > 1e-7
-    silent[chosen] = missed[chosen] * ~warned[kind.ravel()]
-    return missed, silent
-
-
-def _judge_by_bisection(case, method, assignments, laws, rng):
-    """At the true effect the scores are fixed, so the assignments with the largest sums miss."""
-    evidence = np.round(assignments @ (case.side * case.scores), 9)
-    sums, firsts = np.unique(evidence, return_index=True)
-    truth = float(case.truths(assignments[:1])[0])
-
-    def result_at(row):
-        return with_warning(case.analyse, assignments[row], method)
-
-    edge = bisect.bisect(firsts, False, key=lambda row: case.rejects(result_at(row)[0], truth))
-    limit = _limit(case, result_at(firsts[edge - 1])[0])
-    if case.side * (limit - truth) > 1e-7:
-        raise AssertionError(
-            f"{case.label}: the limit {limit} excludes {truth}, which is plausible"
-        )
-    missed = 1.0 * (evidence > sums[edge - 1])
-    weights = laws[(laws @ missed).argmax()] * missed
-    if method == "exact" or not weights.any():
-        return missed, missed
-    sample = rng.choice(len(missed), WARNINGS_SAMPLED, p=weights / weights.sum())
-    rows, repeats = np.unique(sample, return_counts=True)
-    return missed, missed * np.average([not result_at(row)[1] for row in rows], weights=repeats)
-
-
-def _limit(case, result):
-    if case.limit:
-        return case.limit(result)
-    return result.lower if case.side > 0 else result.upper
+        result = quietly(case.analyse, rows[first])
+        test = result.test(truths[first])
+        methods.add(test.method)
+        found[number] = test.pvalue
+        if case.checks_limit and not case.draws and test.pvalue > ALPHA:
+            limit = result.lower if case.side > 0 else result.upper
+            if case.side * (limit - truths[first]) > 1e-7:
+                found[number] = ALPHA
+    pvalues[chosen] = found[kind.ravel()]
+    return pvalues, max(methods, key=METHODS.index)

@@ -16,13 +16,13 @@ SMALL = {
     "unmatched": ((8, 4),),
 }
 LARGE = {
-    "pairs": ((2, 1),) * 100,
-    "controls": ((2, 1), (4, 1)) * 40,
-    "strata": ((20, 8), (30, 15)) * 3,
-    "unmatched": ((150, 50),),
+    "full": ((2, 1), (4, 1), (4, 3)) * 25,
+    "strata": ((20, 8), (30, 15)) * 4,
 }
 GAMMAS = (1, 1.5)
-DRAWS = 600
+# No study as small as those enumerated rejects anything under a larger bias.
+LARGE_GAMMAS = (2, 6)
+DRAWS = 1000
 
 
 def cases():
@@ -30,7 +30,7 @@ def cases():
         for ties in "untied", "conservative", "random":
             for name, effect, gamma, side in _half_of_the_settings(designs, ties):
                 # Large displacements are the slowest cases, so they try each effect once.
-                if draws and (effect, side) in (("rare", 1), ("common", -1)):
+                if draws and (ties == "random" or (effect, side) in (("rare", 1), ("common", -1))):
                     continue
                 yield _displacement(name, Design(designs[name]), effect, ties, gamma, side, draws)
         for ties in "untied", "tied":
@@ -43,7 +43,7 @@ def _half_of_the_settings(designs, ties):
     limits = [("absent", 1), ("rare", 1), ("rare", -1), ("common", -1), ("common", 1)]
     settings = itertools.product(designs, limits)
     for turn, (name, (effect, side)) in enumerate(settings, start=len(ties) + (ties == "random")):
-        yield name, effect, GAMMAS[turn % 2], side
+        yield name, effect, (GAMMAS if designs is SMALL else LARGE_GAMMAS)[turn % 2], side
 
 
 def _outcomes(design, effect, is_tied, rng):
@@ -70,7 +70,7 @@ def _displacement(name, design, effect, ties, gamma, side, draws):
     # Half of the cases are turned upside down, to try the other direction.
     sign = int(rng.choice([1, -1]))
 
-    def analyse(z, method):
+    def analyse(z):
         return design.frame(z, sign * np.where(z, treated, untreated)).attrib.displacement(
             outcome="y",
             treatment="z",
@@ -80,24 +80,20 @@ def _displacement(name, design, effect, ties, gamma, side, draws):
             ties="random" if ties == "random" else "conservative",
             rng=1,
             gamma=gamma,
-            method=method,
             alternative=ALTERNATIVES[side],
         )
 
-    # Only the package knows how random ties fall, so those cases are screened more loosely.
     is_random = ties == "random"
     return Case(
-        family=f"displacement: {ties}" + " ties" * (ties != "untied"),
-        label=f"{name}, {effect}",
+        family="displacement",
+        label=f"{name}, {effect}, {ties}",
         design=design,
         gamma=gamma,
         side=side,
         scores=np.sign(untreated - np.round(threshold)) if is_random else 1.0 * is_above,
         analyse=analyse,
         truths=lambda z: z @ (1 * is_displaced),
-        methods=("normal",) if draws and name == "strata" else ("exact", "normal"),
-        draws=draws and draws // (3 if is_random else 1),
-        screened=0.3 if is_random else 0.1,
+        draws=draws,
     )
 
 
@@ -127,13 +123,12 @@ def _rank_effect(name, design, effect, ties, gamma, side, draws):
         observed = (margins(z, np.where(z, treated, untreated)) for z in rows)
         return np.array([[(each > 0).sum(), (each == 0).sum()] for each in observed])
 
-    def analyse(z, method):
+    def analyse(z):
         return design.frame(z, np.where(z, treated, untreated)).attrib.rank_effect(
             outcome="y",
             treatment="z",
             sets="set",
             gamma=gamma,
-            method=method,
             alternative=ALTERNATIVES[side],
         )
 
@@ -142,7 +137,7 @@ def _rank_effect(name, design, effect, ties, gamma, side, draws):
         gaps = np.abs(np.diff((untreated + jitter).reshape(-1, 2))).ravel()
         scores = (scores - 1) * rankdata(gaps)[design.sets]
     return Case(
-        family="rank effect: " + ("signed-rank" if is_paired else "Mann-Whitney"),
+        family="rank_effect",
         label=f"{name}, {effect}, {ties}",
         design=design,
         gamma=gamma,
@@ -150,7 +145,6 @@ def _rank_effect(name, design, effect, ties, gamma, side, draws):
         scores=scores,
         analyse=analyse,
         truths=truths,
-        methods=("exact", "normal") if is_paired or gamma == 1 else ("normal",),
         draws=draws,
         sufficient=sufficient,
     )
