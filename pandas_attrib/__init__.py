@@ -11,6 +11,7 @@ from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import BalanceResult
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
+from pandas_attrib.results.family.result import FamilyResult, compare
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.ratios import HazardRatioResult, RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
@@ -25,6 +26,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "EffectResult",
+    "FamilyResult",
     "HazardRatioResult",
     "HypothesisTest",
     "MatchedSets",
@@ -36,6 +38,7 @@ __all__ = [
     "amplify",
     "attributable_effect",
     "average_gamma",
+    "compare",
     "datasets",
     "odds_ratio",
 ]

@@ -6,10 +6,15 @@ which therefore never moves. To change what is stored, raise `FORMAT` and migrat
 """
 
 import dataclasses
+import datetime
 import importlib
+from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.typing import NaTType, NAType
 
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.follow_up import FollowUp
@@ -19,12 +24,25 @@ FORMAT = 2
 
 _RECORDS = {"source": Source, "study": Study, "tally": Tally, "follow_up": FollowUp}
 _RECORD_NAMES = {record: name for name, record in _RECORDS.items()}
+# How each kind of index label is made again, from what `_label_parts` gives.
+_LABELS: dict[str, Callable[..., Any]] = {
+    "NA": lambda: pd.NA,
+    "NaT": lambda: pd.NaT,
+    "timestamp": lambda text, zone, unit: _in_zone(pd.Timestamp(text), zone).as_unit(unit),
+    "timedelta": lambda count, unit: pd.Timedelta(np.timedelta64(count, unit)),
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+    "period": lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
+    "interval": pd.Interval,
+    "decimal": Decimal,
+}
 
 
 class Stored:
     """An immutable public object that is pickled as the keywords that would build it again.
 
-    `_inputs` may hold Python's own scalars, tuples, lists and dicts, numpy arrays, and records.
+    `_inputs` may hold Python's own scalars, tuples, lists and dicts, numpy arrays, records, the
+    labels of a pandas index, and other stored objects.
     """
 
     _inputs: dict[str, Any]
@@ -62,6 +80,10 @@ def flatten(value: Any) -> Any:
     if type(value) in _RECORD_NAMES:
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return _RECORD_NAMES[type(value)], flatten(fields)[1]
+    if isinstance(value, Stored):
+        return "stored", value.__reduce__()[1]
+    if label := _label_parts(value):
+        return "label", flatten(label)
     if isinstance(value, dict):
         return "dict", {key: flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -75,10 +97,48 @@ def flatten(value: Any) -> Any:
     return "value", value.item() if isinstance(value, np.generic) else value
 
 
+def _label_parts(value: Any) -> tuple[Any, ...] | None:
+    """The kind and parts of a label whose own pickle would name a class."""
+    if isinstance(value, np.datetime64 | datetime.datetime):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.timedelta64 | datetime.timedelta):
+        value = pd.Timedelta(value)
+    match value:
+        case NAType():
+            return ("NA",)
+        case NaTType():
+            return ("NaT",)
+        case pd.Timestamp():
+            zone = getattr(value.tz, "key", None) or getattr(value.tz, "zone", None)
+            return "timestamp", value.isoformat(), zone, value.unit
+        case pd.Timedelta():
+            return "timedelta", value.asm8.astype(np.int64), value.unit
+        case datetime.date():
+            return "date", value.isoformat()
+        case datetime.time():
+            return "time", value.isoformat()
+        case pd.Period():
+            return "period", value.ordinal, value.freqstr
+        case pd.Interval():
+            return "interval", value.left, value.right, value.closed
+        case Decimal():
+            return "decimal", str(value)
+    return None
+
+
+def _in_zone(time: pd.Timestamp, zone: str | None) -> pd.Timestamp:
+    return time.tz_convert(zone) if zone else time
+
+
 def _rebuild(tagged: Any) -> Any:
     tag, content = tagged
     if tag == "value":
         return content
+    if tag == "stored":
+        return restore(*content)
+    if tag == "label":
+        kind, *parts = _rebuild(content)
+        return _LABELS[kind](*parts)
     if tag == "array":
         dtype, shape, items = content
         if isinstance(items, bytes):

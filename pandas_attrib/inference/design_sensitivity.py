@@ -1,4 +1,4 @@
-"""The bias at which a statistic equals its largest expectation (Rosenbaum 2004, Biometrika 91)."""
+"""The bias at which a statistic equals its largest expectation."""
 
 import math
 from collections.abc import Sequence

@@ -7,24 +7,26 @@ from collections.abc import Sequence
 
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import rejects
-from pandas_attrib.nulls.methods import Method, Support
+from pandas_attrib.nulls.methods import Method, Null, Support
 
-# Until so many tails have been found both ways, the saddlepoint may be off by this log factor.
+# Until so many tails have been found both ways, a stand-in may be off by this log factor.
 _COMPARISONS_NEEDED, _UNTESTED_ERROR = 12, math.log(4)
 _LEAST_MARGIN = 0.005
+# From this variance and level on, the normal tail of a count is well within that factor.
+_SMOOTH_VARIANCE, _SMOOTH_LEVEL = 20, 0.001
 
 
 class Rejections:
     """Each test's own tail is found only where nothing cheaper settles it at one-sided `level`.
 
-    Cantelli's inequality settles extreme deviates, whatever the law. Then the saddlepoint stands in
-    for an exact or bound tail, unless an error like those seen so far could change the decision.
+    Cantelli's inequality settles extreme deviates, whatever the law. Then an approximation stands
+    in for an exact or bound tail, unless an error like those seen so far could change the decision.
     """
 
     def __init__(self, gammas: Sequence[float], level: float) -> None:
         self._gammas, self._level = sorted(gammas), level
-        # Logs of the test's own tail over the saddlepoint's.
-        self._errors: dict[tuple[int, Method, bool], list[float]] = defaultdict(list)
+        # Logs of the test's own tail over its stand-in's.
+        self._errors: dict[tuple[int, Method, Method, bool], list[float]] = defaultdict(list)
 
     def count(self, tests: Sequence[Inference]) -> int:
         """At how many of the gammas, from the least up, all of `tests` reject on one side."""
@@ -47,17 +49,25 @@ class Rejections:
         if deviate > math.sqrt(2 / level) and rejects(null.tail(Method.NORMAL).pvalue, level):
             return True
         method = test.method_at(gamma)
-        is_costly = method in (Method.EXACT, Method.BOUND)
-        if not is_costly or null.supports(Method.SADDLEPOINT) is Support.NO:
+        if (stand_in := self._stand_in(null, method)) is None:
             return rejects(test.tail(no_effect, gamma, side).pvalue, level)
-        errors = self._errors[place, method, gamma == 1]
-        rough = _log(null.tail(Method.SADDLEPOINT).pvalue)
+        errors = self._errors[place, method, stand_in, gamma == 1]
+        rough = _log(null.tail(stand_in).pvalue)
         least, most = _likely_range(errors)
         if not least <= math.log(level) - rough <= most:
             return rough + most < math.log(level)
         own = test.tail(no_effect, gamma, side).pvalue
         errors.append(_log(own) - rough)
         return rejects(own, level)
+
+    def _stand_in(self, null: Null, method: Method) -> Method | None:
+        if method not in (Method.EXACT, Method.BOUND):
+            return None
+        if null.supports(Method.SADDLEPOINT) is not Support.NO:
+            return Method.SADDLEPOINT
+        # Only counts of events lack a saddlepoint, and their variance shows how normal they are.
+        is_smooth = null.moments().variance >= _SMOOTH_VARIANCE and self._level >= _SMOOTH_LEVEL
+        return Method.NORMAL if is_smooth else None
 
 
 def _likely_range(errors: list[float]) -> tuple[float, float]:

@@ -21,6 +21,7 @@ from pandas_attrib.study.resampling import Pilot, replicated
 _SETS_WANTED, _MOST_PEOPLE = 5000, 300_000
 # With this many sets of its own, a study is as good as endless. A tally gets there at no cost.
 _ENDLESS, _ENDLESS_TALLY = 200_000, 10**8
+_MOST_SETS = 10**8
 
 
 class Planning:
@@ -146,7 +147,10 @@ def _checked_sizes(n_sets: Iterable[int] | int) -> list[int]:
     listed = list(n_sets) if np.iterable(n_sets) and not isinstance(n_sets, str) else [n_sets]
     if not listed:
         raise ValueError("n_sets must hold at least one whole number of at least 1.")
-    return list(dict.fromkeys(options.whole_number("n_sets", size, 1) for size in listed))
+    sizes = [options.whole_number("n_sets", size, 1) for size in listed]
+    if max(sizes) > _MOST_SETS:
+        raise ValueError(f"n_sets must be at most {_MOST_SETS:,}; got {max(sizes):,}.")
+    return list(dict.fromkeys(sizes))
 
 
 def _seed_from(rng: Any) -> int:

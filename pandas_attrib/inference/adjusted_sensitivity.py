@@ -1,0 +1,113 @@
+"""The bias at which closed testing stops rejecting each member of a family.
+
+An adjusted p-value needs every member's own, so a root search for each member takes a number of
+tests that grows as the square of the family. In a large one, each member's p-value is therefore
+tabulated against log gamma first. The normal quantile of a tail is nearly straight on that scale.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr, ndtri
+
+from pandas_attrib.arrays import Floats
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.closed_testing import Rule
+from pandas_attrib.inference.sensitivity_value import LARGEST_GAMMA, sensitivity_value
+
+MOST_SEARCHED = 6
+_FARTHEST = math.log(LARGEST_GAMMA)
+# In log gamma. An interval is halved until its midpoint is predicted this well, and then keeps it.
+_TOLERANCE = 5e-5
+_MOST_TESTS, _STEPS_BETWEEN = 80, 128
+# Beyond these deviates, a double holds too little of a tail to interpolate it.
+_LOWEST, _HIGHEST = -37.5, 6.0
+
+
+def adjusted_sensitivity_values(members: Sequence[Inference], rule: Rule, alpha: float) -> Floats:
+    """For each member, the gamma common to all at which its adjusted p-value reaches `alpha`."""
+
+    @cache
+    def adjusted(gamma: float) -> Floats:
+        return rule.adjusted(np.array([member.no_effect_pvalue(gamma) for member in members]))
+
+    def of_member(place: int, gamma: float) -> float:
+        return float(adjusted(gamma)[place])
+
+    size = len(members)
+    if size <= MOST_SEARCHED:
+        return np.array([sensitivity_value(partial(of_member, x), alpha) for x in range(size)])
+    values, rejected = np.ones(size), np.flatnonzero(adjusted(1.0) < alpha)
+    if len(rejected):
+        pvalues = _interpolated(members, *rule.decisive_range(size, alpha))
+        low, step = np.zeros(len(rejected)), _FARTHEST
+        while step > _TOLERANCE / 100:
+            step /= 2
+            low += step * rule.rejected(pvalues(low + step), rejected, alpha)
+        values[rejected] = np.where(low + 2 * step > _FARTHEST, math.inf, np.exp(low))
+    return values
+
+
+def _interpolated(
+    members: Sequence[Inference], least: float, most: float
+) -> Callable[[Floats], Floats]:
+    """A row of p-values for each log gamma, accurate where they are from `least` to `most`."""
+    tables = [_tabulated(member, least, most) for member in members]
+    # The tables lie end to end, so that one search serves them all.
+    starts = 2 * _FARTHEST * np.arange(len(members))
+    keys = np.concatenate([start + x for start, (x, _) in zip(starts, tables, strict=True)])
+    deviates = np.concatenate([values for _, values in tables])
+    sides = np.array([len(member.sides) for member in members])
+    return lambda at: np.minimum(sides * ndtr(np.interp(at[:, None] + starts, keys, deviates)), 1)
+
+
+def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Floats]:
+    """Log gammas, and the deviate of the stronger side's tail at each."""
+    no_effect = member.estimand.no_effect
+    side = member.stronger_side(no_effect, 1.0)
+    floor, ceiling = ndtri(np.array([least, most]) / len(member.sides))
+    floor, ceiling = max(floor, _LOWEST + 2), min(ceiling, _HIGHEST - 1.5)
+
+    def deviate(log_gamma: float) -> float:
+        tail = member.tail(no_effect, math.exp(log_gamma), side).pvalue
+        return min(max(float(ndtri(tail)), _LOWEST), _HIGHEST)
+
+    # The method may change as gamma leaves 1.
+    last = 1e-9
+    known = {last: deviate(last)}
+    while known[last] <= ceiling and last < _FARTHEST:
+        last = min(max(2 * last, 0.5), _FARTHEST)
+        known[last] = deviate(last)
+    doubtful = list(pairwise(known))
+    while len(known) < _MOST_TESTS and (
+        doubtful := [(a, b) for a, b in doubtful if known[a] <= ceiling and known[b] >= floor]
+    ):
+        middles, halves = np.mean(doubtful, axis=1), []
+        for (a, b), middle, guess in zip(doubtful, middles, _between(known, middles), strict=True):
+            known[middle] = deviate(middle)
+            is_clipped = known[a] == _LOWEST or known[b] == _HIGHEST
+            error = abs(known[middle] - guess) * (b - a)
+            if b - a > _TOLERANCE and (is_clipped or error > _TOLERANCE * abs(known[b] - known[a])):
+                halves += [(a, middle), (middle, b)]
+        doubtful = halves
+    places = np.arange((len(known) - 1) * _STEPS_BETWEEN + 1) / _STEPS_BETWEEN
+    log_gammas = np.append(np.interp(places, range(len(known)), sorted(known)), 1.5 * _FARTHEST)
+    return log_gammas, _between(known, log_gammas)
+
+
+def _between(known: dict[float, float], at: Floats) -> Floats:
+    """A cubic spline where the deviates are not clipped, and straight lines elsewhere."""
+    nodes, deviates = np.array(sorted(known.items())).T
+    found = np.interp(at, nodes, deviates)
+    is_smooth = (deviates > _LOWEST) & (deviates < _HIGHEST)
+    if is_smooth.sum() > 2:
+        curved = CubicSpline(nodes[is_smooth], deviates[is_smooth], extrapolate=False)(at)
+        # A p-value rises with gamma, so the tests on either side bound it.
+        above = np.clip(np.searchsorted(nodes, at), 1, len(nodes) - 1)
+        curved = np.clip(curved, deviates[above - 1], deviates[above])
+        found = np.where(np.isnan(curved), found, curved)
+    return found
