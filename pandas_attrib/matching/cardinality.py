@@ -95,12 +95,12 @@ def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
     """
     treated, others = np.zeros(len(network.treated)), np.full(len(network.controls), np.inf)
     step = (network.distance.bound or 1.0) / 2**30
-    for tile in network.tiles(np.arange(len(treated)), step, 2.0**30):
+    for tile in network.tiles(np.arange(len(treated)), step, 2.0**30, size=8):
         progress.update(f"{tile.rows[0] / len(treated):.0%} of the distances measured")
         rank = min(controls, tile.costs.shape[1]) - 1
         nearest = np.partition(tile.costs, rank)[:, rank] if rank else tile.costs.min(axis=1)
         treated[tile.rows] = nearest = np.where(np.isfinite(nearest), nearest, 0)
-        loss = (tile.costs - nearest[:, None]).min(axis=0)
+        loss = np.subtract(tile.costs, nearest[:, None], out=tile.costs).min(axis=0)
         np.minimum(others[tile.columns], loss, out=others[tile.columns])
     remoteness = np.nan_to_num(np.r_[treated, others], posinf=0)
     return np.minimum(remoteness / max(1, np.abs(remoteness).mean()), REWARD / 100)

@@ -51,32 +51,30 @@ class Euclidean:
         return np.concatenate([np.linalg.norm(gap, axis=1) for gap in gaps])
 
     def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
-        width = self.points.shape[1]
-        if len(runs := batches(len(controls), width)) > 1:
+        if len(runs := batches(len(controls), self.points.shape[1])) > 1:
             return np.hstack([self.steps(treated, controls[run], step, top) for run in runs])
         # On a line many matches tie exactly. Rounding the points first keeps them tied.
         left, right = (np.rint(self.points.take(side, 0) / step) for side in (treated, controls))
-        if width == 1:
-            table = left - right.T
-            np.abs(table, out=table)
-        else:
-            table = cdist(left, right)
-            np.rint(table, out=table)
+        table = self._lengths(left, right, self.bound / step)
         return np.minimum(table, top, out=table) if self.bound > step * top else table
+
+    def _lengths(self, left: Floats, right: Floats, bound: float) -> Floats:
+        if left.shape[1] == 1:
+            table = left - right.T
+            return np.abs(table, out=table)
+        table = cdist(left, right)
+        return np.rint(table, out=table)
 
 
 class ByInnerProducts(Euclidean):
     """Quicker in many dimensions. Never shorter, but near zero about 1e-7 of `bound` longer."""
 
-    def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
-        left, right = (np.rint(self.points.take(side, 0) / step) for side in (treated, controls))
+    def _lengths(self, left: Floats, right: Floats, bound: float) -> Floats:
         own, other = (np.einsum("ij,ij->i", side, side) for side in (left, right))
-        own += (left.shape[1] + 4) * np.finfo(float).eps * (self.bound / step) ** 2
-        table = (
-            np.c_[left, own, np.ones(len(own))] @ np.c_[-2 * right, np.ones(len(other)), other].T
-        )
-        np.rint(np.sqrt(table, out=table), out=table)
-        return np.minimum(table, top, out=table) if self.bound > step * top else table
+        own += (left.shape[1] + 4) * np.finfo(float).eps * bound**2
+        left = np.c_[left, own, np.ones(len(own))]
+        table = left @ np.c_[-2 * right, np.ones(len(other)), other].T
+        return np.rint(np.sqrt(table, out=table), out=table)
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,12 +141,12 @@ class Network:
             parts.append(self.table(rows[run], columns[run], step, top).diagonal().copy())
         return np.concatenate(parts)
 
-    def tiles(self, rows: Ints, step: float, top: float) -> Iterator[Tile]:
-        """Each link of the treated in `rows`."""
+    def tiles(self, rows: Ints, step: float, top: float, size: int = 1) -> Iterator[Tile]:
+        """Each link of the treated in `rows`, in tiles of `size` times the usual cells."""
         part = replace(
             self, treated=self.treated[rows], first=self.first[rows], stop=self.stop[rows]
         )
-        for run, columns in part._spans():
+        for run, columns in part._spans(size * TILE_CELLS):
             costs = self._costs(part.treated[run], self.controls[columns], step, top)
             self._forbid(costs, part.first[run] - columns.start, part.stop[run] - columns.start)
             yield Tile(rows[run], columns, costs)
@@ -163,11 +163,11 @@ class Network:
             np.putmask(costs, gaps > 1, np.inf)
         return costs
 
-    def _spans(self) -> Iterator[tuple[slice, slice]]:
+    def _spans(self, cells: int) -> Iterator[tuple[slice, slice]]:
         start = 0
         while start < len(self.treated):
             widths = self.stop[start : start + TILE_ROWS] - self.first[start]
-            height = max(1, int((widths * np.arange(1, len(widths) + 1) <= TILE_CELLS).sum()))
+            height = max(1, int((widths * np.arange(1, len(widths) + 1) <= cells).sum()))
             if widths[height - 1]:
                 columns = slice(int(self.first[start]), int(self.stop[start + height - 1]))
                 yield slice(start, start + height), columns
