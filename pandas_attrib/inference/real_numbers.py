@@ -53,7 +53,8 @@ class RealNumbers(Search):
             found = roots.near(guess).first_root(final)
         if self.probes and math.isfinite(found):
             # Other tails cost more, so they are found only where the deviate leaves a doubt.
-            clear = max(normal_evidence(found + 3 * roots.tolerance), 0) + 1
+            doubt = 0.15 if method is Method.SADDLEPOINT else 0.5
+            clear = max(normal_evidence(found + 3 * roots.tolerance), 0) + doubt
             found = roots.earliest_root(
                 lambda at: 1.0 if at and normal_evidence(at) > clear else final(at), found
             )

@@ -65,26 +65,23 @@ def gridded_law(
     # Leaving out someone above this score falls short, and so does taking someone below it.
     above = scores - scores[treated - 1]
     others = np.flatnonzero(~is_tied)
-    # The last column holds everything past `reach`.
+    # The last column holds the chance of any shortfall at all.
     table = np.zeros((len(cuts), min(treated, len(others)) + 1, reach + 2))
-    table[:, 0, 0] = 1
-    for seen, person in enumerate(others):
+    table[:, 0, [0, -1]] = 1
+    taken, passed = expit(log_odds)[..., None, None], expit(-log_odds)[..., None, None]
+    for seen, (person, own) in enumerate(zip(others, (above[others] / step).tolist(), strict=True)):
         rows = table[:, : seen + 1]
-        taken = _shifted(rows, max(-above[person], 0) / step) * expit(
-            log_odds[person, :, None, None]
-        )
-        rows[:] = _shifted(rows, max(above[person], 0) / step) * expit(
-            -log_odds[person, :, None, None]
-        )
-        table[:, 1 : seen + 2] += taken[:, : table.shape[1] - 1]
+        with_them = _shifted(rows, -own) * taken[person]
+        np.multiply(_shifted(rows, own), passed[person], out=rows)
+        table[:, 1 : seen + 2] += with_them[:, : table.shape[1] - 1]
     grid = step * np.arange(reach + 1, dtype=np.float64)
     if not is_tied.any():
-        return SetLaw(grid, table[:, treated, :-1] / table[:, treated].sum(axis=1, keepdims=True))
+        return SetLaw(grid, table[:, treated, :-1] / table[:, treated, -1:])
     tied, one = int(is_tied.sum()), is_tied.argmax()
     needed = treated - np.arange(table.shape[1])
     log_ways = needed * log_odds[one, :, None] - gammaln(needed + 1) - gammaln(tied - needed + 1)
     table *= np.exp(log_ways - log_ways.max(axis=1, keepdims=True))[..., None]
-    table /= table.sum(axis=(1, 2), keepdims=True)
+    table /= table[..., -1:].sum(axis=1, keepdims=True)
     own = above[one] * np.maximum(tied - needed, 0) if above[one] > 0 else -above[one] * needed
     return SetLaw((own[:, None] + grid).ravel(), table[..., :-1].reshape(len(cuts), -1))
 
@@ -107,8 +104,8 @@ def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> i
         tables[0, 0, 0] = 1
         for seen, own in enumerate(people.tolist(), start=1):
             share, before = np.minimum(count / seen, 1)[:, None], tables[seen - 1]
-            tables[seen] = _shifted(before, max(own, 0)) * (1 - share)
-            tables[seen, 1:] += _shifted(before[:-1], max(-own, 0)) * share[1:]
+            tables[seen] = _shifted(before, own) * (1 - share)
+            tables[seen, 1:] += _shifted(before[:-1], -own) * share[1:]
         return tables[1:, :, :-1]
 
     at_most = laws(above[:0:-1]).cumsum(axis=2)[::-1, ::-1, ::-1]
@@ -120,15 +117,16 @@ def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> i
 
 
 def _shifted(rows: Floats, steps: float) -> Floats:
-    """Moved along the last axis. A fraction of a step is shared between two columns."""
-    if steps == 0:
+    """All columns but the last moved up, if `steps` is positive. A fraction is shared by two."""
+    if steps <= 0:
         return rows
-    width, moved = rows.shape[-1], np.zeros_like(rows)
-    whole = int(min(steps + 1e-9, width))
-    for shift, share in ((whole, 1 - (steps - whole)), (whole + 1, steps - whole)):
-        if share > 1e-9 and shift < width:
-            moved[..., shift:] += share * rows[..., : width - shift]
-    moved[..., -1] = np.maximum(rows.sum(axis=-1) - moved[..., :-1].sum(axis=-1), 0)
+    width, moved = rows.shape[-1] - 1, np.zeros(rows.shape)
+    whole = int(min(steps + 1e-7, width))
+    share = min(steps - whole, 1) if steps - whole > 1e-7 else 0
+    np.multiply(rows[..., : width - whole], 1 - share, out=moved[..., whole:-1])
+    if share and whole < width:
+        moved[..., whole + 1 : -1] += share * rows[..., : width - whole - 1]
+    moved[..., -1] = rows[..., -1]
     return moved
 
 
