@@ -10,7 +10,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "pandas_attrib"
 ARRAYS = {"arrays", "kinds", "segments", "errors", "numpy", "scipy"}
-PRESENTATION = {"figures", "report", "stored", "matplotlib", "pandas", "statsmodels"}
+PRESENTATION = {"figures", "progress", "report", "stored", "matplotlib", "pandas", "statsmodels"}
 ALLOWED = {
     "nulls": ARRAYS,
     "scores": ARRAYS,

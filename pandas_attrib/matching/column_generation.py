@@ -12,10 +12,10 @@ from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import solvers
 from pandas_attrib.matching.distances import Euclidean, Given
 from pandas_attrib.matching.duals import duals
-from pandas_attrib.matching.messages import Progress
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.pricing import Pricing
 from pandas_attrib.matching.transport import Transport
+from pandas_attrib.progress import Progress
 
 MAX_LINKS = 600_000_000
 # Places in sets times controls, above which a crowded match is left to `Transport`.

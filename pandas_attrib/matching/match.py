@@ -15,7 +15,6 @@ from pandas_attrib.matching.constraints import read_blocks, read_logit, read_wit
 from pandas_attrib.matching.differences import compare, set_weights
 from pandas_attrib.matching.messages import (
     Causes,
-    Progress,
     report_imbalance,
     report_selection,
     report_shortfall,
@@ -24,6 +23,7 @@ from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import propensity_logit
 from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms
 from pandas_attrib.options import is_number, one_of, whole_number
+from pandas_attrib.progress import Progress
 
 DISTANCES = ("robust-mahalanobis", "mahalanobis", "propensity")
 
@@ -69,7 +69,7 @@ def match(
     limited = read_within(frame, sample.keep, within)
     _check_covariates(sample, name, needs_score, propensity, bool(as_names(exact) or within))
 
-    progress = Progress()
+    progress = Progress("Matching")
     logit = np.zeros(len(blocks))
     if propensity is not None:
         logit = read_logit(frame, sample.keep, propensity)

@@ -1,7 +1,4 @@
-"""What a match tells the user: its progress, who was left out and why, and what is unbalanced."""
-
-import sys
-from time import monotonic
+"""What a match tells the user: who was left out and why, and what is unbalanced."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,30 +10,8 @@ from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.sample import Sample
 
-QUIET_SECONDS = 5.0
-
 # Who has each obstacle to being matched. A person is counted under the first that applies.
 Causes = dict[str, Bools]
-
-
-class Progress:
-    """Progress on standard error, for runs long enough to wonder about."""
-
-    def __init__(self) -> None:
-        self._start = self._last = monotonic()
-        self._has_spoken = False
-
-    def update(self, state: str) -> None:
-        if monotonic() - self._last >= QUIET_SECONDS:
-            self._say(state)
-
-    def finish(self) -> None:
-        if self._has_spoken:
-            self._say("done")
-
-    def _say(self, state: str) -> None:
-        self._last, self._has_spoken = monotonic(), True
-        print(f"Matching, {self._last - self._start:.0f} s: {state}", file=sys.stderr, flush=True)
 
 
 def report_shortfall(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints
-from pandas_attrib.matching.messages import Progress
 from pandas_attrib.matching.network import Links, Network, Tile
 from pandas_attrib.matching.solvers import Problem
+from pandas_attrib.progress import Progress
 
 # How many links enter for a treated person: at first for each place in a set, and at most.
 FIRST_LINKS = 8

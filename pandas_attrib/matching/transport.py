@@ -11,10 +11,10 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.matching.distances import Euclidean
-from pandas_attrib.matching.messages import Progress
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.primal_dual import FlowProblem
 from pandas_attrib.matching.solvers import Problem
+from pandas_attrib.progress import Progress
 
 # Powers of two, so that merged nodes and strips of controls are cells of the k-d tree.
 MERGED = 4

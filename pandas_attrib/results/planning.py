@@ -14,6 +14,7 @@ from pandas_attrib.estimands.repeated import RepeatedAnalysis
 from pandas_attrib.inference.design_sensitivity import break_even_gamma
 from pandas_attrib.inference.rejections import Rejections
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.progress import Progress
 from pandas_attrib.study.records import Tally
 from pandas_attrib.study.resampling import Pilot, replicated
 
@@ -71,7 +72,8 @@ class Planning:
         """The chance that a new study of sets like these rejects no effect, despite each bias.
 
         It is for planning, from a pilot or a simulated frame, and adds nothing to a finished
-        study. Each draw takes whole sets with replacement, and applies this result's test.
+        study. Each draw takes whole sets with replacement, and applies this result's test. A
+        run of more than a few seconds reports its progress on standard error.
 
         Parameters
         ----------
@@ -96,12 +98,14 @@ class Planning:
         analysis = self._repeated("power")
         pilot = Pilot(self._inputs["data"], self._estimand.data.n_sets)
         grid = list(dict.fromkeys(self._checked_gammas(gammas)))
-        rows = []
+        rows, progress = [], Progress("Power")
         for size in sizes:
             # A row does not depend on which other sizes were asked for.
             generator = np.random.default_rng([seed, size])
-            counts = _simulate(analysis, pilot, Rejections(grid, level), size, draws, generator)
+            rejections = Rejections(grid, level)
+            counts = _simulate(analysis, pilot, rejections, size, draws, generator, progress)
             rows.append([np.mean(counts > sorted(grid).index(gamma)) for gamma in grid])
+        progress.finish()
         return pd.DataFrame(rows, pd.Index(sizes, name="n_sets"), pd.Index(grid, name="gamma"))
 
     def _repeated(self, question: str) -> RepeatedAnalysis:
@@ -123,10 +127,12 @@ def _simulate(
     n_sets: int,
     draws: int,
     rng: np.random.Generator,
+    progress: Progress,
 ) -> np.ndarray:
     """For each study drawn, the number of gammas at which it rejects."""
     counts, known, refusals = np.zeros(draws, dtype=np.int64), {}, []
     for each in range(draws):
+        progress.update(f"{n_sets:,} sets, {each:,} of {draws:,} draws")
         draw = pilot.draw(n_sets, rng)
         key = draw.tobytes() if pilot.is_tally else each
         try:

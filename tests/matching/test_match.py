@@ -11,8 +11,9 @@ import patsy
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
+from pandas_attrib import progress
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import distances, messages
+from pandas_attrib.matching import distances
 from pandas_attrib.matching.match import match
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
@@ -236,7 +237,7 @@ def test_too_many_links_are_refused_and_small_blocks_stay_small():
 @pytest.mark.parametrize("seconds", [0, 10])
 def test_progress_is_shown_only_on_long_runs(frame, monkeypatch, capsys, seconds):
     clock = iter(np.arange(1000) * seconds)
-    monkeypatch.setattr(messages, "monotonic", lambda: next(clock))
+    monkeypatch.setattr(progress, "monotonic", lambda: next(clock))
     match(frame, FORMULA)
     out, err = capsys.readouterr()
     assert out == ""

@@ -1,5 +1,6 @@
 """Design sensitivity and power, against theory, replicated frames and plain tests of each draw."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from pandas_attrib import DataWarning, MatchedSets, attributable_effect, odds_ratio
+from pandas_attrib import DataWarning, MatchedSets, attributable_effect, odds_ratio, progress
 from pandas_attrib.study.resampling import Pilot
 from tests.support import random_frame
 
@@ -176,6 +177,16 @@ def test_sets_are_counted_as_the_result_counts_them():
     alone = frame.assign(set=100 + np.arange(len(frame)))
     plain, padded = (analysed("u", each) for each in (frame, pd.concat([frame, alone])))
     assert plain.power(30, 1, draws=20, rng=0).equals(padded.power(30, 1, draws=20, rng=0))
+
+
+def test_only_a_long_run_reports_progress(monkeypatch, capsys):
+    result = analysed("prevent")
+    for tick, is_long in ((0, False), (2, True)):
+        monkeypatch.setattr(progress, "monotonic", itertools.count(0, tick).__next__)
+        result.power(20, 1, draws=10)
+        out, err = capsys.readouterr()
+        assert not out
+        assert ("20 sets, 2 of 10 draws" in err and err.endswith("done\n")) if is_long else not err
 
 
 def test_a_draw_that_cannot_be_analysed_is_counted():
