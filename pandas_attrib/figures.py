@@ -23,18 +23,35 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
 
 
 def log_scale(axis: "Axis") -> None:
-    """Put an axis that has been drawn on onto a log scale, with plain numbers for labels."""
+    """Put an axis that has been drawn on onto a log scale, with plain numbers for labels.
+
+    A scale or ticks that the caller chose are kept.
+    """
     from matplotlib import ticker
 
-    ax = axis.axes
+    if axis.get_scale() != "linear":
+        return
+    ax, locator, formatter = axis.axes, axis.get_major_locator(), axis.get_major_formatter()
     (ax.set_xscale if axis is ax.xaxis else ax.set_yscale)("log")
     low, high = sorted(axis.get_view_interval())
-    if high < 5 * low:
+    is_own = not isinstance(locator, ticker.AutoLocator)
+    if is_own:
+        axis.set_major_locator(locator)
+    elif high < 5 * low:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif high < 500 * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    has_labels = not isinstance(formatter, ticker.ScalarFormatter)
+    axis.set_major_formatter(formatter if has_labels else ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def whole_ticks(axis: "Axis") -> None:
+    """Keep the default ticks to whole numbers, and leave any that the caller chose."""
+    from matplotlib import ticker
+
+    if isinstance(locator := axis.get_major_locator(), ticker.AutoLocator):
+        locator.set_params(integer=True)
 
 
 def plain(text: str) -> str:

@@ -77,8 +77,9 @@ class AttributableMethods(FrameMethods):
         ----------
         design : {"auto", "cohort", "case-referent", "case-case"}
             How the people were sampled; "case-control" and "case-crossover" mean "case-referent".
-            "auto" is case-referent if no set has two events and the sets do not all have one
-            treated person, and otherwise cohort. Name the design of an unmatched study of cases.
+            "auto" is case-referent if no set has two events, most sets have one, and the sets do
+            not all have one treated person; otherwise it is cohort. Name the design of an unmatched
+            study of cases. A case-referent count assumes a rare outcome; `odds_ratio` does not.
         direction : {"cause", "prevent"}
             Whether to count events caused or, in a cohort, events prevented.
         calibration : {"worst", "average"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from pandas_attrib import options
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands import normal_cautions
+from pandas_attrib.estimands import normal_cautions, tied_outcomes
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.estimands.walsh_averages import WalshOrder
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
@@ -121,7 +121,7 @@ class Additive(Estimand):
         self._first_with_scores: dict[tuple[float, ...], float] = {}
         self._null = lru_cache(maxsize=4096)(self._build_null)
 
-    @property
+    @cached_property
     def wording(self) -> Wording:
         statistic, outcome = self.statistic, self.data.source.outcome
         if isinstance(huber := self._scorer, Huber):
@@ -140,6 +140,8 @@ class Additive(Estimand):
                 NO_INTERFERENCE,
             ),
             facts=tuple(facts),
+            hypothesis="constant effect",
+            if_none_fits=tied_outcomes.other_analyses(self.data),
         )
 
     @cached_property
@@ -185,7 +187,8 @@ class Additive(Estimand):
                 f"So many values of {self.data.source.outcome!r} tie within sets that Huber's "
                 "scale is 0. Wherever it is, the same quantile of the nonzero differences is used."
             )
-        return cautions
+        rebuild = partial(Additive, statistic=self.statistic, scorer=self._scorer)
+        return cautions + tied_outcomes.cautions(self, self.data, settings, rebuild)
 
     @cached_property
     def _walsh_order(self) -> WalshOrder | None:

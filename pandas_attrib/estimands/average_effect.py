@@ -71,7 +71,7 @@ class AverageEffect(Estimand):
         self._varies = self._spread > 64 * study.precision * np.abs(study.outcome).max()
         self._limit = cache(self._find_limit)
 
-    @property
+    @cached_property
     def wording(self) -> Wording:
         study, who = self.data, _TARGETS[self._target]
         outcome = study.source.describe_outcome()
@@ -91,7 +91,7 @@ class AverageEffect(Estimand):
                 NO_INTERFERENCE,
             ),
             facts=tuple(facts),
-            outcomes=("the event", "no event") if self._is_binary else Wording.outcomes,
+            outcomes=("the event", "avoiding the event") if self._is_binary else Wording.outcomes,
             methods={Method.NORMAL: f"large-sample: Student's t, {degrees} of freedom"},
             uninformative=f"{outcome} does not vary within any set, so there is no standard "
             "error. The limits are the widest possible, and p = 1.",

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 
+from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.settings import Settings
@@ -19,17 +20,38 @@ class Estimand(Hypotheses):
     n_informative: int
     # Whether the effect lies between 0 and infinity, and is shown on a log scale.
     is_ratio = False
+    # What a count is divided by to give `fraction`.
+    denominator: int
+    # -1 where an effect is counted in fewer events, so that it goes with an odds ratio below 1.
+    sign = 1
 
     @property
     @abstractmethod
     def wording(self) -> Wording: ...
+
+    @property
+    def odds_ratio(self) -> "Estimand | None":
+        """The odds ratio of the same data, if the summary should give it too."""
+        return None
+
+    @property
+    def shapes(self) -> Ints:
+        """Rows of (size, treated or, in a study of cases, cases, number of sets)."""
+        if self.design == "cohort" or isinstance(self.data, Study):
+            return self.data.shapes
+        kinds = self.data.kinds
+        return count_rows([kinds.size, kinds.events], kinds.count)
+
+    @property
+    def is_paired(self) -> bool:
+        return bool(self.data.shapes[:, 0].max(initial=0) == 2)
 
     def scales(self, effect: float) -> dict[str, float]:
         """An effect on each scale that is reported: the rows of `params`."""
         return {"effect": effect}
 
     def implied_gamma(self, lower: float, gamma: float) -> float:
-        """The worst-case bias that the test of the lower limit amounts to."""
+        """The odds that the test of the lower limit gives the pairs that it does not attribute."""
         return gamma
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:

@@ -12,9 +12,6 @@ from pandas_attrib.nulls.patterns import PatternNull
 
 
 class CountEstimand(Estimand):
-    # What the count is divided by to give `fraction`.
-    denominator: int
-
     @property
     def search(self) -> WholeNumbers:
         return WholeNumbers(*self.extremes)
@@ -31,7 +28,7 @@ class CountEstimand(Estimand):
                 cautions.append(
                     "Even a count of 0 is rejected as too large: the data point to an effect in "
                     "the other direction, against the assumption that there is none. Do not rely "
-                    "on the limits; consider the other direction=."
+                    f"on the limits. {self.wording.other_way}"
                 )
         return cautions
 
@@ -60,11 +57,12 @@ class PatternCount(CountEstimand):
             "exact tail at the worst pattern that a saddlepoint search finds, and may be slightly "
             "too small."
         )
+        test = f"The test of {self.wording.no_effect}"
         if are_exact(self._decisive(lower, upper, settings)):
-            exact = "The test of no effect, the sensitivity value and the tests that decide the "
-            return [f"{exact}limits at gamma = {settings.gamma:g} are exact. {note}"]
+            exact = f"{test}, the sensitivity value and the tests that decide the limits at gamma"
+            return [f"{exact} = {settings.gamma:g} are exact. {note}"]
         if are_exact({0}):
-            note = f"The test of no effect and the sensitivity value are exact. {note}"
+            note = f"{test} and the sensitivity value are exact. {note}"
         return [f"{note} The limits rest on that search."]
 
     def _decisive(self, lower: float, upper: float, settings: Settings) -> set[int]:

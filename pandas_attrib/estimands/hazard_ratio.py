@@ -1,5 +1,6 @@
 """The hazard ratio within sets: the odds ratio's analysis, on risk sets (Cox 1972)."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class HazardRatio(Ratio):
         super().__init__(tables, has_fixed_margins=study.nobs == 2 * study.n_sets)
         self._has_ties = bool((tables.events > 1).any())
 
-    @property
+    @cached_property
     def wording(self) -> Wording:
         study, events = self.data, self._events
         within = " within sets" if study.n_sets > 1 else ""
@@ -74,11 +75,11 @@ class HazardRatio(Ratio):
                 NO_INTERFERENCE,
             ),
             facts=group_facts(Kinds.of_sets(study.set_sizes, study.set_treated, *totals)),
-            outcomes=("the earlier event", "the later event"),
+            outcomes=("an earlier event", "a later event"),
             methods={
                 Method.SADDLEPOINT: "approximate: the log-rank statistic's tail, as if each risk "
                 "set's margins were fixed",
-                Method.NORMAL: "log-rank test, normal approximation",
+                Method.NORMAL: "normal: the log-rank test, without continuity correction",
             },
             uninformative=f"{why}, so any hazard ratio from 0 to infinity fits, and p = 1.",
         )

@@ -1,5 +1,7 @@
 """The conditional odds ratio (Breslow and Day 1980; Rosenbaum 2002, JASA 97)."""
 
+from functools import cached_property
+
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
 from pandas_attrib.estimands.ratio import Ratio
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
@@ -45,7 +47,7 @@ class OddsRatio(Ratio):
         where = "The study does not have" if tally.n_sets == 1 else "No set has"
         self.empty_cells = f"{where} both {pairings[0]}", f"{where} both {pairings[1]}"
 
-    @property
+    @cached_property
     def wording(self) -> Wording:
         tally, is_matched = self.data, self.data.n_sets > 1
         treatment = "treatment" if self.design == "cohort" else "exposure"
@@ -65,6 +67,6 @@ class OddsRatio(Ratio):
             assumptions=tuple(assumptions),
             facts=facts,
             tables=pair_tables(tally.kinds, self.design),
-            outcomes=("the event", "no event"),
+            outcomes=("the event", "avoiding the event"),
             uninformative=f"{why}, so any odds ratio from 0 to infinity fits, and p = 1.",
         )

@@ -13,7 +13,13 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.additive import require_pairs
 from pandas_attrib.estimands.counting import CountEstimand
 from pandas_attrib.estimands.walsh_averages import positive_sums
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, UNSEEN_TIES, Wording, bias_assumption
+from pandas_attrib.estimands.wording import (
+    NO_INTERFERENCE,
+    UNSEEN_TIES,
+    Wording,
+    bias_assumption,
+    other_direction,
+)
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.comparisons import ComparisonsNull, WalshAverages, WithinSets
 from pandas_attrib.nulls.methods import (
@@ -73,6 +79,7 @@ class RankEffect(CountEstimand):
                 ("Comparisons", comparisons),
                 ("Ties", f"{tied:,}, counted against the limit" if tied else "none"),
             ),
+            other_way=other_direction(self._direction),
             outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
             shows_share=True,
         )

@@ -3,6 +3,8 @@
 import math
 from functools import cache, cached_property
 
+from scipy.special import betaincinv
+
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.positive_numbers import PositiveNumbers
 from pandas_attrib.inference.settings import Settings
@@ -10,6 +12,9 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls.edgeworth import misses_too_often
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
 from pandas_attrib.nulls.table_sums import TableSum, TableSumNull
+
+# Up to this many discordant pairs, the beta quantile has all the digits that a search would find.
+_MOST_PAIRS = 10_000
 
 
 class Ratio(Estimand):
@@ -26,7 +31,10 @@ class Ratio(Estimand):
     def __init__(self, informative: Kinds, *, has_fixed_margins: bool = True) -> None:
         self._tables, self._has_fixed_margins = TableSum.of(informative), has_fixed_margins
         self._treated_events = informative.total(informative.treated_events)
-        self._unbiased_limit = cache(super().limit)
+        self._is_few_pairs = (
+            informative.size.max(initial=0) == 2 and self._tables.most <= _MOST_PAIRS
+        )
+        self._unbiased_limit = cache(self._find_unbiased_limit)
         self._unbiased_estimate = cache(super().estimate)
 
     @cached_property
@@ -45,7 +53,7 @@ class Ratio(Estimand):
     def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
         if self._has_no_evidence(side):
             return self.extremes[side == LESS]
-        return self._unbiased_limit(1.0, alpha, side, method) / gamma**side
+        return self._unbiased_limit(alpha, side, method) / gamma**side
 
     def estimate(self, gamma: float, side: int) -> float:
         for edge in (side, -side):
@@ -72,6 +80,15 @@ class Ratio(Estimand):
         if self.n_informative and self._has_no_evidence(GREATER):
             return [f"{self.empty_cells[1]}, so the estimate and the lower limit are 0."]
         return []
+
+    def _find_unbiased_limit(self, alpha: float, side: int, method: Method) -> float:
+        if method is not Method.EXACT or not self._is_few_pairs:
+            return super().limit(1.0, alpha, side, method)
+        # The odds of Clopper and Pearson's limit, which spares every summary of pairs a search.
+        pairs, events = self._tables.most, self._treated_events
+        favourable = events if side == GREATER else pairs - events
+        chance = float(betaincinv(favourable, pairs - favourable + 1, alpha))
+        return float(f"{(chance / (1 - chance)) ** side:.11g}")
 
     def _has_no_evidence(self, side: int) -> bool:
         """Whether the treated events are as few (`GREATER`) or as many as the margins allow."""

@@ -52,7 +52,12 @@ class Versions(Estimand):
             claim=f"under every version {plain.claim}",
             assumptions=(bias, constant, *others),
             facts=(*plain.facts, ("Versions", ", ".join(self.by_version))),
+            no_effect="no consistent effect",
         )
+
+    @property
+    def is_paired(self) -> bool:
+        return all(part.is_paired for part in (self.constant, *self.by_version.values()))
 
     @property
     def search(self) -> Search:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pandas_attrib.nulls.methods import Method
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
+BOTH_LIMITS = 'For both limits, use alternative="two-sided".'
 UNSEEN_TIES = (
     "If outcomes would tie without treatment, as at a floor, the upper limit is for the count with "
     "those ties broken at random; ties that the treatment broke may make the full count larger."
@@ -38,15 +39,25 @@ class Wording:
     shows_share: bool = False
     # Tables that follow the description of the study.
     tables: tuple[CountTable, ...] = ()
-    # What a method is here, where its usual description would be untrue.
+    # What a method is here, where its usual description would be untrue: "name: details".
     methods: Mapping[Method, str] = field(default_factory=dict)
     # The hypothesis that `pvalue` tests.
     no_effect: str = "no effect"
+    # What each value of the effect is, and the advice where ties leave one value or none.
+    hypothesis: str = "value of the effect"
+    if_none_fits: str = ""
+    # The advice where the data show an effect on the less side, which was not sought.
+    other_way: str = BOTH_LIMITS
     # The warning where no set is informative.
     uninformative: str = (
         "No set is informative: none has both a treated person and a control and also "
         "outcomes that differ. The data hold no evidence of an effect, so p = 1."
     )
+
+
+def other_direction(direction: str) -> str:
+    other = {"increase": "decrease", "decrease": "increase", "cause": "prevent", "prevent": "cause"}
+    return f'To count that effect, use direction="{other[direction]}".'
 
 
 def bias_assumption(n_sets: int, treatment: str = "treatment") -> str:

@@ -1,12 +1,15 @@
 """One-sided tests, put together as the user's settings ask."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
 from typing import Generic, TypeVar
 
+from pandas_attrib.errors import UnavailableError
 from pandas_attrib.inference.hypotheses import Hypotheses
+from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
-from pandas_attrib.inference.settings import Settings
+from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose, give_way
 
 Tested = TypeVar("Tested", bound=Hypotheses)
@@ -50,6 +53,11 @@ class Inference(Generic[Tested]):
     def no_effect_pvalue(self, gamma: float) -> float:
         return self.pvalue(self.estimand.no_effect, gamma)
 
+    def no_effect_method(self, gamma: float) -> Method:
+        """What that p-value turned out to be, which need not be `method_at`."""
+        none = self.estimand.no_effect
+        return self.tail(none, gamma, self.stronger_side(none, gamma)).method
+
     def smallest_pvalue(self, gamma: float) -> float:
         return _combined([self.smallest_tail(gamma, side) for side in self.sides])
 
@@ -76,9 +84,53 @@ class Inference(Generic[Tested]):
         return self.limit(gamma, alpha, GREATER), self.limit(gamma, alpha, LESS)
 
     def estimate_range(self, gamma: float) -> tuple[float, float]:
+        """Kept within the limits: under a very skewed law, the test may reject its own mean."""
         # When the estimate falls between two whole numbers, each side finds the far one.
         low, high = sorted(self.estimate(gamma, side) for side in (GREATER, LESS))
-        return low, high
+        if self.settings.one_sided(self.settings.alpha) >= 0.5:
+            return low, high
+        try:
+            lower, upper = sorted(self.interval(gamma))
+        except UnavailableError:
+            return low, high
+        return min(max(low, lower), upper), min(max(high, lower), upper)
+
+    @cached_property
+    def resolution(self) -> float:
+        """Real effects this close are one, and the test at a jump differs from those this far."""
+        search = self.estimand.search
+        return 1e4 * search.roots.tolerance if isinstance(search, RealNumbers) else 0.0
+
+    def is_point(self, gamma: float) -> bool:
+        """Whether the limits meet."""
+        lower, upper = self.interval(gamma)
+        return abs(upper - lower) <= self.resolution
+
+    def is_empty(self, gamma: float) -> bool:
+        """Whether every value is rejected. The limits then meet or cross."""
+        lower, upper = self.interval(gamma)
+        if not self.is_point(gamma):
+            return lower > upper
+        return self.rejects_around(min(lower, upper, key=abs), gamma)
+
+    def rejects_around(self, value: float, gamma: float) -> bool:
+        """Whether `value` is rejected, with those just below as too small and above as too big."""
+        alpha, step = self.settings.alpha, self.resolution
+        if not rejects(self.pvalue(value, gamma), alpha):
+            return False
+        if not step:
+            return True
+        beside = {side: value - side * step for side in (GREATER, LESS)}
+        tails = (self.tail(at, gamma, side).pvalue for side, at in beside.items())
+        if not all(rejects(pvalue, self.settings.one_sided(alpha)) for pvalue in tails):
+            return False
+        # A search can miss a jump at, say, 1/3 in the last digit, and the jump itself might fit.
+        before, there, after = (
+            self.estimand.null(at, 1.0, GREATER).moments().excess
+            for at in (beside[GREATER], value, beside[LESS])
+        )
+        margin = 1e-3 * abs(before - after)
+        return not any(math.isclose(there, each, abs_tol=margin) for each in (before, after))
 
     def sensitivity_value_of(self, value: float, alpha: float) -> float:
         side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
@@ -126,7 +178,7 @@ class Hull(Inference[Tested]):
 
     def method_at(self, gamma: float) -> Method:
         """The roughest of the parts' methods."""
-        return max((part.method_at(gamma) for part in self._parts), key=list(Method).index)
+        return roughest(part.method_at(gamma) for part in self._parts)
 
     def require_method(self, gamma: float) -> None:
         for part in self._parts:
@@ -134,7 +186,7 @@ class Hull(Inference[Tested]):
 
     def tail(self, value: float, gamma: float, side: int) -> Tail:
         tails = [part.tail(value, gamma, side) for part in self._parts]
-        return Tail(max(tails).pvalue, max((tail.method for tail in tails), key=list(Method).index))
+        return Tail(max(tails).pvalue, roughest(tail.method for tail in tails))
 
     def smallest_tail(self, gamma: float, side: int) -> Tail:
         return max(part.smallest_tail(gamma, side) for part in self._parts)
@@ -150,6 +202,10 @@ class Hull(Inference[Tested]):
         if any(part.stronger_side(value, 1.0) != side for part in self._parts):
             return 1.0
         return min(part.sensitivity_value_of(value, alpha) for part in self._parts)
+
+
+def roughest(methods: Iterable[Method]) -> Method:
+    return max(methods, key=list(Method).index)
 
 
 def _combined(tails: list[Tail]) -> float:

@@ -108,7 +108,8 @@ class Result(Stored, Planning):
     def estimate_range(self) -> tuple[float, float]:
         """The lowest and highest estimate under a bias of at most `gamma`.
 
-        Each is the effect at which the statistic equals its expectation (Hodges and Lehmann).
+        Each is the effect at which the statistic equals its expectation (Hodges and Lehmann) or, in
+        the rare case that this lies beyond a confidence limit, that limit.
         """
         return self._inference.estimate_range(self.gamma)
 
@@ -167,7 +168,11 @@ class Result(Stored, Planning):
         """
         grid = self._checked_gammas(gammas)
         refusals: set[str] = set()
-        rows = [self._sensitivity_row(gamma, refusals) for gamma in grid]
+        rows = [
+            {"pvalue_min": self._inference.smallest_pvalue(at)}
+            | self._sensitivity_row(at, refusals)
+            for at in grid
+        ]
         for refusal in refusals:
             warn(refusal)
         return pd.DataFrame(rows, index=pd.Index(grid, name="gamma"))
@@ -189,9 +194,12 @@ class Result(Stored, Planning):
             )
         return gamma
 
-    def summary(self) -> "Summary":
-        """The study, the inference and its sensitivity, then the finding and its assumptions."""
-        return summaries.summarise(self._inference)
+    def summary(self, alpha: float | None = None) -> "Summary":
+        """The study, the inference and its sensitivity, then the finding and its assumptions.
+
+        `alpha` sets the level of its limits and tests; by default it is the result's own.
+        """
+        return self._at_level(alpha)._summarise()
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
@@ -213,7 +221,6 @@ class Result(Stored, Planning):
         }
         for refusal in refusals:
             warn(refusal)
-        del row["pvalue_min"]
         return pd.DataFrame([row]).rename(columns={"pvalue_max": "pvalue"})
 
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
@@ -236,6 +243,16 @@ class Result(Stored, Planning):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.summary().as_text())
+
+    def _summarise(self) -> "Summary":
+        return summaries.summarise(self._inference)
+
+    def _at_level(self, alpha: float | None) -> Self:
+        alpha = self._checked_alpha(alpha)
+        if alpha == self.alpha:
+            return self
+        inputs = self._inputs | {"settings": self._inputs["settings"] | {"alpha": alpha}}
+        return type(self)(**inputs, estimand=self._estimand)
 
     def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
         return sensitivity_row(self._inference, gamma, refusals)

@@ -21,10 +21,10 @@ class EffectResult(CountResult):
 
     @property
     def implied_gamma(self) -> float:
-        """The worst-case bias that the test of the lower limit amounts to.
+        """The odds that the test of the lower limit gives the pairs that it does not attribute.
 
-        Under ``calibration="average"`` it is the odds left for the pairs that the limit does not
-        attribute (Hasegawa and Small 2017, section 4.3). Otherwise it is `gamma`.
+        Under ``calibration="average"`` it exceeds `gamma` (Hasegawa and Small 2017, section 4.3). A
+        worst-case analysis at this gamma can have a much lower limit. Otherwise it is `gamma`.
         """
         return self._estimand.implied_gamma(self.lower, self.gamma)
 

@@ -1,30 +1,39 @@
-"""How numbers are written in summaries and on plots."""
+"""How numbers are written in summaries and on plots: with the digits that they deserve."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
+
+# Digits that may be added to tell a number from no effect.
+_SPARE_DIGITS = 3
 
 
-def effect_writer(inference: Inference) -> Callable[[float], str]:
-    """Counts in full; other effects to a hundredth of the interval's width, whatever their size."""
-    if inference.estimand.search.is_whole:
+def effect_writer(inference: Inference, gamma: float | None = None) -> Callable[[float], str]:
+    """Counts in full; other effects to a hundredth of the interval's width at `gamma`.
+
+    A ratio has at least three significant digits. No other effect is rounded to no effect.
+    """
+    estimand = inference.estimand
+    if estimand.search.is_whole:
         return lambda count: "n/a" if math.isnan(count) else f"{count:,.0f}"
-    gamma = inference.settings.gamma
-    marks = [*inference.interval(gamma), *inference.estimate_range(gamma)]
-    if inference.estimand.is_ratio:
-        logs = [math.log(mark) for mark in marks if 0 < mark < math.inf]
-        spread = max(logs, default=0) - min(logs, default=0)
-        return partial(format_ratio, digits=max(3, 2 - math.floor(math.log10(spread or 1))))
-    marks = [mark for mark in marks if math.isfinite(mark)]
-    width = max(marks, default=0) - min(marks, default=0)
+    width = _width(inference, inference.settings.gamma if gamma is None else gamma)
+    decimals = 2 - math.floor(math.log10(width or 1))
+    if estimand.is_ratio:
+        digits = max(3, decimals)
+        return lambda ratio: _unlike(1, ratio, lambda more: format_ratio(ratio, digits + more))
     if width == 0:
-        return "{:z.10g}".format
-    decimals = 2 - math.floor(math.log10(width))
-    if abs(decimals) > 8:
-        return lambda effect: f"{round(effect, decimals):z.15g}"
-    return lambda effect: f"{effect:z,.{max(decimals, 0)}f}"
+        return _four_digits
+    return lambda effect: _unlike(0, effect, lambda more: _fixed(effect, decimals + more))
+
+
+def format_fraction(fraction: float, denominator: int) -> str:
+    """To the nearest person, or three decimals if that is coarser, with two significant digits."""
+    if not math.isfinite(fraction):
+        return f"{fraction}"
+    needed = 1 - math.floor(math.log10(abs(fraction) or 1))
+    return f"{fraction:z,.{max(2 if denominator <= 100 else 3, needed)}f}"
 
 
 def format_ratio(ratio: float, digits: int = 3) -> str:
@@ -40,8 +49,51 @@ def format_confidence(alpha: float) -> str:
 
 
 def format_gamma(gamma: float) -> str:
-    return f"{gamma:.3f}" if 1 < gamma < 1.1 else f"{gamma:,.2f}"
+    digits = 4 if 1 < gamma < 1.1 else 3
+    return _unlike(1, gamma, lambda more: format_ratio(gamma, digits + more))
 
 
 def format_range(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
+
+
+def describe_method(inference: Inference, method: Method) -> str:
+    return inference.estimand.wording.methods.get(method, DESCRIPTIONS[method])
+
+
+def name_method(inference: Inference, method: Method) -> str:
+    return inference.estimand.wording.methods.get(method, method.value).partition(":")[0]
+
+
+def _width(inference: Inference, gamma: float) -> float:
+    """That of the two-sided interval, roughly, or 0 where there is none to go by."""
+    marks = [*inference.interval(gamma), *inference.estimate_range(gamma)]
+    if inference.estimand.is_ratio:
+        marks = [math.log(mark) for mark in marks if mark > 0]
+    elif len(inference.sides) == 1:
+        # The limit that was not sought may be finite, as for a risk difference.
+        del marks[inference.sides[0] > 0]
+    marks = [mark for mark in marks if math.isfinite(mark)]
+    width = max(marks, default=0) - min(marks, default=0)
+    return 2 * width / len(inference.sides) if width > inference.resolution else 0.0
+
+
+def _fixed(number: float, decimals: int) -> str:
+    if abs(decimals) > 8:
+        return f"{round(number, decimals):z.15g}"
+    if decimals < 0 and 1000 <= abs(number) < math.inf:
+        # Before the point, three significant digits are always kept.
+        number = round(number, max(decimals, 2 - math.floor(math.log10(abs(number)))))
+    return f"{number:z,.{max(decimals, 0)}f}"
+
+
+def _four_digits(number: float) -> str:
+    if not 1e-4 < abs(number) < 1e9:
+        return f"{number:z.4g}"
+    return f"{number:,.0f}" if abs(number) >= 999.95 else f"{number:.4g}"
+
+
+def _unlike(other: float, number: float, write: Callable[[int], str]) -> str:
+    """`write(0)`, or with the fewest more digits that tell `number` from `other`."""
+    texts = (write(more) for more in range(_SPARE_DIGITS + 1) if number != other)
+    return next((text for text in texts if float(text.replace(",", "")) != other), write(0))

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pandas_attrib.estimands.hazard_ratio import Curve
-from pandas_attrib.figures import axes, log_scale, plain
+from pandas_attrib.figures import axes, log_scale, plain, whole_ticks
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.nulls.methods import GREATER
+from pandas_attrib.nulls.methods import GREATER, Method
 from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
-from pandas_attrib.results.sensitivity import default_gammas, sensitivity_row
+from pandas_attrib.results.sensitivity import default_gammas, or_nan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,42 +21,41 @@ if TYPE_CHECKING:
 
 _INK, _SHADE, _ACCENT, _GUIDE = "#1b4f72", "#ccd9e3", "#b9541b", "#6b6b6b"
 _GAMMA, _ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
-_GAMMAS_DRAWN, _VALUES_DRAWN = 25, 101
+_GAMMAS_DRAWN, _VALUES_DRAWN = 10, 31
+# A count's limit is drawn step by step if it takes no more steps than these.
+_MOST_STEPS, _MOST_SLOW_STEPS = 40, 10
 # More marks of censoring than this would hide the curve.
 _MOST_MARKS = 200
 
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
-    wording, alpha = inference.estimand.wording, inference.settings.alpha
-    gammas = np.linspace(1, max(default_gammas(inference)), _GAMMAS_DRAWN).tolist()
-    refusals: set[str] = set()
-    rows = [sensitivity_row(inference, gamma, refusals) for gamma in gammas]
-    column = {name: [row[name] for row in rows] for name in rows[0]}
-    if all(map(math.isnan, column["lower" if GREATER in inference.sides else "upper"])):
-        ax.plot(gammas, column["pvalue_max"], color=_INK, label="Largest p-value")
-        _mark_alpha(ax, alpha)
-        ax.set_ylabel("P-value for no effect")
-    else:
-        # A small count moves in steps; between two gammas, show the wider limit.
-        is_coarse = inference.estimand.search.is_whole and inference.estimand.denominator <= 100
-        drawstyle = "steps-pre" if is_coarse else "default"
-        if inference.estimand.is_ratio:
-            # A log scale has no place for 0, so it is left out as infinity is.
-            for name in ("lower", "estimate_low", "estimate_high"):
-                column[name] = [ratio or -math.inf for ratio in column[name]]
-        for side in inference.sides:
-            name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
-            label = f"{format_confidence(alpha)} {name} limit"
-            if unbounded := [
-                at for at, limit in zip(gammas, column[name], strict=True) if math.isinf(limit)
-            ]:
-                edge = "0" if inference.estimand.is_ratio and side == GREATER else "infinite"
-                label += f" ({edge} from {_GAMMA} = {unbounded[0]:.3g})"
-            ax.plot(gammas, column[name], style, color=_INK, label=label, drawstyle=drawstyle)
-        _shade_estimates(inference, ax, gammas, column["estimate_low"], column["estimate_high"])
+    wording, alpha, gammas = (
+        inference.estimand.wording,
+        inference.settings.alpha,
+        _gammas(inference),
+    )
+    limits = {
+        side: [or_nan(partial(inference.limit, at, alpha, side), set()) for at in gammas]
+        for side in inference.sides
+    }
+    answered = [
+        at for at, x in zip(gammas, limits[inference.sides[0]], strict=True) if not math.isnan(x)
+    ]
+    if answered:
+        for side, curve in limits.items():
+            _draw_limit(inference, ax, side, gammas, curve)
+        _shade_estimates(inference, ax, answered)
+        if empty := [at for at in answered if inference.is_empty(at)]:
+            label = f"Every value is rejected up to {_GAMMA} = {empty[-1]:.3g}"
+            ax.axvspan(1, empty[-1], color=_ACCENT, alpha=0.1, lw=0, label=label)
         ax.axhline(inference.estimand.no_effect, color=_GUIDE, lw=0.8, zorder=1.5)
         _label_effect(inference, ax.yaxis)
+    else:
+        pvalues = [inference.no_effect_pvalue(at) for at in gammas]
+        ax.plot(gammas, pvalues, color=_INK, label="Largest p-value")
+        _mark_alpha(ax, alpha)
+        ax.set_ylabel(f"P-value for {wording.no_effect}")
     value = inference.sensitivity_value
     if 1 < value < math.inf:
         ax.axvline(value, color=_ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
@@ -69,15 +69,21 @@ def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
     values = _hypotheses(inference)
     pvalues = [inference.pvalue(value, gamma) for value in values]
     ax = axes(ax)
+    has_every_count = inference.estimand.search.is_whole and values[-1] - values[0] < len(values)
     label = f"Largest p-value at {_GAMMA} = {gamma:g}"
-    ax.plot(values, pvalues, color=_INK, marker="o" * (len(values) <= 40), ms=3.5, label=label)
+    ax.plot(values, pvalues, color=_INK, marker="o" * has_every_count, ms=3.5, label=label)
     _mark_alpha(ax, alpha)
     limits = [inference.limit(gamma, alpha, side) for side in inference.sides]
-    if limits := [limit for limit in limits if _can_be_drawn(inference, limit)]:
+    limits = [limit for limit in limits if _can_be_drawn(inference, limit)]
+    if inference.is_empty(gamma):
+        ax.plot([], [], " ", label="Every value is rejected")
+    elif limits:
         label = f"{format_confidence(alpha)} limit{'s' * (len(limits) > 1)}: "
         label += " and ".join(map(effect_writer(inference), limits))
-        ax.vlines(limits, 0, 1, color=_ACCENT, ls=":", label=label)
-    ax.set(ylabel="P-value", ylim=(0, 1.03))
+        upright = ax.get_xaxis_transform()
+        ax.vlines(limits, 0, 1, color=_ACCENT, ls=":", label=label, transform=upright)
+    ax.set_ylabel("P-value")
+    ax.set_ylim(0 if ax.get_yscale() == "linear" else None, 1.03)
     _label_effect(inference, ax.xaxis)
     _place_legend(ax)
     return ax
@@ -134,10 +140,48 @@ def plot_versions(
     return ax
 
 
-def _shade_estimates(
-    inference: Inference, ax: "Axes", gammas: list[float], low: list[float], high: list[float]
+def _gammas(inference: Inference) -> list[float]:
+    """A few, spaced as the limits bend, with the result's own and the sensitivity value."""
+    value, last = inference.sensitivity_value, max(default_gammas(inference))
+    marks = {1.0, inference.settings.gamma, last}
+    if 1 < value < math.inf:
+        # A count's limit drops there, so it needs a point on each side.
+        is_count = inference.estimand.search.is_whole
+        marks |= {max(value * (1 - 1e-6), 1.0), value * (1 + 1e-6)} if is_count else {value}
+    grid, near = np.geomspace(1, last, _GAMMAS_DRAWN), math.log(last) / (3 * _GAMMAS_DRAWN)
+    is_apart = np.abs(np.log(grid[:, None] / list(marks))).min(axis=1) > near
+    return sorted([*marks, *grid[is_apart].tolist()])
+
+
+def _draw_limit(
+    inference: Inference, ax: "Axes", side: int, gammas: list[float], limits: list[float]
 ) -> None:
+    estimand, alpha = inference.estimand, inference.settings.alpha
+    name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
+    label, drawstyle = f"{format_confidence(alpha)} {name} limit", "default"
+    drawn = _where_drawn(inference, limits)
+    for at, limit, shown in zip(gammas, limits, drawn, strict=True):
+        if math.isnan(shown) and not math.isnan(limit):
+            label += f" ({'infinite' if limit else 0} from {_GAMMA} = {at:.3g})"
+            break
+    before = [x for at, x in zip(gammas, limits, strict=True) if at < inference.sensitivity_value]
+    if inference.resolution and 0 in before:
+        # Tied outcomes can hold a limit at 0 while the test still rejects that very value.
+        label += " (0 itself rejected up to the sensitivity value)"
+    most = _MOST_SLOW_STEPS if inference.method_at(1.0) is Method.SADDLEPOINT else _MOST_STEPS
+    if estimand.search.is_whole and abs(limits[-1] - limits[0]) <= most:
+        # The limit moves to a count at the gamma that first makes it, or one beyond it, plausible.
+        counts = range(int(limits[-1]), int(limits[0]), side)
+        steps = np.minimum.accumulate([inference.sensitivity_value_of(a, alpha) for a in counts])
+        gammas = [1.0, *steps[::-1].tolist(), gammas[-1]]
+        drawn, drawstyle = [limits[0], *counts[::-1], limits[-1]], "steps-post"
+    ax.plot(gammas, drawn, style, color=_INK, label=label, drawstyle=drawstyle)
+
+
+def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> None:
     """Beside one limit, only the estimate on its side: the other would dwarf it."""
+    ranges = map(inference.estimate_range, gammas)
+    low, high = (_where_drawn(inference, end) for end in zip(*ranges, strict=True))
     if len(inference.sides) == 2:
         ax.fill_between(gammas, low, high, color=_SHADE, lw=1.5, label="Range of estimates")
     elif inference.sides == (GREATER,):
@@ -149,8 +193,10 @@ def _shade_estimates(
 def _hypotheses(inference: Inference) -> list[float]:
     """Values that span the limits and the estimates, with a margin."""
     estimand, gamma, alpha = inference.estimand, inference.settings.gamma, inference.settings.alpha
-    marks = [inference.limit(gamma, min(alpha, 0.05), side) for side in inference.sides]
+    marks = [inference.limit(gamma, alpha, side) for side in inference.sides]
     marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
+    # The curve is drawn through these, so that it crosses alpha at the limits.
+    answers = {mark for mark in marks if _can_be_drawn(inference, mark)}
     if estimand.is_ratio and len(drawn := [x for x in marks if _can_be_drawn(inference, x)]) == 1:
         # Beside an empty cell the curve rises all the way to an estimate of 0 or infinity.
         marks.append(drawn[0] * (10 if inference.estimate_range(gamma)[0] else 0.1))
@@ -162,15 +208,22 @@ def _hypotheses(inference: Inference) -> list[float]:
         # Mirror the limit about the estimate, so that the whole rise of the curve shows.
         marks.append(2 * marks[-1] - marks[0])
     is_count = estimand.search.is_whole
-    margin = max(0.2 * (max(marks) - min(marks)), 3 * is_count) or 1
+    width = max(marks) - min(marks)
+    margin = max(0.2 * width * (width > inference.resolution), 3 * is_count) or 1
+    low, high = min(marks) - margin, max(marks) + margin
     if estimand.is_ratio:
-        return np.exp(np.linspace(min(marks) - margin, max(marks) + margin, _VALUES_DRAWN)).tolist()
-    low, high = np.clip([min(marks) - margin, max(marks) + margin], *estimand.extremes)
-    values = np.linspace(low, high, _VALUES_DRAWN).tolist()
-    return sorted({round(value) for value in values}) if is_count else values
+        return sorted(answers.union(np.exp(np.linspace(low, high, _VALUES_DRAWN)).tolist()))
+    low, high = np.clip([low, high], *estimand.extremes)
+    values = answers.union(np.linspace(low, high, _VALUES_DRAWN).tolist())
+    return sorted({round(value) for value in values} if is_count else values)
+
+
+def _where_drawn(inference: Inference, effects: Sequence[float]) -> list[float]:
+    return [effect if _can_be_drawn(inference, effect) else math.nan for effect in effects]
 
 
 def _can_be_drawn(inference: Inference, effect: float) -> bool:
+    """No scale has a place for infinity, nor a log scale for 0."""
     return math.isfinite(effect) and (effect > 0 or not inference.estimand.is_ratio)
 
 
@@ -179,8 +232,7 @@ def _label_effect(inference: Inference, axis: "Axis") -> None:
     if inference.estimand.is_ratio:
         log_scale(axis)
     if inference.estimand.search.is_whole:
-        locator: Any = axis.get_major_locator()
-        locator.set_params(integer=True)
+        whole_ticks(axis)
 
 
 def _mark_alpha(ax: "Axes", alpha: float) -> None:

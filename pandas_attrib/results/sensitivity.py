@@ -24,10 +24,9 @@ def default_gammas(inference: Inference) -> list[float]:
 
 
 def sensitivity_row(inference: Inference, gamma: float, refusals: set[str]) -> dict[str, Any]:
-    """Every answer at one gamma. One that is refused is NaN, and its reason joins `refusals`."""
+    """What is shown at one gamma. A refused answer is NaN, and its reason joins `refusals`."""
     alpha = inference.settings.alpha
     return {
-        "pvalue_min": inference.smallest_pvalue(gamma),
         "pvalue_max": inference.no_effect_pvalue(gamma),
         "estimate_low": or_nan(lambda: inference.estimate_range(gamma)[0], refusals),
         "estimate_high": or_nan(lambda: inference.estimate_range(gamma)[1], refusals),
@@ -35,6 +34,10 @@ def sensitivity_row(inference: Inference, gamma: float, refusals: set[str]) -> d
         "upper": or_nan(lambda: inference.limit(gamma, alpha, LESS), refusals),
         "method": inference.method_at(gamma).value,
     }
+
+
+def is_refused(row: dict[str, Any]) -> bool:
+    return math.isnan(row["lower"]) or math.isnan(row["upper"])
 
 
 def or_nan(answer: Callable[[], float], refusals: set[str]) -> float:

@@ -1,46 +1,73 @@
 """The plain sentences of a summary."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
-from pandas_attrib.calibration import amplify
+from pandas_attrib.estimands.wording import BOTH_LIMITS
 from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.report import format_pvalue
-from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
+from pandas_attrib.results.formats import (
+    effect_writer,
+    format_confidence,
+    format_fraction,
+    format_gamma,
+    format_ratio,
+)
 
 
 def finding(inference: Inference, lower: float, upper: float) -> str:
     """What the limits say or, where they are refused, the p-value."""
     settings, estimand, wording = inference.settings, inference.estimand, inference.estimand.wording
-    proviso = f"if {wording.bias} is at most gamma = {settings.gamma:g}"
-    if settings.gamma == 1:
+    gamma, none = settings.gamma, estimand.no_effect
+    proviso = f"if {wording.bias} is at most gamma = {gamma:g}"
+    if gamma == 1:
         proviso = f"if there is no {wording.bias}"
     if math.isnan(lower) or math.isnan(upper):
-        return f"The p-value for no effect is {at_most(inference)}, {proviso}."
-    claim, how_much = wording.claim, amount(inference, lower, upper)
-    if lower > upper:
-        claim = "no size of effect fits the data and the assumptions"
-    elif settings.alternative == "greater" and lower == estimand.no_effect == estimand.extremes[0]:
+        pvalue = format_pvalue(inference.no_effect_pvalue(gamma), settings.alpha)
+        return f"The largest p-value for {wording.no_effect} is {pvalue}, {proviso}."
+    level = format_confidence(settings.alpha)
+    if inference.is_empty(gamma):
+        return (
+            f"No {wording.hypothesis} fits the data, {proviso}: every value is rejected, so the "
+            f"{level} confidence set is empty. {wording.if_none_fits}"
+        ).rstrip()
+    claim, how_much = wording.claim, amount(inference, lower, upper, effect_writer(inference, 1.0))
+    if settings.alternative == "greater" and lower == 0 and claim.startswith("{amount} of"):
         claim, how_much = f"it cannot be ruled out that {claim}", "none"
-    elif how_much in ("at least 1", "at most 1"):
+    elif how_much in ("at least 1", "at most 1", "exactly 1"):
         claim = claim.replace(" were ", " was ", 1)
-    claim = claim.replace("{amount}", how_much)
-    return f"With {format_confidence(settings.alpha)} confidence, {claim}, {proviso}."
+    said = f"With {level} confidence, {claim.replace('{amount}', how_much)}, {proviso}."
+    if not inference.resolution or not estimand.n_informative:
+        return said
+    if wording.if_none_fits and inference.is_point(gamma):
+        return (
+            f"{said} The limits meet only because any other constant would part tied outcomes, "
+            f"which says little about effects that vary. {wording.if_none_fits}"
+        )
+    if none in (lower, upper) and rejects(inference.no_effect_pvalue(gamma), settings.alpha):
+        return f"{said} The limit of 0 is itself rejected, though values just inside it are not."
+    return said
 
 
-def at_most(inference: Inference) -> str:
-    pvalue = inference.no_effect_pvalue(inference.settings.gamma)
-    return f"at most {format_pvalue(pvalue).removeprefix('<')}"
+def amount(inference: Inference, lower: float, upper: float, write: Callable[[float], str]) -> str:
+    estimand = inference.estimand
 
+    def with_share(limit: float) -> str:
+        if not estimand.wording.shows_share:
+            return write(limit)
+        share = format_fraction(estimand.scales(limit)["fraction"], estimand.denominator)
+        return f"{write(limit)} ({float(share):.{len(share.partition('.')[2]) - 2}%})"
 
-def amount(inference: Inference, lower: float, upper: float) -> str:
-    estimand, write = inference.estimand, effect_writer(inference)
     limits = {
-        side: write(limit)
-        + (f" ({estimand.scales(limit)['fraction']:.1%})" if estimand.wording.shows_share else "")
+        side: with_share(limit)
         for side, limit in ((GREATER, lower), (LESS, upper))
         if side in inference.sides and math.isfinite(limit) and (limit or not estimand.is_ratio)
     }
+    if len(limits) == 2 and inference.is_point(inference.settings.gamma):
+        return f"exactly {limits[GREATER]}"
     if len(limits) == 2:
         return f"between {limits[GREATER]} and {limits[LESS]}"
     if GREATER in limits:
@@ -49,32 +76,64 @@ def amount(inference: Inference, lower: float, upper: float) -> str:
 
 
 def sensitivity(inference: Inference) -> str:
-    """The sensitivity value, read as the two associations of an unobserved covariate."""
-    gamma, wording = inference.sensitivity_value, inference.estimand.wording
-    side = inference.stronger_side(inference.estimand.no_effect, 1.0)
-    is_opposed = side == LESS and inference.estimand.extremes[0] == inference.estimand.no_effect
-    found = "the sign of an effect in the other direction" if is_opposed else "the finding"
-    if math.isinf(gamma):
-        return f"No amount of {wording.bias} would explain {found} away."
+    """The sensitivity value and, for pairs, its reading as the two associations of a covariate."""
+    estimand, wording = inference.estimand, inference.estimand.wording
+    gamma, own = inference.sensitivity_value, inference.settings.gamma
+    hypothesis = f"hypothesis of {wording.no_effect}"
     if gamma == 1:
-        gamma, test = 1.25, "the test"
-        if inference.sides == (LESS,):
-            sought = "a ratio below 1" if inference.estimand.is_ratio else "a negative effect"
-            test = f"this test, which looks only for {sought},"
-        opening = f"Even without {wording.bias}, {test} does not reject the hypothesis of "
-        opening += f"{wording.no_effect}. For scale, gamma = {gamma}"
-    else:
-        opening = f"It would take {wording.bias} of gamma = {format_gamma(gamma)} to explain "
-        opening += f"{found} away. That"
-    # A round number near the point at which the two associations are equal.
-    on_treatment = max(float(f"{gamma + math.sqrt(gamma**2 - 1):.2g}"), 1.1)
-    on_outcome = float(f"{amplify(gamma, on_treatment):.3g}")
-    treatment = "treatment" if inference.estimand.design == "cohort" else "exposure"
-    return (
-        f"{opening} is, for example, an unobserved covariate that multiplies the odds of "
-        f"{treatment} by {on_treatment:g} and the odds of {wording.outcomes[side == LESS]} by "
-        f"{on_outcome:g} (a reading that holds for pairs)."
+        test = "this one-sided test" if len(inference.sides) == 1 else "the test"
+        return f"Even without {wording.bias}, {test} does not reject the {hypothesis}."
+    side = inference.stronger_side(estimand.no_effect, 1.0)
+    rejected = "rejected"
+    if side == LESS and estimand.extremes[0] == estimand.no_effect:
+        rejected += ", in favour of an effect in the other direction,"
+    if math.isinf(gamma):
+        return f"The {hypothesis} is {rejected} under any amount of {wording.bias}."
+    said = (
+        f"The {hypothesis} is {rejected} under {wording.bias} of up to gamma = "
+        f"{format_gamma(gamma)}, the sensitivity value"
     )
+    said += f", and so not at gamma = {own:g}." if own > gamma else "."
+    if not estimand.is_paired:
+        return said
+    # Where `amplify` returns the association that it was given.
+    both = gamma + math.sqrt(gamma**2 - 1)
+    treatment = _treatment(inference)
+    return (
+        f"{said} A bias of that size would arise, for example, from an unobserved covariate that "
+        f"multiplies the odds of {treatment} and the odds of {wording.outcomes[side == LESS]} each "
+        f"by about {format_gamma(both) if both < 1.1 else format_ratio(both, 2 + (both < 1.5))}."
+    )
+
+
+def odds_ratio(inference: Inference) -> Inference | None:
+    """The two-sided analysis without bias that the summary of a count of events gives beside it."""
+    ratio = inference.estimand.odds_ratio
+    plain = replace(inference.settings, gamma=1.0, method="auto", alternative="two-sided")
+    return None if ratio is None else Inference(ratio, plain)
+
+
+def other_way(inference: Inference, ratio: Inference | None) -> list[str]:
+    """Says so if the data show an effect in a direction that this analysis cannot report."""
+    estimand, settings = inference.estimand, inference.settings
+    side = -inference.sides[0]
+    if len(inference.sides) == 2 and estimand.extremes[0] < estimand.no_effect:
+        return []
+    # If the tail on one side is under a half, the other is not small.
+    if inference.tail(estimand.no_effect, 1.0, -side).pvalue < 0.5:
+        return []
+    # Weaker assumptions would blunt the test, so the odds ratio's stands in where there is one.
+    test, its_side = (ratio, side * estimand.sign) if ratio else (inference, side)
+    pvalue = 2 * test.tail(test.estimand.no_effect, 1.0, its_side).pvalue
+    if not rejects(pvalue, settings.alpha):
+        return []
+    wording, way = estimand.wording, "lower" if side == LESS else "higher"
+    return [
+        "The data point the other way: without hidden bias, a two-sided test finds that the odds "
+        f"of {wording.outcomes[0]} are {way} with the {_treatment(inference)} (p-value "
+        f"{format_pvalue(pvalue, settings.alpha)}). "
+        + (wording.other_way if side == LESS else BOTH_LIMITS)
+    ]
 
 
 def cautions(inference: Inference) -> list[str]:
@@ -93,3 +152,7 @@ def warnings_and_assumptions(inference: Inference) -> list[str]:
         paragraphs += [f"Above gamma 1: {each}" for each in approximate if each not in own]
     assumptions = enumerate(estimand.wording.assumptions, start=1)
     return [*paragraphs, "Assumptions: " + " ".join(f"({n}) {text}" for n, text in assumptions)]
+
+
+def _treatment(inference: Inference) -> str:
+    return "treatment" if inference.estimand.design == "cohort" else "exposure"

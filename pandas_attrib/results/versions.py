@@ -83,7 +83,7 @@ class VersionsResult(Result):
 
     @property
     def pvalues(self) -> pd.Series:
-        """The p-values for no effect at all, and for no effect of some version."""
+        """The p-values for no effect at all, and for no consistent effect: one sign for all."""
         return pd.Series({"constant": self.constant.pvalue, "versions": self.pvalue})
 
     def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
@@ -123,13 +123,12 @@ class VersionsResult(Result):
         """
         return super().sensitivity(gammas)
 
-    def summary(self) -> "Summary":
-        """Both simultaneous intervals, each version's own, their sensitivity and the finding."""
-        return summaries.summarise_versions(*self._inferences())
-
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the nested intervals at several gammas, and return the Axes."""
         return plots.plot_versions(*self._inferences(), ax)
+
+    def _summarise(self) -> "Summary":
+        return summaries.summarise_versions(*self._inferences())
 
     def _inferences(self) -> tuple[Inference, Inference, dict[str, Inference]]:
         by_version = {name: part._inference for name, part in self._by_version.items()}

@@ -225,9 +225,32 @@ def test_case_case_summary_states_both_assumptions():
     assert "does not change a case from one type to the other" in text
 
 
-def test_several_cases_in_a_set_state_the_rare_outcome_assumption():
-    assert "rare" in str(effect_of([(9, 4, 3, 3)], design="case-control").summary())
-    assert "rare" not in str(effect_of([(9, 4, 1, 1)], design="case-control").summary())
+def test_every_case_referent_count_states_the_rare_outcome_assumption():
+    for table in ((9, 4, 3, 3), (9, 4, 1, 1), (2, 1, 1, 1)):
+        assert "rare" in effect_of([table], design="case-control").summary().extra_txt
+    assert "rare" not in effect_of([(9, 4, 3, 3)], design="case-case").summary().extra_txt
+
+
+@pytest.mark.parametrize(
+    ("kinds", "design", "is_said"),
+    [
+        # A rare outcome, and one treated person lost to a missing value.
+        ([(3, 1, 1, 1, 40), (3, 1, 1, 0, 30), (3, 1, 0, 0, 429), (2, 0, 0, 0, 1)], "cohort", True),
+        ([(3, 1, 1, 1, 40), (3, 1, 1, 0, 30), (3, 1, 0, 0, 429)], "cohort", False),
+        ([(20, 8, 1, 1, 9), (20, 9, 0, 0, 30)], "cohort", True),
+        ([(3, 2, 1, 1, 40), (3, 0, 1, 0, 30)], "case-referent", False),
+        # One case lost.
+        ([(3, 2, 1, 1, 40), (3, 0, 1, 0, 30), (2, 1, 0, 0, 1)], "case-referent", True),
+        # Discordant pairs alone could be either.
+        ([(2, 1, 1, 1, 40), (2, 1, 1, 0, 30)], "cohort", True),
+        ([(90, 40, 30, 20, 1)], "cohort", True),
+    ],
+)
+def test_a_guessed_design_is_robust_and_owned_up_to(kinds, design, is_said):
+    result = attributable_effect(from_kinds(kinds))
+    assert result.design == design
+    assert ("guessed" in result.summary().extra_txt) == is_said
+    assert "guessed" not in str(attributable_effect(from_kinds(kinds), design=design).summary())
 
 
 @pytest.mark.parametrize(

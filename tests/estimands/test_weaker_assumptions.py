@@ -55,7 +55,7 @@ def test_average_bias_is_the_binomial_tail_at_equation_10(least):
     assert result.implied_gamma == pytest.approx(chance / (1 - chance))
     text = " ".join(str(result.summary()).split())
     assert "average hidden bias is at most gamma = 1.5" in text
-    assert f"worst-case bias of gamma = {result.implied_gamma:.2f}" in text
+    assert f"average bias of {result.implied_gamma:.3g}, the implied gamma" in text
 
 
 @pytest.mark.parametrize("caused", [0, 15])
@@ -85,7 +85,7 @@ def test_average_bias_for_cohort_pairs_gives_only_the_test_of_no_effect():
             answer()
     with pytest.warns(UserWarning, match='calibration="worst"'):
         assert average.sensitivity([1, 2])["lower"].isna().all()
-    assert "p-value for no effect is at most" in str(average.summary())
+    assert "largest p-value for no effect is" in str(average.summary())
 
 
 @pytest.mark.parametrize(("share", "dropped"), [(0.1, 7), (0.11, 8), (0.3, 21), (1, 58)])
@@ -241,3 +241,9 @@ def test_no_limit_at_a_gamma_below_the_floor_on_probabilities():
 def test_average_bias_of_a_preventive_treatment_is_about_those_without_the_event():
     result = pairs(5, 40, design="cohort", calibration="average", direction="prevent")
     assert "the one without the event is the treated" in " ".join(str(result.summary()).split())
+
+
+def test_a_worst_case_analysis_at_the_implied_gamma_has_a_lower_limit():
+    pairs = MatchedSets.from_pairs(both=0, first=60, second=0, neither=100, design="case-referent")
+    average = attributable_effect(pairs, calibration="average", gamma=2)
+    assert (average.lower, attributable_effect(pairs, gamma=average.implied_gamma).lower) == (18, 0)

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from statsmodels.iolib.summary import Summary
 
-from pandas_attrib import DataWarning, datasets
+from pandas_attrib import DataWarning, MatchedSets, attributable_effect, datasets
 from tests.support import random_frame
 
 matplotlib.use("agg")
@@ -118,9 +118,10 @@ def test_summary_and_labelled_answers(analysis):
     summary = result.summary()
     assert isinstance(summary, Summary)
     for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
-        assert "a reading that holds for pairs" in " ".join(text.split())
+        assert "the sensitivity value" in " ".join(text.split())
         assert "nan" not in text
     assert result._repr_html_() == summary.as_html()
+    assert str(result.summary(alpha=0.2)) == str(analysis(alpha=0.2).summary()) != str(summary)
     limits = result.conf_int()
     assert limits.columns.tolist() == ["lower", "upper"]
     assert limits.index.equals(result.params.index)
@@ -202,8 +203,18 @@ def test_bad_arguments_to_a_result():
         lambda: result.sensitivity([1, 0.5]),
         lambda: result.sensitivity([]),
         lambda: result.conf_int(alpha=0),
+        lambda: result.summary(alpha=5),
     ]
     for call in calls:
         with pytest.raises(ValueError, match="must"):
             call()
     assert result.test(1000).pvalue == 1
+
+
+def test_an_estimate_stays_within_its_limits():
+    rare = attributable_effect(MatchedSets.from_table([[5, 15], [1, 1999]]))
+    assert (rare.lower, rare.estimate, rare.estimate_range) == (5, 5, (5, 5))
+    # One outlier among the controls puts the difference in means far out in its own null law.
+    frame = pd.DataFrame({"y": [*np.linspace(0, 1, 99), 1e4], "z": np.arange(100) == 50})
+    skewed = frame.attrib.additive("y ~ z", statistic="mean")
+    assert skewed.estimate == skewed.lower > -1

@@ -11,7 +11,13 @@ from pandas_attrib import options
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.counting import PatternCount, whole_share
 from pandas_attrib.estimands.displacement.ranking import Ranking
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, UNSEEN_TIES, Wording, bias_assumption
+from pandas_attrib.estimands.wording import (
+    NO_INTERFERENCE,
+    UNSEEN_TIES,
+    Wording,
+    bias_assumption,
+    other_direction,
+)
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_in_scan
 from pandas_attrib.nulls.hypergeometric import reach
@@ -108,6 +114,7 @@ class Displacement(PatternCount):
                 f"The treatment never {other} anyone's outcome.",
                 NO_INTERFERENCE,
             ),
+            other_way=other_direction(self._direction),
             outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
             facts=(
                 ("Quantile", f"{self._quantile or self._k / self.data.nobs:.4g}, {rank}"),

@@ -1,5 +1,7 @@
 """`effect`: the estimand for each combination of options, or the reason that there is none."""
 
+from typing import Any
+
 import numpy as np
 
 from pandas_attrib import options
@@ -7,15 +9,24 @@ from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
 from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
 from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
 from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
+from pandas_attrib.estimands.odds_ratio import apparent_design
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.records import DESIGNS, Tally
 
 
-def build(
+def build(tally: Tally, settings: Settings, *, design: str, **choices: Any) -> EventCount:
+    named = DESIGNS[options.one_of("design", design, DESIGNS)]
+    design = apparent_design(tally) if named == "auto" else named
+    estimand = _estimand(tally, settings, design, **choices)
+    estimand.is_guessed = named == tally.design == "auto"
+    return estimand
+
+
+def _estimand(
     tally: Tally,
     settings: Settings,
-    *,
     design: str,
+    *,
     direction: str,
     calibration: str,
     min_probability: float,
@@ -23,7 +34,6 @@ def build(
     monotone: bool,
     target: str,
 ) -> EventCount:
-    design = _resolve_design(tally, design)
     direction = options.one_of("direction", direction, ("cause", "prevent"))
     is_average = options.one_of("calibration", calibration, ("worst", "average")) == "average"
     min_probability = options.proportion("min_probability", min_probability, ends=True)
@@ -66,18 +76,6 @@ def build(
         _require_pairs(tally, "unbounded", "unbounded=0 with a larger gamma")
         return UnboundedBias(tally, design, direction, unbounded)
     return Attributable(tally, design, direction)
-
-
-def _resolve_design(tally: Tally, design: str) -> str:
-    design, declared = DESIGNS[options.one_of("design", design, DESIGNS)], DESIGNS[tally.design]
-    if design != "auto":
-        return design
-    if declared != "auto":
-        return declared
-    size, treated, events = tally.kinds.margins
-    # Someone left alone by a missing partner says nothing about the design.
-    is_case_referent = events.max() <= 1 and (treated[size > 1] != 1).any()
-    return "case-referent" if is_case_referent else "cohort"
 
 
 def _require_pairs(tally: Tally, option: str, instead: str) -> None:

@@ -1,9 +1,12 @@
 """The number of treated events that the treatment caused (Rosenbaum 2002, 2005)."""
 
+from functools import cached_property
+
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.errors import UnavailableError
 from pandas_attrib.estimands.counting import PatternCount
-from pandas_attrib.estimands.effect.wording import describe
+from pandas_attrib.estimands.effect.wording import describe, guessed_design
+from pandas_attrib.estimands.odds_ratio import OddsRatio
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
@@ -15,10 +18,13 @@ class EventCount(PatternCount):
     """A count of events in a `Tally`. With ``direction="prevent"``, the event is its absence."""
 
     data: Tally
+    # Whether no one named the design.
+    is_guessed = False
 
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
         self.data, self.design, self.direction = tally, design, direction
         self.kinds = tally.kinds.flip_outcome() if direction == "prevent" else tally.kinds
+        self.sign = -1 if direction == "prevent" else 1
         self.n_informative = tally.n_informative
         self.denominator = self.kinds.total(self.kinds.treated_events)
         self.extremes = 0, self.denominator
@@ -31,6 +37,18 @@ class EventCount(PatternCount):
 
     @property
     def wording(self) -> Wording:
+        return self._plain_wording
+
+    @property
+    def odds_ratio(self) -> OddsRatio:
+        return OddsRatio(self.data)
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        notes = guessed_design(self.data, self.design) if self.is_guessed else []
+        return notes + super().notes(lower, upper, settings)
+
+    @cached_property
+    def _plain_wording(self) -> Wording:
         return describe(self.data, self.design, self.direction, self.denominator)
 
 

@@ -42,7 +42,7 @@ class AverageBias(Attributable):
         return replace(
             plain,
             assumptions=(bias, *plain.assumptions[1:]),
-            facts=(("Calibration", "gamma bounds the average bias"),),
+            facts=(*plain.facts, ("Calibration", "gamma bounds the average bias")),
             bias="average hidden bias",
         )
 
@@ -68,12 +68,15 @@ class AverageBias(Attributable):
         return self._binomial(int(lower), gamma)[2]
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        if math.isnan(lower):
-            return []
-        return [
-            f"The lower limit at an average bias of gamma = {settings.gamma:g} corresponds to a "
-            f"worst-case bias of gamma = {self.implied_gamma(lower, settings.gamma):.2f}."
-        ]
+        notes = EventCount.notes(self, lower, upper, settings)
+        if lower > 0:
+            notes.append(
+                "The test of the lower limit allows the discordant pairs that it does not "
+                f"attribute an average bias of {self.implied_gamma(lower, settings.gamma):.3g}, "
+                "the implied gamma. A worst-case analysis at that gamma is another test, and its "
+                "limit can be much lower."
+            )
+        return notes
 
     def _binomial(self, attributed: int, gamma: float) -> tuple[int, int, float]:
         """The successes, trials and odds of success of the discordant pairs not attributed."""

@@ -7,13 +7,20 @@ from operator import itemgetter
 
 from pandas_attrib.estimands.effect.attributable import EventCount
 from pandas_attrib.estimands.effect.wording import describe
-from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.estimands.wording import BOTH_LIMITS, Wording
+from pandas_attrib.inference.settings import Settings
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_true, rough_root
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls.methods import Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally
+
+_SPLIT_METHODS = {
+    method: f"{method}: for the treated and the controls apart, each at half of alpha, which is "
+    "conservative"
+    for method in Method
+}
 
 
 class NetCount(EventCount):
@@ -44,8 +51,18 @@ class NetCount(EventCount):
                 f"{subject} {tense}{verb} a net number of {{amount}} events among the "
                 f"{self.denominator:,} {people}"
             ),
-            facts=(("Target", f"{self._target}; effects may have either sign"),),
+            facts=(*plain.facts, ("Target", f"{self._target}; effects may have either sign")),
+            no_effect="no net effect",
+            other_way=BOTH_LIMITS,
+            methods=_SPLIT_METHODS if self._target == "all" else {},
         )
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        note = (
+            "No net effect allows that the treatment causes as many events as it prevents, so it "
+            "can be harder to reject than no effect on anyone."
+        )
+        return [note, *super().notes(lower, upper, settings)]
 
 
 class NetEffect(NetCount):
@@ -160,6 +177,8 @@ class NetCases(EventCount):
                 "the exposure added a net number of {amount} cases, to give the "
                 f"{self.denominator:,} exposed cases of the affected type"
             ),
+            no_effect="no net effect",
+            other_way=BOTH_LIMITS,
         )
 
     def null(self, value: float, gamma: float, side: int) -> Null:

@@ -37,7 +37,7 @@ class UnboundedBias(EventCount):
         return replace(
             plain,
             assumptions=(bias, *plain.assumptions[1:]),
-            facts=(("Unbounded bias", f"{pairs} (share {self._share:g})"),),
+            facts=(*plain.facts, ("Unbounded bias", f"{pairs} (share {self._share:g})")),
             bias="hidden bias outside the unbounded pairs",
         )
 

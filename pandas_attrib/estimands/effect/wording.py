@@ -1,12 +1,48 @@
 """How a summary speaks of events in each design."""
 
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
+import numpy as np
+
+from pandas_attrib.estimands.event_counts import group_facts
+from pandas_attrib.estimands.wording import (
+    NO_INTERFERENCE,
+    Wording,
+    bias_assumption,
+    other_direction,
+)
 from pandas_attrib.study.records import Tally
 
 _CASE_CASE = (
     "The exposure does not cause cases of the comparison type, nor prevent them.",
     "The exposure does not change a case from one type to the other.",
 )
+# tests/estimands/test_rare_outcome.py measures these figures.
+_RARE_OUTCOME = (
+    "The outcome is rare, among the exposed too. In simulated studies of 500 pairs, the 95% limit "
+    "missed about 60% of the time with risks of 20% and 60%, and held with risks of 0.5% and 1.5%. "
+    "Where the outcome is common, use odds_ratio."
+)
+_PREVENTED_CASES = (
+    "Prevented cases are not in a study of cases, and cannot be counted; use odds_ratio."
+)
+
+
+def guessed_design(tally: Tally, design: str) -> list[str]:
+    """Says that the design is a guess, unless the sets were plainly built in that way alone."""
+    kinds = tally.kinds[tally.kinds.size > 1]
+    by_treatment, by_outcome = (
+        (np.minimum(group, kinds.size - group) == 1).all()
+        for group in (kinds.treated, kinds.events)
+    )
+    is_cohort = design == "cohort"
+    if tally.n_sets > 1 and (by_treatment, by_outcome) == (is_cohort, not is_cohort):
+        return []
+    advice = 'were sampled by their outcome, use design="case-referent" or "case-case"'
+    if not is_cohort:
+        advice = 'were not sampled by their outcome, use design="cohort"'
+    return [
+        f"The design was guessed to be {design}, and the count or its assumptions depend on that. "
+        f"If people {advice}."
+    ]
 
 
 def describe(
@@ -34,11 +70,20 @@ def describe(
         cases = "cases of the affected type" if design == "case-case" else "cases"
         claim = f"{{amount}} of the {total:,} exposed {cases} were caused by the exposure"
         one_sign = "The exposure never prevents a case."
-        if design == "case-case":
-            assumptions += _CASE_CASE
-        elif tally.kinds.events.max() > 1:
-            assumptions.append("The outcome is rare, which matters since a set has several cases.")
+        assumptions += _CASE_CASE if design == "case-case" else [_RARE_OUTCOME]
     bias = bias_assumption(tally.n_sets, treatment)
     assumptions = [bias, *[one_sign] * monotone, *assumptions, NO_INTERFERENCE]
-    outcomes = ("the event", "no event")[:: 1 if direction == "cause" else -1]
-    return Wording("Attributable effect", quantity, claim, tuple(assumptions), outcomes=outcomes)
+    outcomes = ("the event", "avoiding the event")
+    if design != "cohort":
+        outcomes = ("being a case", "being a referent")
+    if design == "case-case":
+        outcomes = ("the affected type", "the comparison type")
+    return Wording(
+        "Attributable effect",
+        quantity,
+        claim,
+        tuple(assumptions),
+        facts=group_facts(tally.kinds, design),
+        outcomes=outcomes[:: 1 if direction == "cause" else -1],
+        other_way=other_direction(direction) if design == "cohort" else _PREVENTED_CASES,
+    )
