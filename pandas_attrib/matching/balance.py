@@ -11,10 +11,10 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.differences import compare, compare_logit, effective_number, set_weights
 from pandas_attrib.matching.propensity import propensity_logit
-from pandas_attrib.matching.sample import Sample, read_sample, read_terms
+from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.study.columns.ids import set_codes
 from pandas_attrib.study.formulas.expressions import read_term
-from pandas_attrib.study.formulas.roles import Term
+from pandas_attrib.study.formulas.roles import Term, read_terms
 from pandas_attrib.study.rows import Gap, select_rows
 from pandas_attrib.study.set_warnings import warn_of_markers
 
@@ -33,13 +33,14 @@ def balance(
     namespace: Any = None,
 ) -> BalanceResult:
     """The balance of the covariates. See ``df.attrib.balance``."""
-    terms = read_terms(formula, treatment, covariates, sets)
+    terms = read_terms(formula, treatment, covariates, sets, frame.columns)
     if not terms.covariates:
         raise DataError(
             'balance needs covariates, as in "treatment ~ age + sex | set" or the keywords '
             "treatment=, covariates= and sets=."
         )
-    sample = read_sample(frame, terms, treated, namespace, missing=missing)
+    # The table needs no second copy, and stands without the propensity score if that does.
+    sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=1.1)
     is_treated = sample.is_treated
     weights, facts = _read_sets(frame, terms.sets, sample, namespace) if terms.sets else (None, {})
     columns = compare(sample.covariates, is_treated, weights)

@@ -12,6 +12,7 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.matching.sample import refuse_missing
 from pandas_attrib.options import is_number
+from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.ids import set_codes
 from pandas_attrib.study.columns.lookup import get_column
 from pandas_attrib.study.columns.numbers import read_numbers
@@ -49,21 +50,24 @@ def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
     columns = [np.empty((keep.sum(), 0))]
     for name, limit in (within or {}).items():
         column = get_column(frame, name)[keep]
-        if isinstance(limit, timedelta | np.timedelta64):
-            column, width = _seconds(column, name), pd.Timedelta(limit) / pd.Timedelta(seconds=1)
-        elif column.dtype.kind in "mM" or pd.api.types.infer_dtype(column).startswith("date"):
+        days, has_unit = as_days(column, str(name)), isinstance(limit, timedelta | np.timedelta64)
+        if days is not None and not has_unit:
             raise DataError(
                 f"{name!r} holds dates or durations, so its limit in within= needs a unit, as in "
                 "pd.Timedelta(days=30)."
             )
-        else:
-            width = limit
+        if days is None and has_unit:
+            raise DataError(
+                f"The limit for {name!r} in within= is a Timedelta, but the column is not dates or "
+                "durations. Convert it with pd.to_datetime, or give the limit as a number."
+            )
+        width = pd.Timedelta(limit) / pd.Timedelta(days=1) if has_unit else limit
         if not (is_number(width) and width > 0):
             raise ValueError(
                 f"The limit for {name!r} in within= must be a positive number or Timedelta; got "
                 f"{limit!r}. For equal values use exact=."
             )
-        numbers = read_numbers(column, str(name))
+        numbers = read_numbers(column if days is None else pd.Series(days), str(name))
         refuse_missing(str(name), numbers.missing, frame.index[keep])
         if not np.isfinite(largest := np.abs(numbers.values).max()):
             raise DataError(f"{name!r} in within= is infinite in some rows. Leave those rows out.")
@@ -71,24 +75,3 @@ def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
         slack = min((numbers.epsilon + 1e-15) * largest, 1e-4 * width)
         columns.append(numbers.values[:, None] / (width + slack))
     return np.hstack(columns)
-
-
-def _seconds(column: pd.Series, name: Any) -> pd.Series:
-    """Dates or durations, counted from the least."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    try:
-        if column.dtype.kind == "m" or pd.api.types.infer_dtype(column) == "timedelta":
-            times = pd.to_timedelta(column)
-        elif column.dtype.kind == "M":
-            times = pd.to_datetime(column, utc=True)
-        elif pd.api.types.infer_dtype(column) in ("date", "datetime", "string"):
-            times = pd.to_datetime(column, utc=True, format="ISO8601")
-        else:
-            raise ValueError(f"It holds {column.dtype}.")
-    except ValueError as error:
-        raise DataError(
-            f"The limit for {name!r} in within= is a Timedelta, but the column is not dates or "
-            "durations. Convert it with pd.to_datetime, or give the limit as a number."
-        ) from error
-    return (times - times.min()).dt.total_seconds()

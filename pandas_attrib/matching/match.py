@@ -21,9 +21,10 @@ from pandas_attrib.matching.messages import (
 )
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import propensity_logit
-from pandas_attrib.matching.sample import Sample, as_names, read_sample, read_terms
+from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.progress import Progress
+from pandas_attrib.study.formulas.roles import as_names, read_terms
 
 DISTANCES = ("robust-mahalanobis", "mahalanobis", "propensity")
 
@@ -61,13 +62,14 @@ def match(
         raise ValueError(
             "propensity= would not be used. Add distance='propensity', caliper= or max_std_diff=."
         )
-    terms = read_terms(formula, treatment, covariates)
+    terms = read_terms(formula, treatment, covariates, labels=frame.columns)
     if terms.sets:
         raise DataError("match forms the sets, so its formula names none. For blocks use exact=.")
     sample = read_sample(frame, terms, treated, namespace, missing=missing)
-    blocks = read_blocks(frame, sample.keep, as_names(exact))
+    exact = as_names(exact, frame.columns)
+    blocks = read_blocks(frame, sample.keep, exact)
     limited = read_within(frame, sample.keep, within)
-    _check_covariates(sample, name, needs_score, propensity, bool(as_names(exact) or within))
+    _check_covariates(sample, name, needs_score, propensity, bool(exact or within))
 
     progress = Progress("Matching")
     logit = np.zeros(len(blocks))

@@ -15,7 +15,9 @@ from scipy.special import expit
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.distances import RANK_TOLERANCE, batches
-from pandas_attrib.matching.sample import read_sample, read_terms
+from pandas_attrib.matching.sample import read_sample
+from pandas_attrib.study.covariates import check_size
+from pandas_attrib.study.formulas.roles import read_terms
 
 # When the fit stops, anyone whose logit is heading for infinity is far beyond this.
 SUSPECT_LOGIT = 8.0
@@ -33,7 +35,7 @@ def propensity(
     namespace: Any = None,
 ) -> pd.Series:
     """The fitted probabilities on the frame's index. See ``df.attrib.propensity``."""
-    terms = read_terms(formula, treatment, covariates)
+    terms = read_terms(formula, treatment, covariates, labels=frame.columns)
     if terms.sets or not terms.covariates:
         raise DataError('propensity needs covariates and no sets, as in "treatment ~ age + sex".')
     sample = read_sample(frame, terms, treated, namespace, missing=missing)
@@ -89,9 +91,13 @@ def design_matrix(covariates: Floats, scale: Floats | None = None) -> Any:
     def part(rows: slice) -> Floats:
         return np.insert((covariates[rows] - middle) / scale, 0, 1, axis=1)
 
-    if 8 * np.count_nonzero(some != middle) < some.size:
+    density = np.count_nonzero(some != middle) / max(1, some.size)
+    if density < 1 / 8:
+        # A sparse entry takes 12 bytes, and is held twice while the parts are stacked.
+        check_size(len(covariates), len(middle), copies=3 * density)
         parts = [sparse.csr_array(part(rows)) for rows in batches(*covariates.shape)]
         return sparse.vstack(parts, format="csr")
+    check_size(len(covariates), len(middle), copies=1)
     design = np.empty((len(covariates), covariates.shape[1] + 1))
     for rows in batches(*covariates.shape):
         design[rows] = part(rows)

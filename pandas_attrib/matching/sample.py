@@ -14,9 +14,7 @@ from pandas_attrib.study.columns.binary import read_binary
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import read_term
-from pandas_attrib.study.formulas.roles import Terms, as_names, read_terms
-
-__all__ = ["Sample", "Terms", "as_names", "read_sample", "read_terms", "refuse_missing"]
+from pandas_attrib.study.formulas.roles import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +35,18 @@ class Sample:
 
 
 def read_sample(
-    frame: pd.DataFrame, terms: Terms, treated: Any, namespace: Any, *, missing: str = "raise"
+    frame: pd.DataFrame,
+    terms: Terms,
+    treated: Any,
+    namespace: Any,
+    *,
+    missing: str = "raise",
+    copies: float = 2,
 ) -> Sample:
-    """With ``missing="indicator"``, a missing covariate is filled in and marked."""
+    """With ``missing="indicator"``, a missing covariate is filled in and marked.
+
+    There must be memory for `copies` times the matrix of covariates.
+    """
     one_of("missing", missing, ("raise", "indicator"))
     variable = read_term(frame, terms.treatment, namespace)
     binary = read_binary(variable.series, variable.name, role="treatment", one=treated)
@@ -55,7 +62,8 @@ def read_sample(
         advice = 'pass missing="indicator" to fill them in and mark which were missing'
         for name, rows in covariates.missing().items():
             refuse_missing(name, rows & keep, frame.index, advice)
-    return Sample(keep, is_treated, *covariates.named_matrix(keep), variable.name, binary.label)
+    matrix, names = covariates.named_matrix(keep, copies)
+    return Sample(keep, is_treated, matrix, names, variable.name, binary.label)
 
 
 def refuse_missing(

@@ -83,7 +83,7 @@ class Covariates:
         widths = [math.prod(_width(data[repr(x)]) for x in term) for term in self._terms]
         if max(widths) >= n_rows:
             raise _too_many(f"{max(widths):,} for {n_rows:,} rows")
-        _check_size(n_rows, sum(widths))
+        check_size(n_rows, sum(widths), copies=2)
         terms = [patsy.Term([patsy.LookupFactor(repr(x)) for x in term]) for term in self._terms]
         try:
             model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
@@ -95,7 +95,7 @@ class Covariates:
             raise _too_many(f"{matrix.shape[1]:,} for {n_rows:,} rows")
         return matrix
 
-    def named_matrix(self, keep: Bools) -> tuple[Floats, list[str]]:
+    def named_matrix(self, keep: Bools, copies: float) -> tuple[Floats, list[str]]:
         """A matrix with an indicator for every category, so that none is the reference.
 
         A missing number gets the mean and a column that marks it, and a missing label a category
@@ -120,7 +120,8 @@ class Covariates:
                 for name, rows in self._missing_inputs(factor).items():
                     if rows[keep].any():
                         add(f"{name} (missing)", (rows[keep], None))
-        _check_size(n_rows := int(keep.sum()), len(columns))
+        n_rows = int(keep.sum())
+        check_size(n_rows, len(columns), copies)
         matrix = np.empty((n_rows, len(columns)))
         for position, parts in enumerate(columns.values()):
             matrix[:, position] = _product(parts)
@@ -237,11 +238,12 @@ def _width(value: Any) -> int:
     return len(pd.Categorical(value.data if isinstance(value, _Contrasted) else value).categories)
 
 
-def _check_size(n_rows: int, n_columns: int) -> None:
+def check_size(n_rows: int, n_columns: int, copies: float) -> None:
+    """Refuse a matrix past the limit, or if there is no memory for so many copies of it."""
     size = f"{n_columns:,} for {n_rows:,} rows"
     if n_rows * n_columns > _MOST_CELLS:
         raise _too_many(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
-    needed = 2 * 8 * n_rows * n_columns
+    needed = int(copies * 8 * n_rows * n_columns)
     try:
         # Address space that is never written to costs nothing, and shows a cap on memory now.
         mmap.mmap(-1, needed + 1).close()

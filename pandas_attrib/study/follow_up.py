@@ -13,7 +13,6 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
-from pandas_attrib.study.outcomes import people_in
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import Study
 from pandas_attrib.study.rows import Gap
@@ -49,7 +48,7 @@ def read_follow_up(frame: pd.DataFrame, columns: Columns, time: Any) -> FollowUp
         hint = f" The form is {_FORM}, with the time first." if "not binary" in str(error) else ""
         raise DataError(f"{error}{hint}") from None
     rows = reader.select(events.missing, [Gap("time", variable.name, times.missing)])
-    study = people_in(reader, rows, times)
+    study = reader.people(rows, times)
     _check_times(study.outcome, variable.name)
     if not unit and variable.name in map(str, variable.columns):
         _check_for_missing_code(study.outcome, variable.name)
@@ -116,18 +115,20 @@ def _check_times(times: Floats, name: str) -> None:
 
 
 def _check_for_missing_code(times: Floats, name: str) -> None:
+    """Look for a gap below the longest times, if they read like codes: 999, or 998 and 999."""
+    codes: list[str] = []
     longest = times.max()
-    if not _MISSING_CODE.fullmatch(code := f"{longest:.15g}"):
-        return
-    others = times[times < longest]
-    if len(others) == 0 or longest <= 1.2 * others.max():
-        return
-    message = (
-        f"The time {name!r} holds {code}, and otherwise nothing above {others.max():g}, so that "
-        f"looks like a code for unknown. If so, make it missing: df[{name!r}] = "
-        f"df[{name!r}].mask(df[{name!r}] == {code}). If it is a real time, say so by writing "
-        f"Surv(I({name}), ...)."
-    )
-    if longest > 2 * others.max():
-        raise DataError(message)
-    warn(message)
+    while _MISSING_CODE.fullmatch(f"{longest:.15g}") and longest > times.min():
+        codes.insert(0, f"{longest:.15g}")
+        code, longest = longest, times[times < longest].max()
+        if code <= 1.2 * longest:
+            continue
+        message = (
+            f"The time {name!r} holds {' and '.join(codes)}, and otherwise nothing above "
+            f"{longest:g}, so that looks like a code for unknown. If so, make it missing: "
+            f"df[{name!r}] = df[{name!r}].mask(df[{name!r}] >= {codes[0]}). If it is a real time, "
+            f"say so by writing Surv(I({name}), ...)."
+        )
+        if code > 2 * longest:
+            raise DataError(message)
+        warn(message)

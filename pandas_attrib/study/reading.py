@@ -14,7 +14,7 @@ from pandas_attrib.study import set_warnings
 from pandas_attrib.study.columns.binary import Binary, NotBinaryError, read_binary
 from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
-from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms
@@ -56,38 +56,19 @@ def read_study(
     reader = Reader(frame, columns)
     outcome = reader.required_outcome()
     numbers = read_numbers(outcome.series, outcome.name, scale=scale)
-    adjustment = None if covariates is None else reader.covariates(covariates)
-    gaps = {} if adjustment is None else adjustment.missing()
-    rows = reader.select(numbers.missing, [Gap("covariate", *gap) for gap in gaps.items()])
-    kept = slice(None) if rows.keep is None else rows.keep
-    values, treated = numbers.values[kept], reader.treated.values[kept].copy()
-    if scale == "number" and np.isinf(values).any():
+    study, rows = reader.adjusted_people(numbers, covariates)
+    if scale == "number" and (infinite := np.count_nonzero(np.isinf(study.outcome))):
         raise DataError(
-            f"The outcome {outcome.name!r} is infinite in {np.isinf(values).sum():,} of the rows, "
+            f"The outcome {outcome.name!r} is infinite in {infinite:,} of the rows, "
             "and this method needs finite numbers. Correct them, or use displacement or a "
             "Mann-Whitney rank_effect, which need only the order."
         )
-    sets, used = reader.key.compact(rows.keep)
-    sizes = np.zeros(len(used), dtype=np.int64)
-    sizes[used] = np.bincount(sets)
-    reader.check_sets(sizes, np.count_nonzero(treated), rows)
     if for_quantile:
-        set_warnings.warn_of_people_alone(sizes, " + ".join(reader.set_names))
-    labelled = None if version is None else _read_versions(frame, version, rows.keep)
-    return Study(
-        outcome=values,
-        treated=treated,
-        sets=sets,
-        n_sets=int(np.count_nonzero(used)),
-        source=replace(
-            reader.source(rows), covariates=None if adjustment is None else str(adjustment)
-        ),
-        epsilon=max(numbers.epsilon, outcome.epsilon),
-        levels=numbers.levels,
-        covariates=None if adjustment is None else adjustment.design_matrix(rows.keep),
-        version=None if labelled is None else labelled[0],
-        version_labels=() if labelled is None else labelled[1],
-    )
+        set_warnings.warn_of_people_alone(study.set_sizes, " + ".join(reader.set_names))
+    if version is None:
+        return study
+    codes, labels = _read_versions(frame, version, rows.keep)
+    return replace(study, version=codes, version_labels=labels)
 
 
 class Reader:
@@ -122,8 +103,41 @@ class Reader:
     def events(self) -> Binary:
         return self._binary(self.required_outcome(), "outcome", self.columns.event)
 
-    def covariates(self, covariates: Any) -> Covariates:
-        adjustment = Covariates(self.frame, covariate_terms(covariates), self.columns.namespace)
+    def people(self, rows: Selection, numbers: Numbers, event_value: str | None = None) -> Study:
+        """The chosen rows, with `numbers` as their outcome."""
+        kept: Bools | slice = slice(None) if rows.keep is None else rows.keep
+        sets, used = self.key.compact(rows.keep)
+        study = Study(
+            outcome=numbers.values[kept],
+            treated=self.treated.values[kept].copy(),
+            sets=sets,
+            n_sets=int(np.count_nonzero(used)),
+            source=self.source(rows, event_value),
+            epsilon=max(numbers.epsilon, self.required_outcome().epsilon),
+            levels=numbers.levels,
+        )
+        sizes = np.zeros(len(used), dtype=np.int64)
+        sizes[used] = study.set_sizes
+        self.check_sets(sizes, np.count_nonzero(study.treated), rows)
+        return study
+
+    def adjusted_people(
+        self, numbers: Numbers, covariates: Any, event_value: str | None = None
+    ) -> tuple[Study, Selection]:
+        """Choose the rows that have the outcome and any covariates, and read them."""
+        if covariates is None:
+            rows = self.select(numbers.missing, [])
+            return self.people(rows, numbers, event_value), rows
+        adjustment = self._covariates(covariates)
+        gaps = [Gap("covariate", *gap) for gap in adjustment.missing().items()]
+        rows = self.select(numbers.missing, gaps)
+        study = self.people(rows, numbers, event_value)
+        source = replace(study.source, covariates=str(adjustment))
+        return replace(study, source=source, covariates=adjustment.design_matrix(rows.keep)), rows
+
+    def _covariates(self, covariates: Any) -> Covariates:
+        terms = covariate_terms(covariates, self.frame.columns)
+        adjustment = Covariates(self.frame, terms, self.columns.namespace)
         for role, variable in (("treatment", self.treatment), ("outcome", self.required_outcome())):
             if shared := adjustment.columns & variable.columns:
                 raise DataError(

@@ -48,12 +48,19 @@ def test_ids_count_from_one_on_the_frames_index(frame):
     assert_frame_equal(frame, before)
 
 
-def test_keywords_are_never_evaluated(frame):
+def test_a_list_of_names_is_never_evaluated(frame):
     odd = frame.rename(columns={"age": "1 / 0"})
     ids = match(odd, treatment="z", covariates=["1 / 0", "sex", "site"])
     assert_series_equal(ids, match(frame, FORMULA))
     with pytest.raises(DataError, match="no column"):
-        match(frame, treatment="z", covariates="np.log(age)")
+        match(frame, treatment="z", covariates=["np.log(age)"])
+
+
+def test_covariates_as_text_are_a_formula_unless_they_name_a_column(frame):
+    keywords = {"treatment": "z", "covariates": "np.log(age)"}
+    assert_series_equal(match(frame, **keywords), match(frame, "z ~ np.log(age)"))
+    named = frame.rename(columns={"sex": "np.log(age)"})
+    assert_series_equal(match(named, **keywords), match(frame, "z ~ sex"))
 
 
 def test_expressions_and_interactions(frame):

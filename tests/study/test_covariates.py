@@ -10,8 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching.sample import read_sample, read_terms
-from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.matching.sample import read_sample
+from pandas_attrib.study.formulas.roles import Columns, read_terms
 from pandas_attrib.study.reading import read_study
 
 
@@ -165,3 +165,36 @@ def test_a_matrix_that_memory_cannot_hold_is_refused(method, monkeypatch):
     monkeypatch.setattr(mmap, "mmap", capped)
     with pytest.raises(DataError, match="more than is available"):
         method(with_sites(100, 5))
+
+
+def test_balance_needs_memory_for_a_second_copy_only_for_a_dense_propensity_model(monkeypatch):
+    frame, real = with_sites(2000, 49), mmap.mmap
+    grants = []
+
+    def capped(file, length):
+        if length > 8 * 2000 * 50 * grants.pop(0):
+            raise OSError("Cannot allocate memory")
+        return real(file, length)
+
+    monkeypatch.setattr(mmap, "mmap", capped)
+    grants[:] = 1.2, 0.2
+    assert "logit is fitted" in str(frame.attrib.balance("z ~ C(site) | s"))
+    dense = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, 50))).assign(z=frame.z)
+    grants[:] = 1.2, 0.2
+    result = dense.attrib.balance(treatment="z", covariates=range(50))
+    assert len(result.table) == 50
+    assert "No propensity logit is shown" in str(result)
+
+
+def test_a_tuple_that_labels_a_column_is_one_name():
+    flat = with_sites(100, 5)
+    frame = pd.concat({"a": flat}, axis=1)
+    z, y, s, site = (("a", name) for name in ("z", "y", "s", "site"))
+    np.testing.assert_array_equal(
+        frame.attrib.balance(treatment=z, covariates=y, sets=s).table,
+        flat.attrib.balance("z ~ y | s").table,
+    )
+    ids = frame.attrib.match(treatment=z, covariates=(y, site), exact=s)
+    assert ids.equals(flat.attrib.match("z ~ y + site", exact="s"))
+    adjusted = frame.attrib.additive(outcome=y, treatment=z, covariates=site)
+    assert adjusted.pvalue == flat.attrib.additive("y ~ z", covariates="site").pvalue

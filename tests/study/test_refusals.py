@@ -115,3 +115,25 @@ def test_the_melt_that_is_shown_works(formula):
     long = eval(re.search(r"(df\.melt.*)\.$", str(caught.value))[1], {"df": wide})
     read = tally(long, "I(value > 2) ~ group | set", treated="bp_treated")
     assert read.kinds.rows.tolist() == [[2, 1, 1, 1, 2], [2, 1, 2, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["sets", "effect", "odds_ratio", "average_effect", "additive", "displacement", "rank_effect"],
+)
+def test_only_hazard_ratio_takes_a_censored_time(method):
+    frame = FRAME.assign(days=[3, 5, 2, 9])
+    with pytest.raises(DataError, match=r"Surv \(days, died\) .* only hazard_ratio"):
+        getattr(frame.attrib, method)("Surv (days, died) ~ drug | pair")
+
+
+@pytest.mark.parametrize("codes", [(998, 999), (8888, 9999)])
+def test_two_codes_for_an_unknown_time_do_not_hide_each_other(codes):
+    frame = FRAME.assign(days=[30, 50, *codes])
+    with pytest.raises(DataError, match=f"holds {codes[0]} and {codes[1]}, .* above 50"):
+        frame.attrib.hazard_ratio("Surv(days, died) ~ drug | pair")
+
+
+def test_times_that_run_up_to_999_are_real():
+    frame = FRAME.assign(days=[900, 997, 998, 999])
+    assert frame.attrib.hazard_ratio("Surv(days, died) ~ drug | pair").nobs == 4

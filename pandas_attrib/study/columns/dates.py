@@ -10,10 +10,13 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.text import as_words, matches
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_DAY = r"\d\d?(?:st|nd|rd|th)?"
 _TIME = r"(?:[ t:]\d\d?:\d\d.*)?"
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|(?:19|20)\d\d-(?:0[1-9]|1[0-2])"
-_BEFORE_YEAR = rf"\d\d?[-/.]\d\d?[-/.]|\d\d?[-/ ]?{_MONTH}[-/ ]?|{_MONTH} \d\d?,? "
-_DATE = rf"(?:{_YEAR_FIRST}|(?:{_BEFORE_YEAR}|{_MONTH}[- ]?)\d{{4}}){_TIME}"
+_YEAR_AND_NAME = rf"\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+_BEFORE_YEAR = rf"\d\d?[-/.]\d\d?[-/.]|{_WEEKDAY}(?:{_DAY}[-/ ]?{_MONTH}[-/ ]?|{_MONTH} {_DAY},? )"
+_DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_AND_NAME}|(?:{_BEFORE_YEAR}|{_MONTH}[- ]?)\d{{4}}){_TIME}"
 _SHORT_YEAR = rf"(?:{_BEFORE_YEAR})\d\d{_TIME}"
 
 

@@ -56,7 +56,7 @@ def refuse_made_up_order(code: str, name: str, column: pd.Series, text: pd.Serie
     words = as_words(_text_besides(text, set()))
     if column.dtype == "category":
         fix = "pd.Categorical(..., categories=[lowest, ..., highest], ordered=True)"
-    elif 2 * (looks_like_date(words) & ~matches(words, r"\d{4}.*")).sum() > len(words):
+    elif 2 * (looks_like_date(words) & ~matches(words, r"\d{4}.\d.*")).sum() > len(words):
         fix = "pd.to_datetime(..., format=...)"
     else:
         return

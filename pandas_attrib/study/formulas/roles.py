@@ -94,10 +94,7 @@ def read_terms(
     """The terms of ``"treatment ~ covariates | set"``, or of the keywords."""
     named_sets = list(map(Term, as_names(sets, labels)))
     if not _uses_formula(formula, _MATCH_FORM, {"treatment": treatment, "covariates": covariates}):
-        # Here a lone term is a column's name, and is not evaluated.
-        is_name = isinstance(covariates, str) and not set(covariates) & set("+*:")
-        terms = covariate_terms([covariates] if is_name else covariates)
-        return Terms(Term(treatment), terms, named_sets)
+        return Terms(Term(treatment), covariate_terms(covariates, labels), named_sets)
     sides = split_outside_brackets(formula, "~")
     if len(sides) != 2 or not all(sides):
         raise DataError(f"The formula must be text such as {_MATCH_FORM}; got {formula!r}.")
@@ -117,10 +114,12 @@ def as_names(names: Any, labels: Container[Any] = ()) -> list[Any]:
     return [] if names is None else [names]
 
 
-def covariate_terms(covariates: Any) -> list[Term]:
+def covariate_terms(covariates: Any, labels: Container[Any]) -> list[Term]:
     """``covariates=``: text is a formula's right side, and anything else holds column names."""
     if isinstance(covariates, str):
         return [Term(covariates, True)]
+    if isinstance(covariates, tuple):
+        return list(map(Term, as_names(covariates, labels)))
     is_sequence = pd.api.types.is_list_like(covariates, allow_sets=False)
     is_sequence |= isinstance(covariates, KeysView)
     # A Series of numbers holds values, not names.
