@@ -91,6 +91,8 @@ def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Fl
             known[middle] = deviate(middle)
             is_clipped = known[a] == _LOWEST or known[b] == _HIGHEST
             error = abs(known[middle] - guess) * (b - a)
+            # A tail near 1 hardly enters a product.
+            error *= min(2 * ndtr(-known[a]), 1)
             if b - a > _TOLERANCE and (is_clipped or error > _TOLERANCE * abs(known[b] - known[a])):
                 halves += [(a, middle), (middle, b)]
         doubtful = halves

@@ -135,6 +135,23 @@ def test_the_summary_gives_each_gamma_and_each_hypothesis(mixed):
     assert "For mean: Difference in the mean of y (y ~ z). Null hypothesis: no average" in text
 
 
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+def test_a_row_that_would_mislead_is_explained():
+    y = np.repeat([[1, 0], [0, 0], [0, 1]], [60, 200, 10], axis=0).ravel()
+    frame = pd.DataFrame({"y": y, "z": 1 - np.arange(540) % 2, "set": np.arange(540) // 2})
+    members = {
+        "shift": frame.attrib.additive(Y, statistic="signed-rank"),
+        "harm": attributable_effect(pairs(8, 40)),
+    }
+    text = text_of(family := compare(members))
+    assert "none none" in text
+    assert "Note, for shift: No constant effect fits" in text
+    assert "Note, for harm: The data point the other way" in text
+    ax = family.plot(Figure().subplots())
+    assert "no value fits" in [each.get_text() for each in ax.texts]
+    assert not ax.collections[0].get_segments()
+
+
 def test_unlike_scales_never_share_an_axis(mixed):
     figure = compare(mixed, gamma=1).plot().figure
     figure.canvas.draw()

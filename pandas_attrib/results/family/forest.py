@@ -40,7 +40,7 @@ def plot_forest(members: Sequence[Member], alpha: float, ax: "Axes | None") -> "
     offsets = _GAP, 2 * _GAP + columns * _CHARACTER
     for panel, (scale, own) in zip(panels, by_scale.items(), strict=True):
         _draw_intervals(panel, own)
-        _label_rows(panel, own, offsets, with_gamma=gamma is None)
+        _label_rows(panel, own, alpha, offsets, with_gamma=gamma is None)
         panel.set_xlabel(plain(textwrap.fill(scale, 55)), fontsize=_FONT)
     for text, offset in zip((heading, "Adjusted p"), offsets, strict=True):
         _write(first, text, -0.75, offset, va="bottom", weight="bold")
@@ -82,7 +82,10 @@ def _draw_intervals(ax: "Axes", members: Sequence[Member]) -> None:
     is_shown = np.isfinite(effects) & ((effects > 0) | (not estimand.is_ratio))
     edges = _edges(np.append(effects[is_shown], estimand.no_effect), estimand.is_ratio)
     estimates, lower, upper = np.where(is_shown, effects, np.clip(effects, *edges)).T
-    rows, fits = np.arange(len(members)), effects[:, 1] <= effects[:, 2]
+    rows, fits = (
+        np.arange(len(members)),
+        np.array([not (x.refusals or x.is_empty) for x in members]),
+    )
     ax.axvline(estimand.no_effect, color=_GUIDE, lw=0.8, zorder=1)
     ax.hlines(rows[fits], lower[fits], upper[fits], color=_INK, lw=1.4)
     for ends, is_closed, arrow in ((lower, is_shown[:, 1], "<"), (upper, is_shown[:, 2], ">")):
@@ -90,7 +93,7 @@ def _draw_intervals(ax: "Axes", members: Sequence[Member]) -> None:
             ax.plot(ends[is_open], rows[is_open], arrow, color=_INK, ms=5, clip_on=False)
     is_rejected = np.array([member.is_rejected for member in members])
     for who, fill in ((is_rejected, _INK), (~is_rejected, "white")):
-        marked = who & is_shown[:, 0]
+        marked = who & fits & is_shown[:, 0]
         ax.plot(estimates[marked], rows[marked], "s", color=_INK, mfc=fill, ms=5, zorder=3)
     ax.set(xlim=edges, ylim=(len(members) - 0.25, -0.75))
     if estimand.is_ratio:
@@ -112,20 +115,25 @@ def _edges(marks: np.ndarray, is_ratio: bool) -> tuple[float, float]:
 
 
 def _label_rows(
-    ax: "Axes", members: Sequence[Member], offsets: tuple[float, float], *, with_gamma: bool
+    ax: "Axes",
+    members: Sequence[Member],
+    alpha: float,
+    offsets: tuple[float, float],
+    *,
+    with_gamma: bool,
 ) -> None:
     labels = []
     for row, member in enumerate(members):
         bias = f" ({_GAMMA} = {member.inference.settings.gamma:g})" if with_gamma else ""
         labels.append(plain(textwrap.fill(member.label + bias, _LONGEST_LABEL)))
         _write(ax, _effect_text(member), row, offsets[0])
-        _write(ax, format_pvalue(member.answers.pvalue_adjusted), row, offsets[1])
+        _write(ax, format_pvalue(member.answers.pvalue_adjusted, alpha), row, offsets[1])
     ax.set_yticks(range(len(members)), labels)
 
 
 def _effect_text(member: Member) -> str:
     estimate, lower, upper = (x.replace("inf", "\N{INFINITY}") for x in written_effects(member))
-    if member.answers.lower > member.answers.upper:
+    if member.is_empty:
         return "no value fits"
     return "not available" if "n/a" in (lower, upper) else f"{estimate} ({lower} to {upper})"
 

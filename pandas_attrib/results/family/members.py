@@ -28,6 +28,11 @@ class Member(NamedTuple):
     is_rejected: bool
     refusals: set[str]
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether every value of the effect is rejected."""
+        return not self.refusals and self.inference.is_empty(self.inference.settings.gamma)
+
 
 def index_of(names: Sequence[Hashable], levels: Sequence[Hashable]) -> pd.Index:
     """Tuples of one length, as a groupby by several keys gives, make a MultiIndex."""

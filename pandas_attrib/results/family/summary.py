@@ -7,11 +7,15 @@ from collections.abc import Callable, Iterable, Sequence
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.closed_testing import TRUNCATION
 from pandas_attrib.inference.settings import rejects
-from pandas_attrib.nulls.methods import DESCRIPTIONS
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
 from pandas_attrib.results.family.members import Member
-from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
+from pandas_attrib.results.formats import (
+    describe_method,
+    effect_writer,
+    format_confidence,
+    format_gamma,
+)
 
 _RULES = {
     "bonferroni": "Bonferroni's rule (Holm's procedure)",
@@ -35,7 +39,7 @@ def summarise_family(
         ("Adjustment", f"closed testing with {_RULES[combine]}"),
         ("Gamma", "by member" if gamma is None else f"{gamma:g}"),
         ("Confidence", f"{format_confidence(alpha)}, for all the limits at once"),
-        ("Combined p-value", format_pvalue(pvalue)),
+        ("Combined p-value", format_pvalue(pvalue, alpha)),
         ("Sensitivity value", f"{format_gamma(value)}, of the combined p-value"),
     ]
     paragraphs = [
@@ -43,11 +47,12 @@ def summarise_family(
         _sensitivity(value),
         *_disagreements(members),
         *_grouped(members, "", lambda member: [_description(member)]),
+        *_grouped(members, "Note", _notes),
         *_grouped(members, "Not shown", lambda member: sorted(member.refusals)),
         *_grouped(members, "Warning", lambda member: sentences.cautions(member.inference)),
         _assumptions(combine, len(members)),
     ]
-    return Report("Several results", [Table(facts), _table(members)], paragraphs)
+    return Report("Several results", [Table(facts), _table(members, alpha)], paragraphs)
 
 
 def common_gamma(members: Sequence[Member]) -> float | None:
@@ -57,22 +62,20 @@ def common_gamma(members: Sequence[Member]) -> float | None:
 
 def written_effects(member: Member) -> list[str]:
     """The estimate and the two limits."""
-    return [
-        "n/a" if math.isnan(effect) else write(effect)
-        for write in [effect_writer(member.inference)]
-        for effect in member.answers[:3]
-    ]
+    write = effect_writer(member.inference)
+    estimate, *limits = ("n/a" if math.isnan(x) else write(x) for x in member.answers[:3])
+    return [estimate, *(["none", "none"] if member.is_empty else limits)]
 
 
-def _table(members: Sequence[Member]) -> Table:
+def _table(members: Sequence[Member], alpha: float) -> Table:
     header = ["", "sets", "estimate", "lower", "upper", "largest p", "adjusted p", "sens. value"]
     rows = [
         [
             member.label,
             f"{member.inference.estimand.data.n_sets:,}",
             *written_effects(member),
-            format_pvalue(member.answers.pvalue),
-            format_pvalue(member.answers.pvalue_adjusted),
+            format_pvalue(member.answers.pvalue, alpha),
+            format_pvalue(member.answers.pvalue_adjusted, alpha),
             format_gamma(member.answers.sensitivity_value),
         ]
         for member in members
@@ -112,7 +115,7 @@ def _sensitivity(value: float) -> str:
     column += "p-value reaches the level; it is 1 if that is above the level without bias."
     if math.isinf(value):
         return f"The {test} rejects at any gamma. {column}"
-    return f"With one gamma for all, the {test} rejects up to {format_gamma(value)}. {column}"
+    return f"The {test} rejects up to a common gamma of {format_gamma(value)}. {column}"
 
 
 def _disagreements(members: Sequence[Member]) -> list[str]:
@@ -120,7 +123,8 @@ def _disagreements(members: Sequence[Member]) -> list[str]:
         lower, upper = member.answers[1:3]
         includes_none = lower <= member.inference.estimand.no_effect <= upper
         rejects_alone = rejects(member.answers.pvalue, member.inference.settings.alpha)
-        return lower <= upper and includes_none == member.is_rejected != rejects_alone
+        has_limits = not (member.refusals or member.is_empty)
+        return has_limits and includes_none == member.is_rejected != rejects_alone
 
     if not (found := list(filter(disagrees, members))):
         return []
@@ -139,8 +143,22 @@ def _description(member: Member) -> str:
     return (
         f"{wording.quantity} ({formula}). Null hypothesis: {wording.no_effect}, tested "
         f"{_SIDEDNESS[settings.alternative]}. Method: "
-        f"{({**DESCRIPTIONS, **wording.methods})[method]}.{bias}"
+        f"{describe_method(inference, method)}.{bias}"
     )
+
+
+def _notes(member: Member) -> list[str]:
+    """What the row alone would hide."""
+    inference = member.inference
+    notes = sentences.other_way(inference, sentences.odds_ratio(inference))
+    wording, (_, lower, upper, pvalue, *_) = inference.estimand.wording, member.answers
+    if member.is_empty:
+        notes.append(f"No {wording.hypothesis} fits the data. {wording.if_none_fits}")
+    elif wording.if_none_fits and inference.is_point(inference.settings.gamma):
+        notes.append(f"The limits meet only because outcomes tie. {wording.if_none_fits}")
+    elif inference.resolution and 0 in (lower, upper) and rejects(pvalue, inference.settings.alpha):
+        notes.append("The limit of 0 is itself rejected, though values just inside it are not.")
+    return notes
 
 
 def _assumptions(combine: str, size: int) -> str:
