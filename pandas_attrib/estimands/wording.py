@@ -44,7 +44,7 @@ class Wording:
     # The hypothesis that `pvalue` tests.
     no_effect: str = "no effect"
     # What each value of the effect is, and the advice where ties leave one value or none.
-    hypothesis: str = "value of the effect"
+    hypothesis: str = "value that the assumptions allow"
     if_none_fits: str = ""
     # The advice where the data show an effect on the less side, which was not sought.
     other_way: str = BOTH_LIMITS

@@ -539,7 +539,7 @@ class Reading:
 
 READERS = {
     "finding": r"With \d+% confidence",
-    "empty": r"No (constant effect|value of the effect) fits the data",
+    "empty": r"No (constant effect|value that the assumptions allow) fits the data",
     "pvalue_alone": r"The largest p-value for",
     "not_shown": r"Not shown: ",
     "other_way": r"The data point the other way",

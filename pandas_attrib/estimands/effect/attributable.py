@@ -1,5 +1,6 @@
 """The number of treated events that the treatment caused (Rosenbaum 2002, 2005)."""
 
+import math
 from functools import cached_property
 
 from pandas_attrib.arrays import Ints, count_rows
@@ -79,7 +80,8 @@ class Attributable(EventCount):
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         notes = []
-        if self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
+        is_shown = not math.isnan(lower + upper)
+        if is_shown and self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
             notes.append(
                 "Even without bias the estimate is a range, because the data do not show which "
                 "sets the affected people are in."
