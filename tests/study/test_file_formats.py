@@ -292,3 +292,17 @@ def test_dictionaries_that_disagree_give_no_order(frame):
     assert frame.attrib.sets("I(y == 'none') ~ z").table.events.item() == 6
     with pytest.raises(DataError, match="ordered=True"):
         frame.attrib.rank_effect("y ~ z")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["2001-04", "2005-08", "2009-12"],
+        ["2005-08", "2009-12", "2013-16"],
+        ["Decatur 3000", "Marsh 1000", "Mayo 2000"],
+        ["1 Junction 12", "2 Mayfair 14", "3 Marsh 15"],
+    ],
+)
+def test_labels_that_only_resemble_dates_stay_categories(frame, labels):
+    frame["x"] = np.resize(labels, len(frame))
+    assert list(frame.attrib.balance("z ~ x").table.index) == [f"x[{x}]" for x in labels]

@@ -9,14 +9,18 @@ from pandas_attrib.study.columns.dtypes import distinct_values
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.columns.text import as_words, matches
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DAY = r"\d\d?(?:st|nd|rd|th)?"
 _TIME = r"(?:[ t:]\d\d?:\d\d.*)?"
-_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?|(?:19|20)\d\d-(?:0[1-9]|1[0-2])"
-_YEAR_AND_NAME = rf"\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
+_YEAR_AND_MONTH = r"(?:19|20)\d\d-(?:0[1-9]|1[0-2])"
+_YEAR_FIRST = rf"\d{{4}}(?:[-/.]\d\d?[-/.]|[-/ ]{_MONTH}[-/ ])\d\d?"
 _BEFORE_YEAR = rf"\d\d?[-/.]\d\d?[-/.]|{_WEEKDAY}(?:{_DAY}[-/ ]?{_MONTH}[-/ ]?|{_MONTH} {_DAY},? )"
-_DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_AND_NAME}|(?:{_BEFORE_YEAR}|{_MONTH}[- ]?)\d{{4}}){_TIME}"
+_DATE = rf"(?:{_YEAR_FIRST}|{_YEAR_AND_MONTH}|(?:{_BEFORE_YEAR}|{_MONTH}[- ]?)\d{{4}}){_TIME}"
+_DAY_AND_MONTH = r"^(\d\d?)[-/.](\d\d?)[-/.]"
 _SHORT_YEAR = rf"(?:{_BEFORE_YEAR})\d\d{_TIME}"
 
 
@@ -41,22 +45,24 @@ def as_days(series: pd.Series, name: str) -> Floats | None:
 
 
 def looks_like_date(words: pd.Index) -> Bools:
-    is_date = matches(words, f"{_DATE}|{_SHORT_YEAR}")
-    # 2005-06 and 2007-08 are spans of years, unless a month such as 2005-07 is among them.
-    are_spans = all(x[4:] == f"-{int(x[2:4]) + 1:02}" for x in words[matches(words, _YEAR_FIRST)])
-    return is_date & ~matches(words, _YEAR_FIRST) if are_spans else is_date
+    is_date, is_month = matches(words, f"{_DATE}|{_SHORT_YEAR}"), matches(words, _YEAR_AND_MONTH)
+    return is_date & ~is_month if _are_spans_of_years(words[is_month]) else is_date
+
+
+def _are_spans_of_years(words: pd.Index) -> bool:
+    """Whether they follow one another as spans do: 2005-06 and 2007-08, or 2001-04 and 2005-08."""
+    years = np.array([[int(x[:4]), int(x[:2] + x[5:])] for x in sorted(set(words))]).reshape(-1, 2)
+    first, last = years.T
+    return bool((first < last).all() and (last[:-1] <= first[1:]).all())
 
 
 def _parse(words: pd.Index, name: str) -> pd.DatetimeIndex:
     """As with numbers, one convention must fit the whole column, and only one."""
-    fields = words.str.extract(r"^(\d\d?)[-/.](\d\d?)[-/.]").astype(float)
+    fields = words.str.extract(_DAY_AND_MONTH).astype(float)
     day_first, month_first = (fields > 12).any()
     is_unclear = fields[0].notna().to_numpy() & (day_first == month_first)
     is_clear = matches(words, _DATE) & ~is_unclear
-    if day_first:
-        words_read = words.str.replace(r"^(\d\d?)[-/.](\d\d?)[-/.]", r"\2/\1/", regex=True)
-    else:
-        words_read = words
+    words_read = words.str.replace(_DAY_AND_MONTH, r"\2/\1/", regex=True) if day_first else words
     # SAS puts a colon between the date and the time.
     words_read = words_read.str.replace(r"(\d{4}):", r"\1 ", regex=True).str.upper()
     dates = pd.to_datetime(words_read.where(is_clear), format="mixed", utc=True, errors="coerce")
