@@ -94,11 +94,10 @@ class BalanceResult(Stored):
         tables = [Table(self._facts())]
         header = ["Covariate", "Treated", "Control", "Std. diff.", "Var. ratio"]
         for stage in self._stages:
+            figures = shown.filter(like=stage).itertuples()
             rows = [
                 [name, *_means(treated, control), _fixed(difference, 3), _fixed(ratio, 2)]
-                for name, treated, control, difference, ratio in shown.filter(
-                    like=stage
-                ).itertuples()
+                for name, treated, control, difference, ratio in figures
             ]
             tables.append(Table(rows, header, f"{stage.title()} matching"))
         method = (

@@ -16,6 +16,7 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.matching.column_generation import optimal_links
 from pandas_attrib.matching.differences import LOGIT, compare, compare_logit
+from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.messages import first_few
 from pandas_attrib.matching.network import Network
 from pandas_attrib.matching.propensity import design_matrix
@@ -27,9 +28,10 @@ from pandas_attrib.progress import Progress
 # of one standard deviation in one covariate of one set. One in its square costs less.
 REWARD = 1e4
 SQUARES = 0.5
-ROUNDINGS = 12
+# A block with at most this many controls gets a valid inequality for each of them.
 SMALL_BLOCK = 50
 # Limits on work and not on time, so that the match does not depend on the machine.
+ROUNDINGS = 12
 MARGINAL_PEOPLE = 300
 MOST_NODES = 500
 QUICK_LINKS = 50_000_000
@@ -47,35 +49,25 @@ class Selection:
 def select(
     network: Network, sample: Sample, logit: Floats, controls: int, limit: float, progress: Progress
 ) -> Selection:
-    """Within each part of `network` every link must be allowed."""
+    """Whom to keep. Every link within a block must be allowed, so that any choice forms sets."""
+    if isinstance(network.distance, Given) and network.distance.matrix.max() == np.inf:
+        raise ValueError(
+            "max_std_diff cannot be combined with inf in distance. Use finite distances, with "
+            "exact= for the links to forbid."
+        )
     program = _Program(network, sample, logit, controls, limit)
     most = program.most_treated()
     if most < 1 - 1e-6:
-        raise program.refusal(program.obstacles(), "No match keeps")
+        raise program.refusal(program.least_violations(), "No match keeps")
     remoteness = _remoteness(network.for_screening(), controls, progress)
-    if (
-        most > len(network.treated) - 1e-6
-        and controls <= MOST_PLACES
-        and network.n_links <= QUICK_LINKS
-    ):
+    keeps_everyone = most > len(network.treated) - 1e-6
+    if keeps_everyone and controls <= MOST_PLACES and network.n_links <= QUICK_LINKS:
         # Many choices keep everyone. Stay close to the one with the least total distance.
         nearest = optimal_links(network, controls, 1, progress)
         remoteness[len(network.treated) + nearest.controls] = -1
     costs = program.costs(remoteness)
-    best, margins = np.zeros(program.n_people, dtype=bool), np.zeros(len(program.names))
-    relaxed = solution = program.dive(costs)
-    for attempt in range(ROUNDINGS):
-        progress.update(f"choosing whom to keep, attempt {attempt + 1}")
-        kept = program.rounded(solution.x)
-        if not kept.any():
-            break
-        excess = program.excess(kept)
-        if (excess <= 0).all():
-            best = kept
-            break
-        margins += np.where(excess > 0, excess + 0.02 * 1.5**attempt, 0)
-        if (solution := program.dive(costs, margins)).x is None:
-            break
+    relaxed = program.dive(costs)
+    best = _round_within_limit(program, costs, relaxed, progress)
     tolerance = max(2, most / 100)
     if program.count(best) < max(1, most - tolerance):
         progress.update("choosing whom to keep, by branch and bound")
@@ -87,6 +79,26 @@ def select(
         raise program.refusal(program.excess(whole), "No match was found that keeps")
     rows, columns = map(np.flatnonzero, np.split(best, [len(network.treated)]))
     return Selection(rows, columns, int(most + 1e-6))
+
+
+def _round_within_limit(
+    program: "_Program", costs: Floats, solution: Any, progress: Progress
+) -> Bools:
+    """Tighten the limits that the rounded solution breaks, and solve again. May keep nobody."""
+    margins = np.zeros(len(program.names))
+    for attempt in range(ROUNDINGS):
+        progress.update(f"choosing whom to keep, attempt {attempt + 1}")
+        kept = program.rounded(solution.x)
+        if not kept.any():
+            break
+        excess = program.excess(kept)
+        if (excess <= 0).all():
+            return kept
+        margins += np.where(excess > 0, excess + 0.02 * 1.5**attempt, 0)
+        solution = program.dive(costs, margins)
+        if solution.x is None:
+            break
+    return np.zeros(program.n_people, dtype=bool)
 
 
 def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
@@ -142,6 +154,7 @@ class _Program:
             shape=(2 * len(treated), self.n_people),
         )
         each, sets = sparse.identity(values.shape[1]), sparse.identity(len(treated))
+        # Each block's people fill its sets, the sets add up, and each difference equals its parts.
         self._equalities = sparse.bmat(
             [
                 [members, -sparse.vstack([sets, controls * sets]), None, None, None],
@@ -153,6 +166,7 @@ class _Program:
         self._total = self.n_people + len(treated)
         limited = sparse.eye(len(self.names), values.shape[1])
         unused = sparse.csr_matrix((len(self.names), self._total))
+        # The parts of a difference add up to at most the limit times the number of sets.
         self._limits = sparse.hstack(
             [unused, np.full((len(self.names), 1), -limit), limited, limited]
         )
@@ -213,7 +227,7 @@ class _Program:
         costs = self.costs(0, reward=1, difference=0)
         return -self.solve(costs, A_eq=self._equalities[:rows], b_eq=np.zeros(rows)).fun
 
-    def obstacles(self) -> Floats:
+    def least_violations(self) -> Floats:
         """By how much each limit is missed, where the sum of the misses is least."""
         bounds, width = self._bounds.copy(), len(self.names)
         bounds[self._total] = 1
@@ -237,7 +251,7 @@ class _Program:
         )
 
     def dive(self, costs: Floats, margins: Floats | float = 0) -> Any:
-        """Solve, and bound the blocks' numbers of sets by whole numbers until few are fractions."""
+        """Fractional diving: round the blocks' numbers of sets, and solve, until few are left."""
         solution, held = self.solve(costs, margins), self._bounds
         while solution.x is not None:
             counts = solution.x[self.n_people : self._total]

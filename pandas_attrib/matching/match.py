@@ -14,7 +14,8 @@ from pandas_attrib.matching.column_generation import optimal_links
 from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
 from pandas_attrib.matching.differences import compare, set_weights
 from pandas_attrib.matching.messages import (
-    Causes,
+    find_obstacles,
+    remedy_for,
     report_imbalance,
     report_selection,
     report_shortfall,
@@ -87,16 +88,8 @@ def match(
         _distance(distance, sample, finite, frame.index[sample.keep]),
         limited,
     )
-    obstacles = _obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
+    obstacles = find_obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
     if max_std_diff:
-        if (
-            isinstance(network.distance, distances.Given)
-            and network.distance.matrix.max() == np.inf
-        ):
-            raise ValueError(
-                "max_std_diff cannot be combined with inf in distance. Use finite distances, "
-                "with exact= for the links to forbid."
-            )
         kept = select(network, sample, logit, int(controls), float(max_std_diff), progress)
         among = network.among(kept.treated, kept.controls)
         links = optimal_links(among, max_controls, max_treated, progress, fills_all=True)
@@ -114,7 +107,7 @@ def match(
     ids = np.zeros(len(frame), dtype=np.int64)
     ids[sample.keep] = sets = _set_ids(network, chosen)
     weights = set_weights(sets, sample.is_treated)[0] * (sets > 0)
-    report_imbalance(sample, weights, _remedy(kind, name, bool(caliper or within)))
+    report_imbalance(sample, weights, remedy_for(kind, name, bool(caliper or within)))
     return pd.Series(pd.arrays.IntegerArray(ids, ids == 0), index=frame.index, name="set")
 
 
@@ -199,36 +192,6 @@ def _window(
     if limited.shape[1]:
         return limited[:, limited.std(axis=0).argmax()], 1.0
     return np.zeros(len(logit)), 0.0
-
-
-def _obstacles(
-    network: Network, blocks: Ints, separated: Bools, caliper: float | None, *, is_fitted: bool
-) -> Causes:
-    has_both = np.isin(blocks, np.intersect1d(blocks[network.treated], blocks[network.controls]))
-    reason = "covariates that occur in one group only, so " if is_fitted else ""
-    causes = {
-        "with nobody of the other group in their exact block": ~has_both,
-        f"with {reason}a propensity of 0 or 1": separated,
-    }
-    if caliper:
-        alone = causes["with nobody of the other group within the caliper"] = np.empty_like(
-            separated
-        )
-        alone[network.treated] = network.first == network.stop
-        alone[network.controls] = np.equal(*network.reach_of_controls)
-    return causes
-
-
-def _remedy(kind: str, distance: str | None, is_narrowed: bool) -> str:
-    if kind == "pair":
-        instead = ", without caliper= or within=," if is_narrowed else ""
-        return f"Use max_std_diff=0.1{instead} for a match that is balanced by construction."
-    if distance != "propensity":
-        return 'A full match usually balances better with distance="propensity".'
-    return (
-        "Loosen any limits on the sets, add interactions or squares to the formula, or use "
-        'kind="pair" with max_std_diff=0.1.'
-    )
 
 
 def _distance(distance: Any, sample: Sample, logit: Floats, labels: pd.Index) -> distances.Distance:

@@ -14,6 +14,23 @@ from pandas_attrib.matching.sample import Sample
 Causes = dict[str, Bools]
 
 
+def find_obstacles(
+    network: Network, blocks: Ints, separated: Bools, caliper: float | None, *, is_fitted: bool
+) -> Causes:
+    has_both = np.isin(blocks, np.intersect1d(blocks[network.treated], blocks[network.controls]))
+    reason = "covariates that occur in one group only, so " if is_fitted else ""
+    causes = {
+        "with nobody of the other group in their exact block": ~has_both,
+        f"with {reason}a propensity of 0 or 1": separated,
+    }
+    if caliper:
+        alone = np.empty_like(separated)
+        alone[network.treated] = network.first == network.stop
+        alone[network.controls] = np.equal(*network.reach_of_controls)
+        causes["with nobody of the other group within the caliper"] = alone
+    return causes
+
+
 def report_shortfall(
     network: Network, chosen: Links, obstacles: Causes, controls: int | None
 ) -> None:
@@ -78,6 +95,18 @@ def report_imbalance(sample: Sample, weights: Floats, remedy: str) -> None:
             f"Absolute standardised differences, from before to after: {first_few(changes)}. "
             f"{remedy}"
         )
+
+
+def remedy_for(kind: str, distance: str | None, is_narrowed: bool) -> str:
+    if kind == "pair":
+        instead = ", without caliper= or within=," if is_narrowed else ""
+        return f"Use max_std_diff=0.1{instead} for a match that is balanced by construction."
+    if distance != "propensity":
+        return 'A full match usually balances better with distance="propensity".'
+    return (
+        "Loosen any limits on the sets, add interactions or squares to the formula, or use "
+        'kind="pair" with max_std_diff=0.1.'
+    )
 
 
 def first_few(items: list[str], most: int = 5) -> str:

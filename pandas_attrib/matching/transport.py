@@ -198,9 +198,8 @@ def _take_in_turn(nodes: Nodes, wanted: Ints) -> Ints:
     """A different member for each mention of a node, as a position among members in node order."""
     node, turn = ragged_range(np.bincount(wanted))
     positions = np.empty_like(wanted)
-    positions[np.argsort(wanted, kind="stable")] = (nodes.counts.cumsum() - nodes.counts)[
-        node
-    ] + turn
+    starts = nodes.counts.cumsum() - nodes.counts
+    positions[np.argsort(wanted, kind="stable")] = starts[node] + turn
     return positions
 
 

@@ -260,11 +260,12 @@ def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
     levels = list(enumerate(value.categories))
     if len(levels) > max(10, len(value) - 1):
         raise _too_many(f"one for every row with {name!r}")
-    missing: dict[str, _Column] = (
-        {f"{name} (missing)": (value.codes, -1)} if value.isna().any() else {}
-    )
-    shown = levels[1:] if alone and len(levels) == 2 and not missing else levels
-    return {**{f"{name}[{level}]": (value.codes, code) for code, level in shown}, **missing}
+    has_missing = value.isna().any()
+    shown = levels[1:] if alone and len(levels) == 2 and not has_missing else levels
+    columns: dict[str, _Column] = {f"{name}[{level}]": (value.codes, code) for code, level in shown}
+    if has_missing:
+        columns[f"{name} (missing)"] = value.codes, -1
+    return columns
 
 
 def _product(parts: tuple[_Column, ...]) -> Any:

@@ -60,27 +60,29 @@ def _from_arrow(array: Any) -> Any:
     if str(array.type).startswith("extension<pandas."):
         return array.to_pandas().array
     if str(array.type).startswith("dictionary") and len(array):
-        first = array.chunk(0).dictionary
-        # Chunks with different dictionaries do not say what the order is.
-        is_ordered = array.type.ordered and all(x.dictionary == first for x in array.chunks)
-        if is_ordered or re.search("string|binary", str(first.type)):
-            # By chunk, since Arrow cannot merge or expand every type of dictionary.
-            labels = [_from_arrow(chunk.dictionary) for chunk in array.chunks]
-            codes, merged = pd.factorize(np.concatenate(labels))
-            of_chunk = np.split(codes, np.cumsum([len(x) for x in labels]))
-            indices = (x.indices.cast("int64").fill_null(-1).to_numpy() for x in array.chunks)
-            rows = [np.append(x, -1)[index] for x, index in zip(of_chunk, indices, strict=False)]
-            values = pd.Categorical.from_codes(np.concatenate(rows), list(merged), is_ordered)
-            # Numbers that were stored as text are encoded only to save space.
-            if is_ordered or 2 * pd.isna(pd.to_numeric(merged, errors="coerce")).sum() > len(
-                merged
-            ):
-                return values
-            return np.asarray(values, dtype=object)
-        return pd.arrays.ArrowExtensionArray(array.cast(first.type))
+        return _from_dictionary(array)
     if str(array.type) == "halffloat":
         return np.asarray(array)
     return np.fromiter(array.to_pylist(), dtype=object, count=len(array))
+
+
+def _from_dictionary(array: Any) -> Any:
+    """A Categorical if the dictionary is ordered or holds labels, and otherwise its values."""
+    first = array.chunk(0).dictionary
+    # Chunks with different dictionaries do not say what the order is.
+    is_ordered = array.type.ordered and all(x.dictionary == first for x in array.chunks)
+    if not is_ordered and not re.search("string|binary", str(first.type)):
+        return pd.arrays.ArrowExtensionArray(array.cast(first.type))
+    # By chunk, since Arrow cannot merge or expand every type of dictionary.
+    labels = [_from_arrow(chunk.dictionary) for chunk in array.chunks]
+    codes, merged = pd.factorize(np.concatenate(labels))
+    of_chunk = np.split(codes, np.cumsum([len(x) for x in labels]))
+    indices = (x.indices.cast("int64").fill_null(-1).to_numpy() for x in array.chunks)
+    rows = [np.append(x, -1)[index] for x, index in zip(of_chunk, indices, strict=False)]
+    values = pd.Categorical.from_codes(np.concatenate(rows), list(merged), is_ordered)
+    # Numbers that were stored as text are encoded only to save space.
+    n_words = pd.isna(pd.to_numeric(merged, errors="coerce")).sum()
+    return values if is_ordered or 2 * n_words > len(merged) else np.asarray(values, dtype=object)
 
 
 def _decoded_objects(values: Any, name: Any) -> Any:

@@ -119,9 +119,8 @@ def _offsets(values: NDArray[Any], missing: Bools | None, name: str) -> SetCodes
     if is_float or start or missing is not None or values.dtype == np.uint64:
         with np.errstate(invalid="ignore"):
             codes = values.astype(np.int64)
-        if is_float and np.count_nonzero(codes != values) > (
-            0 if missing is None else missing.sum()
-        ):
+        n_missing = 0 if missing is None else missing.sum()
+        if is_float and np.count_nonzero(codes != values) > n_missing:
             return None
         codes -= start
         if missing is not None:

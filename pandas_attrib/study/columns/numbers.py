@@ -49,10 +49,8 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
     if is_ordered:
         used &= ~is_missing_word(as_words(distinct))
     if not used.all():
-        distinct, codes = (
-            distinct[used],
-            np.append(np.where(used, used.cumsum() - 1, -1), -1)[codes],
-        )
+        renumbered = np.where(used, used.cumsum() - 1, -1)
+        distinct, codes = distinct[used], np.append(renumbered, -1)[codes]
     if len(distinct) == 0:
         return _spread(np.empty(0), codes)
     if is_ordered and not _are_numbers(distinct):
@@ -80,13 +78,8 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
             f"For their numerical order, use df[{name!r}].astype(float)."
         )
         return _positions(distinct, codes)
-    return _spread(
-        numbers,
-        codes,
-        rounding_error(
-            np.asarray(distinct) if kind == "floating" and distinct.dtype != object else numbers
-        ),
-    )
+    as_stored = np.asarray(distinct) if kind == "floating" and distinct.dtype != object else numbers
+    return _spread(numbers, codes, rounding_error(as_stored))
 
 
 def rounding_error(values: NDArray[Any]) -> float:

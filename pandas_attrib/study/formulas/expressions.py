@@ -122,10 +122,8 @@ class Expression:
             takes_text = is_method or isinstance(node, ast.Compare)
             if called(node) == "C" or (takes_text and any(map(self._is_text, ast.walk(node)))):
                 text |= names_in(node)
-        in_comparison, in_order = (
-            {x.id for x in compared(self.tree, by_order=by_order) if isinstance(x, ast.Name)}
-            for by_order in (False, True)
-        )
+        in_comparison = {x.id for x in compared(self.tree) if isinstance(x, ast.Name)}
+        in_order = {x.id for x in compared(self.tree, by_order=True) if isinstance(x, ast.Name)}
         operands = {}
         for name, label in self.columns.items():
             column = get_column(self.frame, label)
@@ -133,10 +131,9 @@ class Expression:
             if name in in_order and operand.dtype == object:
                 refuse_made_up_order(self.code, label, column, operand)
             # So that a 36.6 that was widened from single precision still equals 36.6.
-            narrow = (
-                name in in_comparison and operand.dtype == float and was_single(operand.to_numpy())
-            )
-            operands[name] = operand.astype(np.float32) if narrow else operand
+            if name in in_comparison and operand.dtype == float and was_single(operand.to_numpy()):
+                operand = operand.astype(np.float32)
+            operands[name] = operand
         return operands
 
     def text_literals(self) -> set[str]:
@@ -186,10 +183,9 @@ class Expression:
     def _quoted_name(self, argument: ast.AST) -> str:
         """As in patsy, Q takes any code that gives the name of a column or of a variable."""
         code = ast.unparse(argument)
+        scope = {name: self._callers[name] for name in names_in(argument) if name in self._callers}
         try:
-            label = eval(
-                code, {x: self._callers[x] for x in names_in(argument) if x in self._callers}
-            )
+            label = eval(code, scope)
         except Exception as error:
             raise DataError(
                 f"Q({code}) needs a name, in quotes or in a variable: {error}."

@@ -55,9 +55,9 @@ def _defined(code: str, index: pd.Index, value: Any) -> Any:
             "as y.quantile(0.75) or np.nanpercentile(y, 75)."
         )
     # Bytes made on the way must be text too, or they would equal nothing in a column.
-    return (
-        decoded(value) if isinstance(value, pd.Series) and value.dtype == object else as_text(value)
-    )
+    if isinstance(value, pd.Series) and value.dtype == object:
+        return decoded(value)
+    return as_text(value)
 
 
 def _xor(code: str, left: Any, right: Any) -> Any:
@@ -81,10 +81,8 @@ def warn_of_undefined(code: str, missing: Bools, index: pd.Index, inputs: Iterab
     undefined = missing.copy()
     for values in inputs:
         # An input may be a whole frame of the caller's, as in I(df.y > 3).
-        if (
-            isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
-            and values.shape[:1] == missing.shape
-        ):
+        is_array = isinstance(values, pd.Series | pd.DataFrame | np.ndarray)
+        if is_array and values.shape[:1] == missing.shape:
             if not isinstance(values, np.ndarray) and values.index.is_unique:
                 values = values.reindex(index)
             undefined &= ~np.asarray(pd.isna(values)).reshape(len(missing), -1).any(axis=1)

@@ -131,9 +131,8 @@ def compared(tree: ast.AST, *, by_order: bool = False) -> list[ast.AST]:
     operands: list[ast.AST] = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
-            if not by_order or any(
-                isinstance(x, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for x in node.ops
-            ):
+            needs_order = any(isinstance(x, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for x in node.ops)
+            if needs_order or not by_order:
                 operands += [node.left, *node.comparators]
         elif isinstance(node, ast.Call) and called(node) in _ORDERINGS:
             operands += [getattr(node.func, "value", node.func), *_arguments(node)]
