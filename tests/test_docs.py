@@ -125,6 +125,18 @@ def test_quickstart(capsys):
     assert "at least 20 of the 35" in " ".join(capsys.readouterr().out.split())
 
 
+@pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
+def test_the_whole_study_runs_as_its_page_says(capsys, tmp_path):
+    script = runpy.run_path(str(DOCS / "examples" / "affairs.py"), run_name="__main__")
+    page = (DOCS / "whole_study.md").read_text(encoding="utf-8")
+    paragraph = " ".join(line[2:] for line in page.splitlines() if line.startswith("> "))
+    # The figures depend a little on how the match's ties fall, and the words do not.
+    assert re.sub(r"\d", "", paragraph) in re.sub(r"\d", "", capsys.readouterr().out)
+    assert script["model"] in page
+    assert script["balance"].table["std_diff_after"].abs().max() <= 0.1
+    assert (tmp_path / "affairs.png").stat().st_size > 10_000
+
+
 def test_the_readme_links_every_page():
     linked = re.findall(r"\]\(docs/(\w+\.md)", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert set(linked) == {path.name for path in DOCS.glob("*.md")}
