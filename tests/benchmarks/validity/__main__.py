@@ -16,7 +16,7 @@ from tests.benchmarks.validity import agreement, binary, coverage, ordered, shar
 from tests.benchmarks.validity.coverage import LEVELS, is_too_high
 
 # Modules that print their own tables.
-STANDALONE = ("effect_sizes",)
+STANDALONE = ("effect_sizes", "families")
 TOLERATED_MISSES, TOLERATED_BOUND = 1.1, 1.25
 
 

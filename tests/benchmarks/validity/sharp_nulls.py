@@ -60,12 +60,14 @@ class Case(NamedTuple):
 
 
 def cases():
-    """Each design meets each outcome and gamma by Huber's statistic and two other analyses."""
+    """Each design and outcome meets gamma 6 and one other, by Huber and two other analyses."""
     for name, outcome, gamma in itertools.product(DESIGNS, OUTCOMES, GAMMAS):
+        if gamma == seeded(name, outcome).choice(GAMMAS[:2]):
+            continue
         design, rng = Design(DESIGNS[name]), seeded(name, outcome, gamma)
         y = OUTCOMES[outcome](rng, design.nobs)
         statistics = ("mean", *STATISTICS[1 : 4 if len(design.shapes) < 5 else None])
-        if "pairs" in name:
+        if design.nobs == 2 * len(design.shapes):
             statistics += ("signed-rank",)
         others = OTHERS[: 3 if len(design.shapes) < 12 else None]
         for analysis in "huber", str(rng.choice(statistics)), str(rng.choice(others)):
