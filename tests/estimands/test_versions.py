@@ -63,7 +63,7 @@ def test_propositions_one_and_two_by_simulation(effects):
     false_rejections = misses = 0
     for _ in range(runs):
         result = triples(rng, effects).attrib.versions(
-            FORMULA, version="kind", statistic="mean", alpha=alpha, method="saddlepoint"
+            FORMULA, version="kind", statistic="mean", alpha=alpha, method="normal"
         )
         test = result.test(effects[0])
         is_covered = result.lower <= effects[0] and effects[1] <= result.upper
