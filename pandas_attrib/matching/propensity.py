@@ -38,7 +38,7 @@ def propensity(
     terms = read_terms(formula, treatment, covariates, labels=frame.columns)
     if terms.sets or not terms.covariates:
         raise DataError('propensity needs covariates and no sets, as in "treatment ~ age + sex".')
-    sample = read_sample(frame, terms, treated, namespace, missing=missing)
+    sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=2.25)
     logit = propensity_logit(sample.covariates, sample.is_treated)
     if count := int((~sample.keep).sum()):
         warn(f"No score for {count:,} of the rows, where {sample.treatment!r} is missing.")

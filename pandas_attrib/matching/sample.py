@@ -41,7 +41,7 @@ def read_sample(
     namespace: Any,
     *,
     missing: str = "raise",
-    copies: float = 2,
+    copies: float = 3,
 ) -> Sample:
     """With ``missing="indicator"``, a missing covariate is filled in and marked.
 

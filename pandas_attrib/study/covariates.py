@@ -74,7 +74,7 @@ class Covariates:
                 masks[name] = either(masks.get(name), rows)
         return masks
 
-    def design_matrix(self, keep: Bools | None) -> Floats:
+    def design_matrix(self, keep: Bools | None, copies: float) -> Floats:
         """Patsy's design matrix, with an intercept."""
         n_rows = len(self._index) if keep is None else int(keep.sum())
         data = {repr(factor): self._values(factor, keep) for factor in self._names}
@@ -83,7 +83,7 @@ class Covariates:
         widths = [math.prod(_width(data[repr(x)]) for x in term) for term in self._terms]
         if max(widths) >= n_rows:
             raise _too_many(f"{max(widths):,} for {n_rows:,} rows")
-        check_size(n_rows, sum(widths), copies=2)
+        check_size(n_rows, sum(widths), copies)
         terms = [patsy.Term([patsy.LookupFactor(repr(x)) for x in term]) for term in self._terms]
         try:
             model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
@@ -239,7 +239,10 @@ def _width(value: Any) -> int:
 
 
 def check_size(n_rows: int, n_columns: int, copies: float) -> None:
-    """Refuse a matrix past the limit, or if there is no memory for so many copies of it."""
+    """Refuse a matrix past the limit, or if there is no memory for so many copies of it.
+
+    Each caller's `copies` is its measured peak memory over the matrix's size, rounded up.
+    """
     size = f"{n_columns:,} for {n_rows:,} rows"
     if n_rows * n_columns > _MOST_CELLS:
         raise _too_many(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")

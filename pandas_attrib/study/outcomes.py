@@ -17,7 +17,7 @@ def read_numbers_or_events(frame: pd.DataFrame, columns: Columns, covariates: An
     """Read a study whose outcome is a number, or a yes or no that becomes 1 or 0."""
     reader = Reader(frame, columns)
     numbers, event_value = _outcome(reader)
-    study, _ = reader.adjusted_people(numbers, covariates, event_value)
+    study, _ = reader.adjusted_people(numbers, covariates, event_value, copies=7)
     if infinite := np.count_nonzero(np.isinf(study.outcome)):
         raise DataError(
             f"The outcome {study.source.outcome!r} is infinite in {infinite:,} of the rows, and an "

@@ -56,7 +56,7 @@ def read_study(
     reader = Reader(frame, columns)
     outcome = reader.required_outcome()
     numbers = read_numbers(outcome.series, outcome.name, scale=scale)
-    study, rows = reader.adjusted_people(numbers, covariates)
+    study, rows = reader.adjusted_people(numbers, covariates, copies=2.25)
     if scale == "number" and (infinite := np.count_nonzero(np.isinf(study.outcome))):
         raise DataError(
             f"The outcome {outcome.name!r} is infinite in {infinite:,} of the rows, "
@@ -122,9 +122,12 @@ class Reader:
         return study
 
     def adjusted_people(
-        self, numbers: Numbers, covariates: Any, event_value: str | None = None
+        self, numbers: Numbers, covariates: Any, event_value: str | None = None, *, copies: float
     ) -> tuple[Study, Selection]:
-        """Choose the rows that have the outcome and any covariates, and read them."""
+        """Choose the rows that have the outcome and any covariates, and read them.
+
+        There must be memory for `copies` times the matrix of covariates.
+        """
         if covariates is None:
             rows = self.select(numbers.missing, [])
             return self.people(rows, numbers, event_value), rows
@@ -133,7 +136,8 @@ class Reader:
         rows = self.select(numbers.missing, gaps)
         study = self.people(rows, numbers, event_value)
         source = replace(study.source, covariates=str(adjustment))
-        return replace(study, source=source, covariates=adjustment.design_matrix(rows.keep)), rows
+        matrix = adjustment.design_matrix(rows.keep, copies)
+        return replace(study, source=source, covariates=matrix), rows
 
     def _covariates(self, covariates: Any) -> Covariates:
         terms = covariate_terms(covariates, self.frame.columns)

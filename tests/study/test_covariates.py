@@ -1,5 +1,6 @@
 """One reader of covariates serves matching and covariance adjustment."""
 
+import io
 import mmap
 import tracemalloc
 
@@ -198,3 +199,12 @@ def test_a_tuple_that_labels_a_column_is_one_name():
     assert ids.equals(flat.attrib.match("z ~ y + site", exact="s"))
     adjusted = frame.attrib.additive(outcome=y, treatment=z, covariates=site)
     assert adjusted.pvalue == flat.attrib.additive("y ~ z", covariates="site").pvalue
+
+
+@pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
+def test_an_average_effect_uses_no_more_memory_than_it_asked_for(monkeypatch):
+    frame, asked = with_sites(40_000, 99), []
+    frame["site"] = np.random.default_rng(0).permutation(frame["site"])
+    monkeypatch.setattr(mmap, "mmap", lambda file, length: asked.append(length) or io.BytesIO())
+    analyse = frame.attrib.average_effect
+    assert peak_memory(lambda: analyse("y ~ z | s", covariates="C(site)")) < asked[0]
