@@ -191,6 +191,8 @@ def test_an_interval_with_covariates_holds_all_that_is_not_rejected(seed):
 def test_an_outlier_does_not_blur_the_other_sets():
     test = greater(from_rows(np.array([[1e12, 0], [1, 0], [2, 0]]))).test(0)
     assert (test.pvalue, test.method) == (0.125, "exact")
+    frame = design_frame([(8, 4)]).assign(y=[1e12, 5, 6, 7, 1, 2, 3, 4])
+    assert greater(frame).pvalue == pytest.approx(1 / 70)
 
 
 def test_sums_that_tie_in_decimals_tie_in_float32():
@@ -216,3 +218,10 @@ def test_the_worst_cut_of_a_lumpy_stratum_is_found(size, treated, sign):
     for place in truth.searchsorted([0.05, 0.01]):
         frame = design_frame([(size, treated)]).assign(y=y, z=np.isin(range(size), picks[place]))
         assert 0.92 <= greater(frame, gamma=6).pvalue / truth[place] <= 1.25
+
+
+def test_a_few_large_sets_get_the_true_worst_case():
+    frame = design_frame([(21, 1)] * 3)
+    frame["y"] = np.random.default_rng(10).lognormal(size=63) + 3 * frame["z"]
+    test = greater(frame, gamma=6).test(0)
+    assert (test.pvalue, test.method) == (pytest.approx(extreme_tails(frame, 6)[1]), "exact")

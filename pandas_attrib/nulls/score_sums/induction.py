@@ -94,7 +94,8 @@ def bound(
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)
     # One set's rounding error. An outlier adds only that of the arithmetic.
-    error = grid.precision * float(np.median(largest[order])) + 1e-15 * largest.max()
+    spreads = np.abs(scores - sets.spread(scores[sets.starts + sets.sizes // 2]))
+    error = grid.precision * float(np.median(spreads[spreads > 0])) + 4e-16 * largest.max()
     allowed = float(design.copies @ largest) - statistic + error * (len(order) + sets.sizes.max())
     reach = allowed + (remainder.largest if remainder else 0)
     if reach < 0:
@@ -115,7 +116,8 @@ def bound(
 
     choose = np.max if gamma >= 1 else np.min
     if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
-        return Tail(_over_all([laws[each] for each in order], reach, success, choose), label)
+        pvalue, was_adaptive = _over_all([laws[each] for each in order], reach, success, choose)
+        return Tail(pvalue, label if was_adaptive or remainder else Method.EXACT)
 
     step = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
     risk = 0.0
@@ -125,7 +127,10 @@ def bound(
         laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
     else:
         step, n_steps = max(reach, error) / grid.steps, grid.steps
-        if not remainder:
+        # Without ties to speak of, no sum has a chance large enough for rounding to lose it.
+        if cuts is not None and not is_listed.all() and len(np.unique(scores)) > len(scores) / 2:
+            label = Method.SADDLEPOINT
+        elif not remainder:
             terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
             risk, label = _ROUNDING_RISK, roughest(label, Method.BOUND)
             n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
@@ -160,16 +165,24 @@ def _over_all(
     reach: float,
     success: Callable[[Floats], Floats],
     choose: Callable[..., Floats],
-) -> float:
-    """The induction over every combination of assignments that could succeed."""
+) -> tuple[float, bool]:
+    """The tail over every combination of assignments that could succeed, and if it is a bound.
+
+    While there is room, every combination of cuts is kept too, so that none adapts to the sum.
+    """
     kept = [law.shortfalls <= reach for law in laws]
     totals = np.zeros(1)
     for law, keep in zip(laws, kept, strict=True):
         totals = np.add.outer(law.shortfalls[keep], totals).ravel()
-    chance = success(totals) * (totals <= reach)
+    # A row for each combination of the cuts kept so far.
+    chance, is_adaptive = (success(totals) * (totals <= reach))[None, :], False
     for law, keep in zip(laws, kept, strict=True):
-        chance = choose(chance.reshape(-1, np.count_nonzero(keep)) @ law.chances[:, keep].T, axis=1)
-    return min(1.0, float(chance[0]))
+        by_cut = chance.reshape(len(chance), -1, np.count_nonzero(keep)) @ law.chances[:, keep].T
+        if by_cut.size > 4 * _MOST_KEPT and len(law.chances) > 1:
+            chance, is_adaptive = choose(by_cut, axis=2), True
+        else:
+            chance = by_cut.transpose(0, 2, 1).reshape(-1, by_cut.shape[1])
+    return min(1.0, float(choose(chance))), is_adaptive
 
 
 def _on_grid(
