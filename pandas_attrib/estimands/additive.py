@@ -14,11 +14,7 @@ from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assum
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    Method,
-    Null,
-)
+from pandas_attrib.nulls.methods import GREATER, Method, Null
 from pandas_attrib.nulls.score_sums import Scored, ScoreSum, Scoring
 from pandas_attrib.nulls.score_sums.moments import Design
 from pandas_attrib.scores import statistics

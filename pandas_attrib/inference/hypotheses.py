@@ -4,11 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
 
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    Method,
-    Null,
-)
+from pandas_attrib.nulls.methods import GREATER, Method, Null
 
 # The null of each value, at one gamma and on one side.
 Nulls = Callable[[float], Null]

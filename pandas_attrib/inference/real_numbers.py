@@ -7,9 +7,7 @@ from pandas_attrib import options
 from pandas_attrib.inference.hypotheses import Nulls, Search
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import rejects
-from pandas_attrib.nulls.methods import (
-    Method,
-)
+from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.normal import critical_deviate
 
 

@@ -10,9 +10,7 @@ from scipy.optimize import brentq
 from pandas_attrib import options
 from pandas_attrib.inference.hypotheses import Nulls, Search
 from pandas_attrib.inference.settings import rejects
-from pandas_attrib.nulls.methods import (
-    Method,
-)
+from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.normal import critical_deviate
 
 # An effect with no logical extreme is searched this far, and then called infinite.

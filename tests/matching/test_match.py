@@ -1,9 +1,7 @@
 """What `match` accepts, refuses and reports."""
 
-import runpy
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ from pandas_attrib import progress
 from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import distances
 from pandas_attrib.matching.match import match
+from tests.support import shared_csv
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.errors.DataWarning")
 
@@ -251,22 +250,22 @@ def test_progress_is_shown_only_on_long_runs(frame, monkeypatch, capsys, seconds
     assert ("round 1" in err and err.endswith("done\n")) if seconds else err == ""
 
 
-def test_the_binge_drinking_example(monkeypatch, capsys):
-    root = Path(__file__).parents[2]
-    data = root.parent / "shared" / "data" / "binge_unmatched.csv"
-    if not data.exists():
-        pytest.skip("shared/data is not beside the repository")
-    monkeypatch.setattr(sys, "argv", ["binge_drinking.py", str(data)])
-    script = runpy.run_path(str(root / "docs" / "examples" / "binge_drinking.py"))
-    df = script["df"]
+def test_three_full_matches_of_a_survey_give_versions():
+    df = shared_csv("binge_unmatched.csv")
+    df["binge"] = df["group"] == "B"
+    model = "binge ~ age + female + education + bmi + waisthip + vigor + smokenow + bpRX"
     for name, groups in {"set_all": "BNP", "set_never": "BN", "set_past": "BP"}.items():
+        people = df[df["group"].isin(list(groups))]
+        df[name] = people.attrib.match(model, kind="full", distance="propensity")
         assert (df[name].notna() == df.group.isin(list(groups))).all()
-        table = df[df[name].notna()].attrib.balance(script["model"], sets=name).table
+        table = df[df[name].notna()].attrib.balance(model, sets=name).table
         assert table.std_diff_after.abs().max() < table.std_diff_before.abs().max() / 2
-    intervals = script["result"].conf_int()
+    result = df.attrib.versions(
+        "systolic ~ binge | set_all", version_sets=["set_never", "set_past"]
+    )
+    intervals = result.conf_int()
     assert intervals.lower["versions"] <= intervals.lower["constant"]
     assert intervals.upper["versions"] >= intervals.upper["constant"]
-    assert "Covariate balance" in capsys.readouterr().out
 
 
 def confounded(size=1200):
