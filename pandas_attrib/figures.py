@@ -1,4 +1,4 @@
-"""The one place that imports matplotlib, and only when a picture is asked for."""
+"""What all plots share. Nothing else imports matplotlib, and this only when a plot is drawn."""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +7,9 @@ from pandas_attrib.errors import missing_extra
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+
+INK, SHADE, ACCENT, GUIDE = "#1b4f72", "#ccd9e3", "#b9541b", "#6b6b6b"
+GAMMA, ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":

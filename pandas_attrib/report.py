@@ -33,8 +33,8 @@ _LATEX_ESCAPES = str.maketrans(
         "*": "{*}",
     }
 )
-# A longer fact is wrapped, to stay on the page.
-_LONGEST_LATEX_FACT = 45
+# To stay on the page, a longer fact is wrapped, and a table with more columns is set small.
+_LONGEST_LATEX_FACT, _MOST_LATEX_COLUMNS = 45, 7
 _NUMBER = re.compile(r"-?\d[\d,]*(\.\d+)?(e[+-]\d+)?%?")
 # Where a formula could start. In some locales a spreadsheet splits cells at semicolons too.
 _FORMULA = re.compile("(?:^|(?<=;))(?=[-=+@\uff0d\uff1d\uff0b\uff20])")
@@ -214,6 +214,8 @@ def _latex_table(table: SimpleTable, center: bool = True) -> str:
     lines = [_latex(_title(table)) + r" \\*[2pt]"] if table.title else []
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
     lines.append(r"\end{tabular}")
+    if max(map(len, cells), default=0) > _MOST_LATEX_COLUMNS:
+        lines = [r"{\small\setlength{\tabcolsep}{3pt}%", *lines, "}"]
     return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 

@@ -58,6 +58,10 @@ class Estimand(Hypotheses):
         """What is warned of when the result is made, and repeated in its summary."""
         return []
 
+    def design_notes(self) -> list[str]:
+        """Says that the design is a guess, where that matters."""
+        return []
+
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         """What the summary should add about the limits that were found."""
         return []

@@ -54,7 +54,7 @@ class HazardRatio(Ratio):
     @cached_property
     def wording(self) -> Wording:
         study, events = self.data, self._events
-        within = " within sets" if study.n_sets > 1 else ""
+        within, in_sets = (" within sets", " and in every set") if study.n_sets > 1 else ("", "")
         totals = [
             np.bincount(study.sets[who], minlength=study.n_sets)
             for who in (events, events & study.treated)
@@ -68,7 +68,7 @@ class HazardRatio(Ratio):
             claim=f"the hazard ratio{within} is {{amount}}",
             assumptions=(
                 bias_assumption(study.n_sets),
-                f"The hazard ratio is the same at all times{within and ' and in every set'}.",
+                f"The hazard ratio is the same at all times{in_sets}.",
                 "For the limits, hidden differences among those still at risk multiply or divide "
                 "it by at most gamma.",
                 "Censoring is unrelated to prognosis.",

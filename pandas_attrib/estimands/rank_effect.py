@@ -19,16 +19,16 @@ from pandas_attrib.estimands.wording import (
     Wording,
     bias_assumption,
     other_direction,
+    outcomes_toward,
 )
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.comparisons import ComparisonsNull, WalshAverages, WithinSets
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    LESS,
-    Null,
-)
+from pandas_attrib.nulls.methods import GREATER, LESS, Null
 from pandas_attrib.scores.sorted_sets import SortedSets, arrange, tie_bounds
 from pandas_attrib.study.records import Study
+
+# From this share of the comparisons on, the summary says what ties cost.
+_MANY_TIES = 0.1
 
 
 def build(study: Study, settings: Settings, *, statistic: str, direction: str) -> "RankEffect":
@@ -80,7 +80,7 @@ class RankEffect(CountEstimand):
                 ("Ties", f"{tied:,}, counted against the limit" if tied else "none"),
             ),
             other_way=other_direction(self._direction),
-            outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
+            outcomes=outcomes_toward(self._direction),
             shows_share=True,
         )
 
@@ -88,7 +88,17 @@ class RankEffect(CountEstimand):
         return ComparisonsNull(self._comparisons, self._wins[side] - int(value), gamma, side)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        return [UNSEEN_TIES] if LESS in settings.sides else []
+        notes = []
+        tied = self._wins[LESS] - self._wins[GREATER]
+        if self.n_informative and tied >= _MANY_TIES * self.denominator:
+            notes.append(
+                f"{tied:,} of the {self.denominator:,} comparisons tie. They count against the "
+                "limit, which can hide even a strong effect. For a test that is neutral about "
+                "ties, use additive with a rank statistic."
+            )
+        if LESS in settings.sides:
+            notes.append(UNSEEN_TIES)
+        return notes
 
     @abstractmethod
     def _compare(self) -> tuple[int, dict[int, int]]:

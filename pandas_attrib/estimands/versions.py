@@ -10,10 +10,7 @@ from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.nulls.methods import (
-    Method,
-    Null,
-)
+from pandas_attrib.nulls.methods import Method, Null
 
 
 def build(studies: dict[str, Any], settings: Settings, **choices: Any) -> "Versions":

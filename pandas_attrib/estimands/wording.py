@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pandas_attrib.nulls.methods import Method
+from pandas_attrib.nulls.methods import GREATER, Method
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
 BOTH_LIMITS = 'For both limits, use alternative="two-sided".'
@@ -53,6 +53,16 @@ class Wording:
         "No set is informative: none has both a treated person and a control and also "
         "outcomes that differ. The data hold no evidence of an effect, so p = 1."
     )
+
+    def outcome(self, side: int) -> str:
+        return self.outcomes[0 if side == GREATER else 1]
+
+
+def outcomes_toward(
+    direction: str, outcomes: tuple[str, ...] = Wording.outcomes
+) -> tuple[str, ...]:
+    """`Wording.outcomes`, for a count in this direction."""
+    return outcomes if direction in ("increase", "cause") else outcomes[::-1]
 
 
 def other_direction(direction: str) -> str:

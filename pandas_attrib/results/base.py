@@ -199,7 +199,7 @@ class Result(Stored, Planning):
 
         `alpha` sets the level of its limits and tests; by default it is the result's own.
         """
-        return self._at_level(alpha)._summarise()
+        return self._with_settings(alpha=self._checked_alpha(alpha))._summarise()
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
@@ -247,12 +247,12 @@ class Result(Stored, Planning):
     def _summarise(self) -> "Summary":
         return summaries.summarise(self._inference)
 
-    def _at_level(self, alpha: float | None) -> Self:
-        alpha = self._checked_alpha(alpha)
-        if alpha == self.alpha:
+    def _with_settings(self, **changes: float) -> Self:
+        """The same analysis at another gamma or alpha."""
+        settings = self._inputs["settings"] | changes
+        if settings == self._inputs["settings"]:
             return self
-        inputs = self._inputs | {"settings": self._inputs["settings"] | {"alpha": alpha}}
-        return type(self)(**inputs, estimand=self._estimand)
+        return type(self)(**self._inputs | {"settings": settings}, estimand=self._estimand)
 
     def _sensitivity_row(self, gamma: float, refusals: set[str]) -> dict[str, Any]:
         return sensitivity_row(self._inference, gamma, refusals)

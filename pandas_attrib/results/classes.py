@@ -36,6 +36,9 @@ class EffectResult(CountResult):
         back to it. Testing no effect on what is left repeats ``test(value)``. A two-sided result
         gives the pattern of the side with the smaller p-value. It needs the default assumptions.
 
+        With ``method="normal"`` it is the pattern with the smallest deviate. In strata that test
+        may take a mixture of two patterns, whose deviate is a little smaller still.
+
         Examples
         --------
         >>> from pandas_attrib import datasets

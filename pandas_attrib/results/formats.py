@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
+from pandas_attrib.nulls.methods import DESCRIPTIONS, GREATER, Method
 
+# In place of each limit, where every value is rejected.
+NONE_FITS = "none fits"
 # Digits that may be added to tell a number from no effect.
 _SPARE_DIGITS = 3
 
@@ -72,7 +74,7 @@ def _width(inference: Inference, gamma: float) -> float:
         marks = [math.log(mark) for mark in marks if mark > 0]
     elif len(inference.sides) == 1:
         # The limit that was not sought may be finite, as for a risk difference.
-        del marks[inference.sides[0] > 0]
+        del marks[1 if inference.sides == (GREATER,) else 0]
     marks = [mark for mark in marks if math.isfinite(mark)]
     width = max(marks, default=0) - min(marks, default=0)
     return 2 * width / len(inference.sides) if width > inference.resolution else 0.0

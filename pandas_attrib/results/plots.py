@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pandas_attrib.estimands.hazard_ratio import Curve
-from pandas_attrib.figures import axes, log_scale, plain, whole_ticks
+from pandas_attrib.figures import (
+    ACCENT,
+    ALPHA,
+    GAMMA,
+    GUIDE,
+    INK,
+    SHADE,
+    axes,
+    log_scale,
+    plain,
+    whole_ticks,
+)
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, Method
 from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
@@ -19,8 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-_INK, _SHADE, _ACCENT, _GUIDE = "#1b4f72", "#ccd9e3", "#b9541b", "#6b6b6b"
-_GAMMA, _ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
 _GAMMAS_DRAWN, _VALUES_DRAWN = 10, 31
 # A count's limit is drawn step by step if it takes no more steps than these.
 _MOST_STEPS, _MOST_SLOW_STEPS = 40, 10
@@ -30,11 +39,8 @@ _MOST_MARKS = 200
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
-    wording, alpha, gammas = (
-        inference.estimand.wording,
-        inference.settings.alpha,
-        _gammas(inference),
-    )
+    wording, alpha = inference.estimand.wording, inference.settings.alpha
+    gammas = _gammas(inference)
     limits = {
         side: [or_nan(partial(inference.limit, at, alpha, side), set()) for at in gammas]
         for side in inference.sides
@@ -47,19 +53,19 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
             _draw_limit(inference, ax, side, gammas, curve)
         _shade_estimates(inference, ax, answered)
         if empty := [at for at in answered if inference.is_empty(at)]:
-            label = f"Every value is rejected up to {_GAMMA} = {empty[-1]:.3g}"
-            ax.axvspan(1, empty[-1], color=_ACCENT, alpha=0.1, lw=0, label=label)
-        ax.axhline(inference.estimand.no_effect, color=_GUIDE, lw=0.8, zorder=1.5)
+            label = f"Every value is rejected up to {GAMMA} = {empty[-1]:.3g}"
+            ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=label)
+        ax.axhline(inference.estimand.no_effect, color=GUIDE, lw=0.8, zorder=1.5)
         _label_effect(inference, ax.yaxis)
     else:
         pvalues = [inference.no_effect_pvalue(at) for at in gammas]
-        ax.plot(gammas, pvalues, color=_INK, label="Largest p-value")
+        ax.plot(gammas, pvalues, color=INK, label="Largest p-value")
         _mark_alpha(ax, alpha)
         ax.set_ylabel(f"P-value for {wording.no_effect}")
     value = inference.sensitivity_value
     if 1 < value < math.inf:
-        ax.axvline(value, color=_ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
-    ax.set(xlim=(1, gammas[-1]), xlabel=f"{wording.bias.capitalize()}, {_GAMMA}")
+        ax.axvline(value, color=ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
+    ax.set(xlim=(1, gammas[-1]), xlabel=f"{wording.bias.capitalize()}, {GAMMA}")
     _place_legend(ax)
     return ax
 
@@ -70,18 +76,18 @@ def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
     pvalues = [inference.pvalue(value, gamma) for value in values]
     ax = axes(ax)
     has_every_count = inference.estimand.search.is_whole and values[-1] - values[0] < len(values)
-    label = f"Largest p-value at {_GAMMA} = {gamma:g}"
-    ax.plot(values, pvalues, color=_INK, marker="o" * has_every_count, ms=3.5, label=label)
+    label = f"Largest p-value at {GAMMA} = {gamma:g}"
+    ax.plot(values, pvalues, color=INK, marker="o" if has_every_count else "", ms=3.5, label=label)
     _mark_alpha(ax, alpha)
     limits = [inference.limit(gamma, alpha, side) for side in inference.sides]
     limits = [limit for limit in limits if _can_be_drawn(inference, limit)]
     if inference.is_empty(gamma):
         ax.plot([], [], " ", label="Every value is rejected")
     elif limits:
-        label = f"{format_confidence(alpha)} limit{'s' * (len(limits) > 1)}: "
+        label = f"{format_confidence(alpha)} {'limits' if len(limits) > 1 else 'limit'}: "
         label += " and ".join(map(effect_writer(inference), limits))
         upright = ax.get_xaxis_transform()
-        ax.vlines(limits, 0, 1, color=_ACCENT, ls=":", label=label, transform=upright)
+        ax.vlines(limits, 0, 1, color=ACCENT, ls=":", label=label, transform=upright)
     ax.set_ylabel("P-value")
     ax.set_ylim(0 if ax.get_yscale() == "linear" else None, 1.03)
     _label_effect(inference, ax.xaxis)
@@ -92,7 +98,7 @@ def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
 def plot_survival(curves: Sequence[Curve], time_label: str, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
     has_marks = all(curve.has_censoring.sum() <= _MOST_MARKS for curve in curves)
-    for curve, color, style in zip(curves, (_INK, _ACCENT), ("-", "--"), strict=True):
+    for curve, color, style in zip(curves, (INK, ACCENT), ("-", "--"), strict=True):
         ax.plot(
             np.append(0, curve.times),
             np.append(1, curve.survival),
@@ -118,11 +124,11 @@ def plot_versions(
     """
     gammas = default_gammas(hull)
     lines: list[tuple[Inference, dict[str, Any]]] = [
-        (part, {"label": f"Only {plain(name)}", "colors": _GUIDE, "lw": 1.2, "linestyles": dashes})
+        (part, {"label": f"Only {plain(name)}", "colors": GUIDE, "lw": 1.2, "linestyles": dashes})
         for (name, part), dashes in zip(by_version.items(), cycle(["-", "--", ":", "-."]))
     ]
-    lines.append((constant, {"label": "Constant effect (simultaneous)", "colors": _INK, "lw": 4}))
-    lines.append((hull, {"label": "All versions (simultaneous)", "colors": _ACCENT, "lw": 4}))
+    lines.append((constant, {"label": "Constant effect (simultaneous)", "colors": INK, "lw": 4}))
+    lines.append((hull, {"label": "All versions (simultaneous)", "colors": ACCENT, "lw": 4}))
     ax = axes(ax, (6.0, 1.5 + 0.13 * len(gammas) * (len(lines) + 1)))
     ends = np.array([[part.interval(gamma) for gamma in gammas] for part, _ in lines])
     finite = np.append(ends[np.isfinite(ends)], 0)
@@ -131,8 +137,8 @@ def plot_versions(
     for number, (_, style) in enumerate(lines):
         heights = np.arange(len(gammas)) + (number - (len(lines) - 1) / 2) / (len(lines) + 1.5)
         ax.hlines(heights, *ends[number].clip(*edges).T, **style)
-    ax.axvline(0, color=_GUIDE, lw=0.8, zorder=0)
-    ax.set_yticks(range(len(gammas)), [f"{_GAMMA} = {gamma:g}" for gamma in gammas])
+    ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
+    ax.set_yticks(range(len(gammas)), [f"{GAMMA} = {gamma:g}" for gamma in gammas])
     level = format_confidence(hull.settings.alpha)
     label = f"{plain(hull.estimand.wording.quantity)}, {level} intervals"
     ax.set(xlim=edges, ylim=(len(gammas) - 0.5, -0.5), xlabel=label)
@@ -162,7 +168,7 @@ def _draw_limit(
     drawn = _where_drawn(inference, limits)
     for at, limit, shown in zip(gammas, limits, drawn, strict=True):
         if math.isnan(shown) and not math.isnan(limit):
-            label += f" ({'infinite' if limit else 0} from {_GAMMA} = {at:.3g})"
+            label += f" ({'infinite' if limit else 0} from {GAMMA} = {at:.3g})"
             break
     before = [x for at, x in zip(gammas, limits, strict=True) if at < inference.sensitivity_value]
     if inference.resolution and 0 in before:
@@ -175,7 +181,7 @@ def _draw_limit(
         steps = np.minimum.accumulate([inference.sensitivity_value_of(a, alpha) for a in counts])
         gammas = [1.0, *steps[::-1].tolist(), gammas[-1]]
         drawn, drawstyle = [limits[0], *counts[::-1], limits[-1]], "steps-post"
-    ax.plot(gammas, drawn, style, color=_INK, label=label, drawstyle=drawstyle)
+    ax.plot(gammas, drawn, style, color=INK, label=label, drawstyle=drawstyle)
 
 
 def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> None:
@@ -183,11 +189,11 @@ def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> N
     ranges = map(inference.estimate_range, gammas)
     low, high = (_where_drawn(inference, end) for end in zip(*ranges, strict=True))
     if len(inference.sides) == 2:
-        ax.fill_between(gammas, low, high, color=_SHADE, lw=1.5, label="Range of estimates")
+        ax.fill_between(gammas, low, high, color=SHADE, lw=1.5, label="Range of estimates")
     elif inference.sides == (GREATER,):
-        ax.plot(gammas, low, "--", color=_GUIDE, label="Lowest estimate")
+        ax.plot(gammas, low, "--", color=GUIDE, label="Lowest estimate")
     else:
-        ax.plot(gammas, high, "--", color=_GUIDE, label="Highest estimate")
+        ax.plot(gammas, high, "--", color=GUIDE, label="Highest estimate")
 
 
 def _hypotheses(inference: Inference) -> list[float]:
@@ -209,7 +215,9 @@ def _hypotheses(inference: Inference) -> list[float]:
         marks.append(2 * marks[-1] - marks[0])
     is_count = estimand.search.is_whole
     width = max(marks) - min(marks)
-    margin = max(0.2 * width * (width > inference.resolution), 3 * is_count) or 1
+    margin = 0.2 * width if width > inference.resolution else 1
+    if is_count:
+        margin = max(margin, 3)
     low, high = min(marks) - margin, max(marks) + margin
     if estimand.is_ratio:
         return sorted(answers.union(np.exp(np.linspace(low, high, _VALUES_DRAWN)).tolist()))
@@ -236,7 +244,7 @@ def _label_effect(inference: Inference, axis: "Axis") -> None:
 
 
 def _mark_alpha(ax: "Axes", alpha: float) -> None:
-    ax.axhline(alpha, color=_GUIDE, ls="--", lw=0.8, label=f"{_ALPHA} = {alpha:g}")
+    ax.axhline(alpha, color=GUIDE, ls="--", lw=0.8, label=f"{ALPHA} = {alpha:g}")
 
 
 def _place_legend(ax: "Axes") -> None:

@@ -21,7 +21,7 @@ from pandas_attrib.results.formats import (
 def finding(inference: Inference, lower: float, upper: float) -> str:
     """What the limits say or, where they are refused, the p-value."""
     settings, estimand, wording = inference.settings, inference.estimand, inference.estimand.wording
-    gamma, none = settings.gamma, estimand.no_effect
+    gamma = settings.gamma
     proviso = f"if {wording.bias} is at most gamma = {gamma:g}"
     if gamma == 1:
         proviso = f"if there is no {wording.bias}"
@@ -47,9 +47,16 @@ def finding(inference: Inference, lower: float, upper: float) -> str:
             f"{said} The limits meet only because any other constant would part tied outcomes, "
             f"which says little about effects that vary. {wording.if_none_fits}"
         )
-    if none in (lower, upper) and rejects(inference.no_effect_pvalue(gamma), settings.alpha):
-        return f"{said} The limit of 0 is itself rejected, though values just inside it are not."
-    return said
+    return " ".join([said, *rejected_limit(inference, lower, upper)])
+
+
+def rejected_limit(inference: Inference, lower: float, upper: float) -> list[str]:
+    """Tied outcomes can hold a real-valued limit at 0 while the test rejects that very value."""
+    settings = inference.settings
+    is_at_zero = inference.resolution and 0 in (lower, upper)
+    if is_at_zero and rejects(inference.no_effect_pvalue(settings.gamma), settings.alpha):
+        return ["The limit of 0 is itself rejected, though values just inside it are not."]
+    return []
 
 
 def amount(inference: Inference, lower: float, upper: float, write: Callable[[float], str]) -> str:
@@ -98,11 +105,11 @@ def sensitivity(inference: Inference) -> str:
         return said
     # Where `amplify` returns the association that it was given.
     both = gamma + math.sqrt(gamma**2 - 1)
-    treatment = _treatment(inference)
+    about = format_gamma(both) if both < 1.1 else format_ratio(both, 3 if both < 1.5 else 2)
     return (
         f"{said} A bias of that size would arise, for example, from an unobserved covariate that "
-        f"multiplies the odds of {treatment} and the odds of {wording.outcomes[side == LESS]} each "
-        f"by about {format_gamma(both) if both < 1.1 else format_ratio(both, 2 + (both < 1.5))}."
+        f"multiplies the odds of {_treatment(inference)} and the odds of {wording.outcome(side)} "
+        f"each by about {about}."
     )
 
 
@@ -127,10 +134,10 @@ def other_way(inference: Inference, ratio: Inference | None) -> list[str]:
     pvalue = 2 * test.tail(test.estimand.no_effect, 1.0, its_side).pvalue
     if not rejects(pvalue, settings.alpha):
         return []
-    wording, way = estimand.wording, "lower" if side == LESS else "higher"
+    wording = estimand.wording
     return [
-        "The data point the other way: without hidden bias, a two-sided test finds that the odds "
-        f"of {wording.outcomes[0]} are {way} with the {_treatment(inference)} (p-value "
+        "The data point the other way: without hidden bias, a two-sided test associates the "
+        f"{_treatment(inference)} with {wording.outcome(side)} (p-value "
         f"{format_pvalue(pvalue, settings.alpha)}). "
         + (wording.other_way if side == LESS else BOTH_LIMITS)
     ]

@@ -10,6 +10,7 @@ from pandas_attrib.nulls.methods import Method
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
 from pandas_attrib.results.formats import (
+    NONE_FITS,
     describe_method,
     effect_writer,
     format_confidence,
@@ -27,8 +28,6 @@ _SHAPE_LABELS = {
     "case-referent": "Cases:referents",
     "case-case": "Cases:other cases",
 }
-# In place of each limit, where every value is rejected.
-_EMPTY = "none fits"
 
 
 def summarise(inference: Inference) -> Report:
@@ -41,6 +40,7 @@ def summarise(inference: Inference) -> Report:
         sentences.finding(inference, own["lower"], own["upper"]),
         *sentences.other_way(inference, ratio),
         sentences.sensitivity(inference),
+        *inference.estimand.design_notes(),
         *inference.estimand.notes(own["lower"], own["upper"], inference.settings),
         *(f"Not shown: {refusal}" for refusal in sorted(refusals)),
         *sentences.warnings_and_assumptions(inference),
@@ -56,7 +56,7 @@ def summarise_versions(
     gamma, alpha, write = hull.settings.gamma, hull.settings.alpha, effect_writer(hull, 1.0)
 
     def limits(part: Inference, at: float) -> list[str]:
-        return [_EMPTY] * 2 if part.is_empty(at) else [*map(write, part.interval(at))]
+        return [NONE_FITS] * 2 if part.is_empty(at) else [*map(write, part.interval(at))]
 
     def line(name: str, part: Inference) -> list[str]:
         estimate = format_range(*map(write, part.estimate_range(gamma)))
@@ -175,7 +175,7 @@ def _estimates(inference: Inference, row: dict[str, Any]) -> Table:
             else write_effect(effect[scale])
             for effect in scaled
         )
-        limits = [_EMPTY] * 2 if inference.is_empty(inference.settings.gamma) else limits
+        limits = [NONE_FITS] * 2 if inference.is_empty(inference.settings.gamma) else limits
         cells.append([scale, format_range(low, high), *limits])
     return Table(cells, ["", "estimate", "lower", "upper"])
 
@@ -187,7 +187,7 @@ def _sensitivity(inference: Inference, rows: dict[float, dict[str, Any]]) -> Tab
     for gamma, row in rows.items():
         limits = [write(row["lower"]), write(row["upper"])]
         if not is_refused(row) and inference.is_empty(gamma):
-            limits = [_EMPTY] * 2
+            limits = [NONE_FITS] * 2
         pvalue = format_pvalue(row["pvalue_max"], inference.settings.alpha)
         estimate = format_range(write(row["estimate_low"]), write(row["estimate_high"]))
         cells.append([f"{gamma:g}", pvalue, estimate, *limits, _method_of_row(inference, gamma)])

@@ -137,3 +137,13 @@ def test_under_bias_the_deviate_is_the_least_that_the_formula_gives(effect):
     result = frame.attrib.average_effect(FORMULA, target="all", alternative="greater")
     found = [result.test(0, gamma).deviate for gamma in gammas]
     assert found == pytest.approx(np.minimum.accumulate(deviates), rel=1e-5)
+
+
+def test_a_higher_mean_is_not_said_to_make_a_higher_outcome_likelier():
+    """The treated person is the lower in three pairs of four."""
+    gaps = np.tile([30.0, -1, -1, -1], 50)
+    frame = pd.DataFrame({"set": np.arange(400) // 2, "z": np.arange(400) % 2})
+    frame["y"] = frame["z"] * gaps[frame["set"]]
+    text = " ".join(str(frame.attrib.average_effect(FORMULA, alternative="less").summary()).split())
+    assert "associates the treatment with a higher outcome" in text
+    assert "odds of a higher outcome" not in text

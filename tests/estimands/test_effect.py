@@ -329,6 +329,20 @@ def test_the_worst_pattern_gives_the_tests_answer_by_hand(layout, design, method
                 assert law @ np.arange(len(law)) == pytest.approx(test.expectation, abs=slack)
 
 
+@pytest.mark.parametrize(
+    ("name", "formula", "value", "attributed"),
+    [
+        # All four come from the 91 discordant pairs, and none from the 173 concordant ones.
+        ("pylori", "mi ~ seropositive | pair", 4, [[2, 1, 1, 1, 1, 4]]),
+        # The one concordant pair goes first, and then one of the 34 discordant ones.
+        ("home_birth", "induced ~ hospital | pair", 2, [[2, 1, 1, 1, 1, 1], [2, 1, 2, 1, 1, 1]]),
+    ],
+)
+def test_the_worst_patterns_of_tables_2_and_5_in_rosenbaum_2002(name, formula, value, attributed):
+    pattern = datasets.load(name).attrib.effect(formula, method="normal").worst_pattern(value)
+    assert pattern.query("attributed > 0").to_numpy().tolist() == attributed
+
+
 def test_the_worst_pattern_of_prevented_events_keeps_the_outcome_as_given():
     result = effect_of([(2, 1, 1, 0)] * 6 + [(2, 1, 1, 1)], direction="prevent")
     expected = [[2, 1, 1, 0, 0, 4], [2, 1, 1, 0, 1, 2], [2, 1, 1, 1, 0, 1]]

@@ -379,9 +379,10 @@ class Reading:
     def other_way(self, paragraph):
         pvalue, is_higher = self.two_sided_test()
         assert agrees(re.search(rf"p-value {NUMBER}", paragraph)[1], pvalue)
-        assert ("are higher" in paragraph) == is_higher
         is_flipped = self.options.get("direction") in ("prevent", "decrease")
-        assert bool(re.search("avoiding the event|a lower outcome", paragraph)) == is_flipped
+        outcome = re.search(r"associates the \w+ with (.*) \(p-value", paragraph)[1]
+        is_less = bool(re.search("avoiding|lower|later|referent|comparison", outcome))
+        assert is_less == (is_higher == is_flipped)
         if found := re.search(r'use (\w+)="([\w-]+)"', paragraph):
             advised = self.analysis.but(**{found[1]: found[2]}).run()
             assert found[1] == "alternative" or found[2] != self.options.get("direction", "cause")
@@ -478,6 +479,16 @@ class Reading:
     def ties(self, paragraph):
         assert int(paragraph.split()[0]) in self.frame["y"].value_counts().tolist()
 
+    def tied_comparisons(self, paragraph):
+        tied, total = map(int, re.findall(r"\d+", paragraph.replace(",", "")))
+        assert self.name == "rank_effect" and 0.1 * total <= tied <= total
+        # The statistic counts ties for the upper limit, and not for the lower.
+        with_ties, without = (
+            self.analysis.but(alternative=each).run().test(0).statistic
+            for each in ("less", "greater")
+        )
+        assert tied == with_ties - without
+
     def unseen_ties(self, paragraph):
         assert self.result.alternative != "greater"
 
@@ -553,6 +564,7 @@ READERS = {
     "saddlepoint": r".*a saddlepoint search finds",
     "threshold": r"The threshold is not observed",
     "ties": r"\d+ outcomes tie at the threshold",
+    "tied_comparisons": r"[\d,]+ of the [\d,]+ comparisons tie",
     "unseen_ties": r"If outcomes would tie without treatment",
     "tied_times": r"Some events are tied in time",
     "empty_cell": r".*so the estimate and the (upper|lower) limit are",
@@ -569,7 +581,7 @@ KINDS = {
     "unbounded": (20, set()),
     "net": (25, {"net"}),
     "displacement": (20, {"threshold", "ties"}),
-    "rank_effect": (20, {"unseen_ties"}),
+    "rank_effect": (20, {"unseen_ties", "tied_comparisons"}),
     "additive": (30, {"empty", "misfit"}),
     "versions": (20, {"versions"}),
     "odds_ratio": (25, {"empty_cell"}),

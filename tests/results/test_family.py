@@ -144,12 +144,30 @@ def test_a_row_that_would_mislead_is_explained():
         "harm": attributable_effect(pairs(8, 40)),
     }
     text = text_of(family := compare(members))
-    assert "none none" in text
+    assert "none fits none fits" in text
     assert "Note, for shift: No constant effect fits" in text
     assert "Note, for harm: The data point the other way" in text
     ax = family.plot(Figure().subplots())
     assert "no value fits" in [each.get_text() for each in ax.texts]
     assert not ax.collections[0].get_segments()
+
+
+def test_a_guessed_design_is_named_in_the_family_too():
+    table = MatchedSets.from_table([[16, 5], [14, 18]])
+    members = {design: attributable_effect(table, design=design) for design in ("auto", "cohort")}
+    assert "Note, for auto: The design was guessed to be cohort" in text_of(compare(members))
+
+
+def test_the_summary_takes_another_alpha():
+    members = ratios((20, 8), (30, 5))
+    assert str(compare(members).summary(alpha=0.2)) == str(compare(members, alpha=0.2).summary())
+    with pytest.raises(ValueError, match="alpha must be"):
+        compare(members).summary(alpha=5)
+
+
+def test_the_wide_table_is_set_small_in_latex():
+    facts, table = compare(ratios((20, 8), (30, 5))).summary().tables
+    assert r"\small" in table.as_latex_tabular() and r"\small" not in facts.as_latex_tabular()
 
 
 def test_unlike_scales_never_share_an_axis(mixed):

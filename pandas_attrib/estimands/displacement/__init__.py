@@ -17,6 +17,7 @@ from pandas_attrib.estimands.wording import (
     Wording,
     bias_assumption,
     other_direction,
+    outcomes_toward,
 )
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_in_scan
@@ -115,7 +116,7 @@ class Displacement(PatternCount):
                 NO_INTERFERENCE,
             ),
             other_way=other_direction(self._direction),
-            outcomes=Wording.outcomes[:: 1 if self._direction == "increase" else -1],
+            outcomes=outcomes_toward(self._direction),
             facts=(
                 ("Quantile", f"{self._quantile or self._k / self.data.nobs:.4g}, {rank}"),
                 (

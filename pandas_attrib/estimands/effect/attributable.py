@@ -44,9 +44,8 @@ class EventCount(PatternCount):
     def odds_ratio(self) -> OddsRatio:
         return OddsRatio(self.data)
 
-    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes = guessed_design(self.data, self.design) if self.is_guessed else []
-        return notes + super().notes(lower, upper, settings)
+    def design_notes(self) -> list[str]:
+        return guessed_design(self.data, self.design) if self.is_guessed else []
 
     @cached_property
     def _plain_wording(self) -> Wording:

@@ -16,6 +16,12 @@ from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally
 
+# The finding's opening, and the people whom it is about.
+_TARGETS = {
+    "treated": ("the treatment", "treated people"),
+    "controls": ("treatment would have", "controls"),
+    "all": ("treating everyone rather than no one would have", "people"),
+}
 _SPLIT_METHODS = {
     method: f"{method}: for the treated and the controls apart, each at half of alpha, which is "
     "conservative"
@@ -33,22 +39,14 @@ class NetCount(EventCount):
     @property
     def wording(self) -> Wording:
         plain = describe(self.data, self.design, self.direction, self.denominator, monotone=False)
-        people = {"treated": "treated people", "controls": "controls", "all": "people"}[
-            self._target
-        ]
+        subject, people = _TARGETS[self._target]
         verb = "caused" if self.direction == "cause" else "prevented"
-        tense = "" if self._target == "treated" else "would have "
-        subject = {
-            "treated": "the treatment",
-            "controls": "treatment",
-            "all": "treating everyone rather than no one",
-        }[self._target]
         return replace(
             plain,
             title="Net effect",
             quantity=f"Net events {verb} among the {people}",
             claim=(
-                f"{subject} {tense}{verb} a net number of {{amount}} events among the "
+                f"{subject} {verb} a net number of {{amount}} events among the "
                 f"{self.denominator:,} {people}"
             ),
             facts=(*plain.facts, ("Target", f"{self._target}; effects may have either sign")),

@@ -8,6 +8,7 @@ from pandas_attrib.estimands.wording import (
     Wording,
     bias_assumption,
     other_direction,
+    outcomes_toward,
 )
 from pandas_attrib.study.records import Tally
 
@@ -71,8 +72,8 @@ def describe(
         claim = f"{{amount}} of the {total:,} exposed {cases} were caused by the exposure"
         one_sign = "The exposure never prevents a case."
         assumptions += _CASE_CASE if design == "case-case" else [_RARE_OUTCOME]
-    bias = bias_assumption(tally.n_sets, treatment)
-    assumptions = [bias, *[one_sign] * monotone, *assumptions, NO_INTERFERENCE]
+    if monotone:
+        assumptions.insert(0, one_sign)
     outcomes = ("the event", "avoiding the event")
     if design != "cohort":
         outcomes = ("being a case", "being a referent")
@@ -82,8 +83,8 @@ def describe(
         "Attributable effect",
         quantity,
         claim,
-        tuple(assumptions),
+        (bias_assumption(tally.n_sets, treatment), *assumptions, NO_INTERFERENCE),
         facts=group_facts(tally.kinds, design),
-        outcomes=outcomes[:: 1 if direction == "cause" else -1],
+        outcomes=outcomes_toward(direction, outcomes),
         other_way=other_direction(direction) if design == "cohort" else _PREVENTED_CASES,
     )

@@ -168,7 +168,7 @@ class PatternNull(Null):
         """The saddlepoint gives way to an exact test, and "exact" is refused without one."""
         if method is Method.SADDLEPOINT and self.is_exact_feasible:
             return Method.EXACT
-        if 0 != self.attributed <= self.patterns.treated_events:
+        if self.attributed != 0 and self.attributed <= self.patterns.treated_events:
             self.patterns.require(method)
         return method
 

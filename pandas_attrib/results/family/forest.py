@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.figures import axes, log_scale, plain
+from pandas_attrib.figures import GAMMA, GUIDE, INK, axes, log_scale, plain
 from pandas_attrib.report import format_pvalue
 from pandas_attrib.results.family.members import Member
 from pandas_attrib.results.family.summary import common_gamma, written_effects
@@ -18,9 +18,9 @@ from pandas_attrib.results.formats import format_confidence
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_INK, _GUIDE, _GAMMA = "#1b4f72", "#6b6b6b", "\N{GREEK CAPITAL LETTER GAMMA}"
-# In inches, and in points.
+# In inches.
 _ROW, _AXIS, _HEADING, _PLOT_WIDTH = 0.24, 0.6, 0.5, 3.6
+# In points.
 _FONT, _CHARACTER, _GAP = 9, 5.0, 12
 _LONGEST_LABEL = 40
 
@@ -33,7 +33,8 @@ def plot_forest(members: Sequence[Member], alpha: float, ax: "Axes | None") -> "
     heading = f"Estimate ({format_confidence(alpha)} limits)"
     columns = max(len(heading) + 2, *(len(_effect_text(member)) for member in members))
     labels = min(max(len(member.label) for member in members), _LONGEST_LABEL)
-    labels += 10 * (gamma is None)
+    if gamma is None:
+        labels += len(f" ({GAMMA} = 1.5)")
     width = _PLOT_WIDTH + ((labels + columns + 12) * _CHARACTER + 3 * _GAP) / 72
     first = axes(ax, (width, _HEADING + _AXIS * len(by_scale) + _ROW * (len(members) + 1)))
     panels = _split(first, [len(own) + 0.5 for own in by_scale.values()])
@@ -44,7 +45,7 @@ def plot_forest(members: Sequence[Member], alpha: float, ax: "Axes | None") -> "
         panel.set_xlabel(plain(textwrap.fill(scale, 55)), fontsize=_FONT)
     for text, offset in zip((heading, "Adjusted p"), offsets, strict=True):
         _write(first, text, -0.75, offset, va="bottom", weight="bold")
-    bias = "" if gamma is None else f" at {_GAMMA} = {gamma:g}"
+    bias = "" if gamma is None else f" at {GAMMA} = {gamma:g}"
     title = f"Simultaneous limits{bias}\nFilled: adjusted p at most {alpha:g}"
     first.set_title(title, fontsize=_FONT, loc="left")
     return first
@@ -82,19 +83,16 @@ def _draw_intervals(ax: "Axes", members: Sequence[Member]) -> None:
     is_shown = np.isfinite(effects) & ((effects > 0) | (not estimand.is_ratio))
     edges = _edges(np.append(effects[is_shown], estimand.no_effect), estimand.is_ratio)
     estimates, lower, upper = np.where(is_shown, effects, np.clip(effects, *edges)).T
-    rows, fits = (
-        np.arange(len(members)),
-        np.array([not (x.refusals or x.is_empty) for x in members]),
-    )
-    ax.axvline(estimand.no_effect, color=_GUIDE, lw=0.8, zorder=1)
-    ax.hlines(rows[fits], lower[fits], upper[fits], color=_INK, lw=1.4)
+    rows, fits = np.arange(len(members)), np.array([member.has_limits for member in members])
+    ax.axvline(estimand.no_effect, color=GUIDE, lw=0.8, zorder=1)
+    ax.hlines(rows[fits], lower[fits], upper[fits], color=INK, lw=1.4)
     for ends, is_closed, arrow in ((lower, is_shown[:, 1], "<"), (upper, is_shown[:, 2], ">")):
         if (is_open := fits & ~is_closed).any():
-            ax.plot(ends[is_open], rows[is_open], arrow, color=_INK, ms=5, clip_on=False)
+            ax.plot(ends[is_open], rows[is_open], arrow, color=INK, ms=5, clip_on=False)
     is_rejected = np.array([member.is_rejected for member in members])
-    for who, fill in ((is_rejected, _INK), (~is_rejected, "white")):
+    for who, fill in ((is_rejected, INK), (~is_rejected, "white")):
         marked = who & fits & is_shown[:, 0]
-        ax.plot(estimates[marked], rows[marked], "s", color=_INK, mfc=fill, ms=5, zorder=3)
+        ax.plot(estimates[marked], rows[marked], "s", color=INK, mfc=fill, ms=5, zorder=3)
     ax.set(xlim=edges, ylim=(len(members) - 0.25, -0.75))
     if estimand.is_ratio:
         log_scale(ax.xaxis)
@@ -124,7 +122,7 @@ def _label_rows(
 ) -> None:
     labels = []
     for row, member in enumerate(members):
-        bias = f" ({_GAMMA} = {member.inference.settings.gamma:g})" if with_gamma else ""
+        bias = f" ({GAMMA} = {member.inference.settings.gamma:g})" if with_gamma else ""
         labels.append(plain(textwrap.fill(member.label + bias, _LONGEST_LABEL)))
         _write(ax, _effect_text(member), row, offsets[0])
         _write(ax, format_pvalue(member.answers.pvalue_adjusted, alpha), row, offsets[1])
@@ -132,10 +130,10 @@ def _label_rows(
 
 
 def _effect_text(member: Member) -> str:
-    estimate, lower, upper = (x.replace("inf", "\N{INFINITY}") for x in written_effects(member))
-    if member.is_empty:
-        return "no value fits"
-    return "not available" if "n/a" in (lower, upper) else f"{estimate} ({lower} to {upper})"
+    if not member.has_limits:
+        return "no value fits" if member.is_empty else "not available"
+    estimate, lower, upper = written_effects(member)
+    return f"{estimate} ({lower} to {upper})".replace("inf", "\N{INFINITY}")
 
 
 def _write(ax: "Axes", text: str, row: float, offset: float, **style: Any) -> None:

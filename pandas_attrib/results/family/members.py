@@ -33,6 +33,10 @@ class Member(NamedTuple):
         """Whether every value of the effect is rejected."""
         return not self.refusals and self.inference.is_empty(self.inference.settings.gamma)
 
+    @property
+    def has_limits(self) -> bool:
+        return not (self.refusals or self.is_empty)
+
 
 def index_of(names: Sequence[Hashable], levels: Sequence[Hashable]) -> pd.Index:
     """Tuples of one length, as a groupby by several keys gives, make a MultiIndex."""

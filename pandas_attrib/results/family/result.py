@@ -89,7 +89,7 @@ class FamilyResult(Stored):
         self._alpha, self._rule = inputs["alpha"], RULES[inputs["combine"]]
         level = self._alpha / len(self._index)
         self._results = [
-            _with_settings(result, gamma=gamma, alpha=level)
+            result._with_settings(gamma=gamma, alpha=level)
             for result, gamma in zip(inputs["results"], inputs["gammas"], strict=True)
         ]
 
@@ -124,12 +124,15 @@ class FamilyResult(Stored):
         """
         values = self._sensitivity_values if gammas is None else np.ones(1)
         strongest = self._results[np.argmax(np.where(np.isinf(values), 0, values))]
-        grid = _with_settings(strongest, alpha=self._alpha)._checked_gammas(gammas)
+        grid = strongest._with_settings(alpha=self._alpha)._checked_gammas(gammas)
         rows = [self._rule.adjusted(self._pvalues(gamma)) for gamma in grid]
         return pd.DataFrame(rows, pd.Index(grid, name="gamma"), self._index.copy())
 
-    def summary(self) -> "Summary":
-        """The table, then the finding and what it assumes."""
+    def summary(self, alpha: float | None = None) -> "Summary":
+        """The table, then the finding and what it assumes, by default at the family's own alpha."""
+        if alpha is not None:
+            inputs = self._inputs | {"alpha": options.proportion("alpha", alpha)}
+            return FamilyResult(**inputs).summary()
         return summarise_family(
             self._members,
             self._inputs["combine"],
@@ -182,11 +185,6 @@ class FamilyResult(Stored):
             is_rejected = rejects(answers.pvalue_adjusted, self._alpha)
             members.append(Member(label, result._inference, answers, is_rejected, refusals))
         return members
-
-
-def _with_settings(result: Result, **changes: float) -> Result:
-    inputs = result._inputs | {"settings": result._inputs["settings"] | changes}
-    return type(result)(**inputs, estimand=result._estimand)
 
 
 def _checked_members(members: Any) -> tuple[list[Hashable], list[Result]]:

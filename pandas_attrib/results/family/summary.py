@@ -11,6 +11,7 @@ from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
 from pandas_attrib.results.family.members import Member
 from pandas_attrib.results.formats import (
+    NONE_FITS,
     describe_method,
     effect_writer,
     format_confidence,
@@ -64,7 +65,7 @@ def written_effects(member: Member) -> list[str]:
     """The estimate and the two limits."""
     write = effect_writer(member.inference)
     estimate, *limits = ("n/a" if math.isnan(x) else write(x) for x in member.answers[:3])
-    return [estimate, *(["none", "none"] if member.is_empty else limits)]
+    return [estimate, *([NONE_FITS] * 2 if member.is_empty else limits)]
 
 
 def _table(members: Sequence[Member], alpha: float) -> Table:
@@ -90,9 +91,10 @@ def _table(members: Sequence[Member], alpha: float) -> Table:
 def _finding(members: Sequence[Member], alpha: float, pvalue: float) -> str:
     gamma, rejected = common_gamma(members), [member for member in members if member.is_rejected]
     proviso = "If hidden bias is at most each member's gamma"
-    if gamma is not None:
+    if gamma == 1:
+        proviso = "If there is no hidden bias"
+    elif gamma is not None:
         proviso = f"If hidden bias is at most gamma = {gamma:g}"
-        proviso = "If there is no hidden bias" if gamma == 1 else proviso
     opening = f"{proviso}, then at a family-wise level of {100 * alpha:.12g}%"
     if len(rejected) == len(members):
         return f"{opening} every member's null hypothesis is rejected."
@@ -120,11 +122,11 @@ def _sensitivity(value: float) -> str:
 
 def _disagreements(members: Sequence[Member]) -> list[str]:
     def disagrees(member: Member) -> bool:
-        lower, upper = member.answers[1:3]
-        includes_none = lower <= member.inference.estimand.no_effect <= upper
-        rejects_alone = rejects(member.answers.pvalue, member.inference.settings.alpha)
-        has_limits = not (member.refusals or member.is_empty)
-        return has_limits and includes_none == member.is_rejected != rejects_alone
+        answers, inference = member.answers, member.inference
+        limits_reject = not answers.lower <= inference.estimand.no_effect <= answers.upper
+        # Ties can part a member's limits from its own test too, which a note of its own explains.
+        own_test_rejects = rejects(answers.pvalue, inference.settings.alpha)
+        return member.has_limits and member.is_rejected not in (limits_reject, own_test_rejects)
 
     if not (found := list(filter(disagrees, members))):
         return []
@@ -151,14 +153,14 @@ def _notes(member: Member) -> list[str]:
     """What the row alone would hide."""
     inference = member.inference
     notes = sentences.other_way(inference, sentences.odds_ratio(inference))
-    wording, (_, lower, upper, pvalue, *_) = inference.estimand.wording, member.answers
+    wording, answers = inference.estimand.wording, member.answers
     if member.is_empty:
         notes.append(f"No {wording.hypothesis} fits the data. {wording.if_none_fits}")
     elif wording.if_none_fits and inference.is_point(inference.settings.gamma):
         notes.append(f"The limits meet only because outcomes tie. {wording.if_none_fits}")
-    elif inference.resolution and 0 in (lower, upper) and rejects(pvalue, inference.settings.alpha):
-        notes.append("The limit of 0 is itself rejected, though values just inside it are not.")
-    return notes
+    else:
+        notes += sentences.rejected_limit(inference, answers.lower, answers.upper)
+    return notes + inference.estimand.design_notes()
 
 
 def _assumptions(combine: str, size: int) -> str:
