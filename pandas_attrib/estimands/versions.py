@@ -65,15 +65,22 @@ class Versions(Estimand):
         return self.constant.null(value, gamma, side)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
-        cautions = self.constant.cautions(settings, method)
+        """One that does not hold for every comparison says which it is about."""
+        main = self.constant.cautions(settings, method)
+        by_version = {
+            name: part.cautions(settings, method)
+            if part.n_informative
+            else ["No set has outcomes that differ."]
+            for name, part in self.by_version.items()
+        }
+        shared = [each for each in main if all(each in own for own in by_version.values())]
+        cautions = [each if each in shared else f"Main comparison: {each}" for each in main]
         for name, part in self.by_version.items():
-            own = part.cautions(settings, method)
-            if part.n_informative == 0:
-                own = ["No set has outcomes that differ."]
             if unlabelled := dict(part.data.source.left_out).get("no version label"):
                 cautions.append(
                     f"{unlabelled:,} rows have no version label, so they enter only the main "
                     "comparison."
                 )
-            cautions += [f"Version {name!r}: {each}" for each in own if each not in cautions]
+            own = [each for each in by_version[name] if each not in shared]
+            cautions += [f"Version {name!r}: {each}" for each in own]
         return list(dict.fromkeys(cautions))

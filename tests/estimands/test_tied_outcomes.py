@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pandas_attrib import DataWarning
@@ -75,3 +76,15 @@ def test_outcomes_that_a_constant_effect_fits_are_quiet(outcome, statistic):
     text = result.summary().extra_txt
     assert not warned and "No constant effect" not in text and "between 0 and 0" not in text
     assert ("The limits meet" in text) == (result.upper - result.lower < 1e-8)
+
+
+def test_a_warning_that_spares_a_version_names_the_comparison():
+    """The rare version has too few sets to reject every value, so the hull is not empty."""
+    outcomes = np.repeat([[1, 0], [0, 0], [0, 1], [1, 0], [0, 0]], [60, 200, 10, 3, 3], axis=0)
+    frame = pd.DataFrame({"y": outcomes.ravel(), "z": [1, 0] * 276, "set": np.arange(552) // 2})
+    frame["kind"] = np.where(frame["z"], None, np.where(frame["set"] < 270, "common", "rare"))
+    with pytest.warns(DataWarning) as caught:
+        result = frame.attrib.versions("y ~ z | set", version="kind", statistic="signed-rank")
+    assert result.upper > result.lower
+    subjects = [str(each.message).partition(": No constant effect fits")[0] for each in caught]
+    assert subjects == ["Main comparison", "Version 'common'"]

@@ -509,7 +509,9 @@ class Reading:
             assert self.result.pvalue == 1
         if "count of 0 is rejected" in said:
             assert self.rejects(0) and self.result.upper == 0
-        if found := re.match(r"(?:Version '(\w+)': )?No constant effect fits", said):
+        if found := re.match(
+            r"(?:Version '(\w+)': |Main comparison: )?No constant effect fits", said
+        ):
             result = self.analysis.but(alternative="two-sided").run()
             if self.name == "versions":
                 result = result.by_version[found[1]] if found[1] else result.constant
