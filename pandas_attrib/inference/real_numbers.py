@@ -39,6 +39,14 @@ class RealNumbers(Search):
             gap = abs(critical_deviate(min(max(pvalue, 1e-300), 1 - 1e-16)) - critical) + 1e-12
             return gap if rejects(pvalue, alpha) else -gap
 
+        def may_dip(point: float, root: float) -> bool:
+            # Other tails cost more, so they are found only where the deviate leaves a doubt.
+            doubt = 0.3 if method is Method.SADDLEPOINT else 0.5
+            return (
+                normal_evidence(point)
+                <= max(normal_evidence(root + 3 * roots.tolerance), 0) + doubt
+            )
+
         critical, roots = critical_deviate(alpha), self._roots(side)
         final = normal_evidence if method is Method.NORMAL else evidence
         found = (
@@ -49,13 +57,8 @@ class RealNumbers(Search):
         elif math.isnan(found):
             guess = replace(roots, tolerance=roots.step / 100).first_root(normal_evidence)
             found = roots.near(guess).first_root(final)
-        if self.probes and math.isfinite(found):
-            # Other tails cost more, so they are found only where the deviate leaves a doubt.
-            doubt = 0.15 if method is Method.SADDLEPOINT else 0.5
-            clear = max(normal_evidence(found + 3 * roots.tolerance), 0) + doubt
-            found = roots.earliest_root(
-                lambda at: 1.0 if at and normal_evidence(at) > clear else final(at), found
-            )
+        if self.probes:
+            found = roots.earliest_root(final, found, may_dip)
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
         return side * found + 0.0
 

@@ -31,17 +31,23 @@ class RootSearch:
         """Where the function goes below zero."""
         return self._tidy(self._root(lambda point: falling(point) or 1e-300))
 
-    def earliest_root(self, falling: Falling, root: float) -> float:
+    def earliest_root(
+        self, falling: Falling, root: float, may_dip: Callable[[float, float], bool] | None = None
+    ) -> float:
         """`root`, or that of a dip below zero before it, which an interval must cover too.
 
-        No effect is among the points tried, so that its test always agrees with the interval.
+        `may_dip(point, root)` spares the points that are clearly above zero. No effect is always
+        tried, so that the interval holds it if its test does not reject.
         """
-        if math.isfinite(root) and falling(self.start - self.farthest) < 0:
+
+        def dips(point: float) -> bool:
+            return (not point or not may_dip or may_dip(point, root)) and falling(point) < 0
+
+        if math.isfinite(root) and dips(self.start - self.farthest):
             return -math.inf
         while math.isfinite(root):
             ahead = [root - min(steps * self.step, self.farthest) for steps in _PROBE_POINTS]
-            ahead = sorted([*ahead, 0.0]) if root > 0 else ahead
-            dip = next((point for point in ahead if falling(point) < 0), None)
+            dip = next(filter(dips, sorted([*ahead, 0.0]) if root > 0 else ahead), None)
             if dip is None:
                 break
             root = min(replace(self, start=dip, step=(root - dip) / 8).first_root(falling), dip)
