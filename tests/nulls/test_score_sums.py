@@ -225,3 +225,11 @@ def test_a_few_large_sets_get_the_true_worst_case():
     frame["y"] = np.random.default_rng(10).lognormal(size=63) + 3 * frame["z"]
     test = greater(frame, gamma=6).test(0)
     assert (test.pvalue, test.method) == (pytest.approx(extreme_tails(frame, 6)[1]), "exact")
+
+
+def test_two_mostly_zero_groups_are_near_a_simulation():
+    rng = np.random.default_rng(11)
+    y = rng.lognormal(size=150) * (rng.random(150) < np.repeat([0.5, 0.25], [30, 120]))
+    drawn = y[np.argsort(rng.random((100_000, 150)), axis=1)[:, :30]].sum(axis=1)
+    found = greater(design_frame([(150, 30)]).assign(y=y)).pvalue
+    assert found == pytest.approx(np.mean(drawn >= y[:30].sum()), rel=0.1)

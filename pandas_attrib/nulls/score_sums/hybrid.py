@@ -18,7 +18,7 @@ from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint, worst_law
 # sets. A stratum with several of each group can cross a gap many times, so it is lumpier, and it
 # also stands out if its range exceeds one standard deviation.
 _WIDEST_GAP, _WIDEST_GAP_IN_STRATA = 0.7, 0.2
-_STEPS, _MOST_OPERATIONS = (1536, 384), 6e6
+_STEPS, _MOST_OPERATIONS = (1536, 768, 384), 6e6
 # The most that a stratum's people times its treated may be, about, for every cut to be tried.
 _MOST_CELLS = 8000
 

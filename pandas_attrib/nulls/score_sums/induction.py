@@ -127,8 +127,7 @@ def bound(
         laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
     else:
         step, n_steps = max(reach, error) / grid.steps, grid.steps
-        # Without ties to speak of, no sum has a chance large enough for rounding to lose it.
-        if cuts is not None and not is_listed.all() and len(np.unique(scores)) > len(scores) / 2:
+        if cuts is not None and not is_listed.all() and _has_many_sums(choices):
             label = Method.SADDLEPOINT
         elif not remainder:
             terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
@@ -149,6 +148,14 @@ def _canonical_order(choices: Choices, varies: Bools) -> list[int]:
     order = np.lexsort((*powers, design.treated, design.sets.sizes))
     order = order[varies[order]]
     return np.repeat(order, design.copies[order].astype(np.int64)).tolist()
+
+
+def _has_many_sums(choices: Choices) -> bool:
+    """Whether each sum is so unlikely that an approximation needs no margin for rounding."""
+    sets, treated = choices.design.sets, choices.design.treated
+    distinct = sets.sum(sets.gaps(choices.scores) < 0)
+    freedom = np.minimum(distinct, np.minimum(treated, sets.sizes - treated))
+    return bool(2 * distinct.sum() > sets.n_people or choices.design.copies @ freedom >= 12)
 
 
 def _are_few(laws: list[SetLaw], reach: float) -> bool:
