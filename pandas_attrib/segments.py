@@ -60,7 +60,10 @@ class Segments:
 
     def argmax(self, values: Floats) -> Ints:
         """For each set, the last person with its largest value."""
-        return self.max((values == self.spread(self.max(values))) * np.arange(self.n_people))
+        largest = np.flatnonzero(values == self.spread(self.max(values)))
+        if len(largest) == len(self):
+            return largest
+        return largest[largest.searchsorted(self.lasts, "right") - 1]
 
     def cumsum(self, values: Floats) -> Floats:
         if self._stride:
@@ -94,8 +97,11 @@ class Segments:
             rows = values.reshape(len(self), -1).argsort(axis=1, kind="stable")
             rows += self.starts[:, None]
             return rows.ravel()
-        # NaN sorts last, so the padding stays at the end of each row.
-        padded, order = np.append(values, np.nan), np.empty(self.n_people + 1, dtype=np.int64)
+        # The padding must sort last. NaN always does, but makes the sort slower.
+        padded, order = (
+            np.append(values, np.inf if np.isfinite(values).all() else np.nan),
+            np.empty(self.n_people + 1, dtype=np.int64),
+        )
         for rows in self._padded_rows:
             order[rows] = padded[rows].argsort(axis=1) + rows[:, :1]
         return order[:-1]

@@ -165,9 +165,8 @@ class AverageEffect(Estimand):
         design = study.treated, study.sets, study.set_treated, study.set_sizes
         values, fitted, inflation = set_differences(study.outcome, *design), 0, 1.0
         if study.covariates is not None:
-            scaled = study.covariates / np.maximum(np.ptp(study.covariates, axis=0), 1e-300)
-            varying = scaled.T[np.ptp(study.covariates, axis=0) > 0]
-            gaps = [set_differences(column, *design) for column in varying]
+            columns = zip(study.covariates.T, np.ptp(study.covariates, axis=0), strict=True)
+            gaps = [set_differences(column / span, *design) for column, span in columns if span]
             if (fit := adjusted(values, np.reshape(gaps, (-1, len(values))).T, weights)) is None:
                 raise DataError(
                     f"The covariates determine the treatment {study.source.treatment!r} within "

@@ -100,7 +100,7 @@ class SortedDifferences:
             """For each person, the first partner whose difference is beyond this one."""
             # With queries in order, interp finds places much faster than searchsorted.
             beyond = np.interp(keys + difference, keys, places).astype(np.int64)
-            return np.clip(beyond, self._next, self._ends, out=beyond)
+            return np.minimum(np.maximum(beyond, self._next, out=beyond), self._ends, out=beyond)
 
         def with_next(difference: float) -> tuple[float, float]:
             beyond = through(difference + error)

@@ -84,9 +84,9 @@ def best_times(calls, repeats):
     """The least time of each call, taken in turns so that all meet the same load."""
     times = np.empty((repeats, len(calls)))
     for repeat, number in np.ndindex(times.shape):
-        start = time.process_time()
+        start = time.perf_counter()
         calls[number]()
-        times[repeat, number] = time.process_time() - start
+        times[repeat, number] = time.perf_counter() - start
     return times.min(axis=0)
 
 

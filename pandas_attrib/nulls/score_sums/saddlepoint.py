@@ -79,10 +79,12 @@ class _Strata:
         sets = self._sets = design.sets
         self._copies, self._treated = design.copies, design.treated
         below = log_odds_below_cut(sets.sizes, design.treated, sets.sum(is_favoured), choices.gamma)
-        self._log_odds = sets.spread(below) + math.log(choices.gamma) * is_favoured
-        chances = expit(self._log_odds)
-        self._log_totals = _softplus(self._log_odds)
-        spread = chances * expit(-self._log_odds)
+        # Below and above each stratum's cut, and each person's place among those.
+        log_odds = np.column_stack([below, below + math.log(choices.gamma)]).ravel()
+        part = 2 * sets.owner + is_favoured
+        self._log_odds, chances = log_odds[part], expit(log_odds)[part]
+        self._log_totals = sets.sum(_softplus(log_odds)[part])
+        spread = (expit(log_odds) * expit(-log_odds))[part]
         scores = choices.scores - sets.spread(sets.sum(spread * choices.scores) / sets.sum(spread))
         stretch = np.sqrt(variances / np.maximum(sets.sum(spread * scores**2), 1e-300))
         self._scores = scores * sets.spread(stretch)
@@ -97,7 +99,7 @@ class _Strata:
         intercepts = np.clip(tilt * self._intercepts, low, high)
         for _ in range(100):
             log_odds = tilted + sets.spread(intercepts)
-            chances = expit(log_odds)
+            chances = 1 / (1 + np.exp(np.minimum(-log_odds, 700)))
             spread = chances * (1 - chances)
             gap, slope = self._treated - sets.sum(chances), np.maximum(sets.sum(spread), 1e-300)
             is_open = gap**2 > 1e-6 * slope
@@ -109,7 +111,7 @@ class _Strata:
             intercepts = np.where(is_safe, newton, (low + high) / 2)
         self._intercepts = intercepts / tilt
         centres = sets.sum(spread * scores) / slope
-        cgf = sets.sum(_softplus(log_odds) - self._log_totals) - intercepts * self._treated
+        cgf = sets.sum(_softplus(log_odds)) - self._log_totals - intercepts * self._treated
         # The terms in `gap` finish Newton's last step.
         return _Tilted(
             tilt,
