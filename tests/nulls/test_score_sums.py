@@ -7,6 +7,7 @@ import pytest
 from scipy.stats import binom, hypergeom, rankdata
 
 from pandas_attrib.nulls.score_sums import assignments, induction
+from pandas_attrib.nulls.score_sums.lattice import lattice_span
 from tests.support import design_frame, random_frame
 
 FORMULA = "y ~ z | set"
@@ -233,3 +234,8 @@ def test_two_mostly_zero_groups_are_near_a_simulation():
     drawn = y[np.argsort(rng.random((100_000, 150)), axis=1)[:, :30]].sum(axis=1)
     found = greater(design_frame([(150, 30)]).assign(y=y)).pvalue
     assert found == pytest.approx(np.mean(drawn >= y[:30].sum()), rel=0.1)
+
+
+def test_the_search_for_a_lattice_ends_beside_a_huge_gap():
+    gaps = np.array([2.0**-23, 3 * 2.0**-23, *(1e9 + np.random.default_rng(12).random(50))])
+    assert lattice_span(gaps * 1.1, 4e-8, 1e-9) <= 1.1 * 2.0**-23 * (1 + 1e-6)

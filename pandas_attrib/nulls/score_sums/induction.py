@@ -89,56 +89,59 @@ def bound(
     `remainder`, gives an approximation.
     """
     design, scores, gamma = choices.design, choices.scores, choices.gamma
-    sets, treated, largest = design.sets, design.treated, choices.largest
-    order = _canonical_order(choices, largest > 0)
+    sets, treated = design.sets, design.treated
+    order = _canonical_order(choices, choices.largest > 0)
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)
-    # One set's rounding error. An outlier adds only that of the arithmetic.
-    spreads = np.abs(scores - sets.spread(scores[sets.starts + sets.sizes // 2]))
-    error = grid.precision * float(np.median(spreads[spreads > 0])) + 4e-16 * largest.max()
-    allowed = float(design.copies @ largest) - statistic + error * (len(order) + sets.sizes.max())
+    error = _rounding_error(choices, grid.precision)
+    allowed = float(design.copies @ choices.largest) - statistic
+    allowed += error * (len(order) + sets.sizes.max())
     reach = allowed + (remainder.largest if remainder else 0)
+    method = Method.SADDLEPOINT if remainder else Method.EXACT
     if reach < 0:
-        return Tail(0.0, Method.SADDLEPOINT if remainder else Method.EXACT)
-
-    is_listed = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
-    members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
-    laws = {
-        each: listed_law(members[each], treated[each], gamma) for each in members if is_listed[each]
-    }
-    is_adaptive = gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2
-    label = Method.BOUND if is_adaptive else Method.EXACT
-    if remainder or (cuts is not None and gamma != 1 and len(laws) < len(members)):
-        label = Method.SADDLEPOINT
+        return Tail(0.0, method)
 
     def success(shortfall: Floats) -> Floats:
         return remainder.tail(shortfall - allowed) if remainder else np.ones_like(shortfall)
 
     choose = np.max if gamma >= 1 else np.min
+    is_listed = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
+    members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
+    laws = {x: listed_law(members[x], treated[x], gamma) for x in members if is_listed[x]}
     if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
-        pvalue, was_adaptive = _over_all([laws[each] for each in order], reach, success, choose)
-        return Tail(pvalue, label if was_adaptive or remainder else Method.EXACT)
+        pvalue, is_adaptive = _over_all([laws[each] for each in order], reach, success, choose)
+        return Tail(pvalue, roughest(method, Method.BOUND) if is_adaptive else method)
 
-    step = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
-    risk = 0.0
-    if step:
-        n_steps = int(reach / step)
-        members = {each: step * np.rint((x - x[0]) / step) for each, x in members.items()}
+    span = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
+    step = span or max(reach, error) / grid.steps
+    n_steps, risk = int(reach / span) if span else grid.steps, 0.0
+    has_few_cuts = cuts is not None and len(laws) < len(members)
+    if span:
+        members = {each: span * np.rint((x - x[0]) / span) for each, x in members.items()}
         laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
+    elif remainder or (has_few_cuts and _has_many_sums(choices)):
+        method = Method.SADDLEPOINT
     else:
-        step, n_steps = max(reach, error) / grid.steps, grid.steps
-        if cuts is not None and not is_listed.all() and _has_many_sums(choices):
-            label = Method.SADDLEPOINT
-        elif not remainder:
-            terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
-            risk, label = _ROUNDING_RISK, roughest(label, Method.BOUND)
-            n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
+        terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
+        risk, method = _ROUNDING_RISK, Method.BOUND
+        n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
+    if gamma != 1 and has_few_cuts:
+        method = Method.SADDLEPOINT
+    elif gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2:
+        method = roughest(method, Method.BOUND)
     for each in members.keys() - laws.keys():
         own = None if cuts is None else cuts[each]
         laws[each] = gridded_law(members[each], treated[each], gamma, step, n_steps, own)
     chance = success(step * np.arange(n_steps + 1, dtype=np.float64))
     pvalue = _on_grid([laws[each] for each in order], step, chance, choose)
-    return Tail(min(1.0, pvalue / (1 - risk)), label)
+    return Tail(min(1.0, pvalue / (1 - risk)), method)
+
+
+def _rounding_error(choices: Choices, precision: float) -> float:
+    """That of one set's sum. An outlier adds only the error of the arithmetic."""
+    sets, scores = choices.design.sets, choices.scores
+    spreads = np.abs(scores - sets.spread(scores[sets.starts + sets.sizes // 2]))
+    return precision * float(np.median(spreads[spreads > 0])) + 4e-16 * float(spreads.max())
 
 
 def _canonical_order(choices: Choices, varies: Bools) -> list[int]:
@@ -177,19 +180,24 @@ def _over_all(
 
     While there is room, every combination of cuts is kept too, so that none adapts to the sum.
     """
-    kept = [law.shortfalls <= reach for law in laws]
-    totals = np.zeros(1)
-    for law, keep in zip(laws, kept, strict=True):
-        totals = np.add.outer(law.shortfalls[keep], totals).ravel()
+    totals, certain, chances = np.zeros(1), 1.0, []
+    for law in laws:
+        keep = law.shortfalls <= reach
+        if law.shortfalls[keep].any():
+            totals = np.add.outer(law.shortfalls[keep], totals).ravel()
+            chances.append(law.chances[:, keep])
+        else:
+            # A set that must not fall short at all has its own best cut, whatever the others do.
+            certain *= float(choose(law.chances[:, keep].sum(axis=1)))
     # A row for each combination of the cuts kept so far.
     chance, is_adaptive = (success(totals) * (totals <= reach))[None, :], False
-    for law, keep in zip(laws, kept, strict=True):
-        by_cut = chance.reshape(len(chance), -1, np.count_nonzero(keep)) @ law.chances[:, keep].T
-        if by_cut.size > 4 * _MOST_KEPT and len(law.chances) > 1:
-            chance, is_adaptive = choose(by_cut, axis=2), True
-        else:
-            chance = by_cut.transpose(0, 2, 1).reshape(-1, by_cut.shape[1])
-    return min(1.0, float(choose(chance))), is_adaptive
+    for each in chances:
+        n_cuts, n_kept = each.shape
+        by_cut = (chance.reshape(-1, n_kept) @ each.T).reshape(len(chance), -1, n_cuts)
+        chance = by_cut.transpose(0, 2, 1).reshape(-1, by_cut.shape[1])
+        if len(chance) > 1 and (is_adaptive or chance.size > 2 * _MOST_KEPT):
+            chance, is_adaptive = choose(chance, axis=0, keepdims=True), True
+    return min(1.0, certain * float(choose(chance))), is_adaptive
 
 
 def _on_grid(

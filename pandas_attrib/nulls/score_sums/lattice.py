@@ -26,7 +26,10 @@ def lattice_span(gaps: Floats, tolerance: float, smallest: float) -> float:
         if np.abs(gaps - fitted * multiples).max() <= tolerance:
             return fitted
         remainders = np.abs(gaps - span * multiples)
-        remainders = remainders[remainders > max(tolerance, 1e-6 * span)]
+        # Beside a huge gap, rounding error can leave a remainder as large as the span.
+        remainders = remainders[
+            (remainders > max(tolerance, 1e-6 * span)) & (remainders < 0.6 * span)
+        ]
     return 0.0
 
 

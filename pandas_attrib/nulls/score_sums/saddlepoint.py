@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri_exp
 
 from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.nulls.hypergeometric import UNDERFLOW
 from pandas_attrib.nulls.normal import critical_deviate
 from pandas_attrib.nulls.score_sums.induction import Remainder
 from pandas_attrib.nulls.score_sums.lattice import half_step
@@ -102,7 +103,7 @@ class _Strata:
             chances = 1 / (1 + np.exp(np.minimum(-log_odds, 700)))
             spread = chances * (1 - chances)
             gap, slope = self._treated - sets.sum(chances), np.maximum(sets.sum(spread), 1e-300)
-            is_open = gap**2 > 1e-6 * slope
+            is_open = gap**2 > 1e-6 * slope + 1e-16
             if not is_open.any():
                 break
             low, high = np.where(gap > 0, intercepts, low), np.where(gap > 0, high, intercepts)
@@ -165,7 +166,8 @@ class Saddlepoint:
                     mean=target,
                 )
                 break
-            if tilt * self.sd > _LARGEST_TILT:
+            is_collapsed = tilt**2 * variance < 1e-9 or tilt * self.sd > _LARGEST_TILT
+            if gap > 0 and (is_collapsed or tilt * tilted.mean - tilted.cgf > UNDERFLOW):
                 break
             low, high = (tilt, high) if gap > 0 else (low, tilt)
             newton = tilt + gap / variance
