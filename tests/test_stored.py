@@ -1,7 +1,7 @@
 """What a release stored opens whole in every later one.
 
-`stored/format_1.pickle` was written in format 1 and is never written again. It holds one of each
-public object, beside the answers that the object gave then.
+Each file in `stored/` was written in its format and is never written again. It holds public
+objects, beside the answers that they gave then.
 """
 
 import pickle
@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pandas_attrib import BalanceResult, MatchedSets, Result, stored
+from pandas_attrib import BalanceResult, FamilyResult, MatchedSets, Result, stored
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1.pickle"
+FORMAT_2 = FORMAT_1.with_name("format_2.pickle")
 
 
 def answers(thing):
@@ -24,6 +25,8 @@ def answers(thing):
         return [*map(str, thing.table.index), *thing.counts.to_numpy().ravel().tolist()]
     if isinstance(thing, BalanceResult):
         return [*thing.table.index, *thing.table.to_numpy().ravel().tolist()]
+    if isinstance(thing, FamilyResult):
+        return [*map(str, thing.table.index), *thing.table.to_numpy().ravel().tolist()]
     return list(vars(thing).values())
 
 
@@ -37,8 +40,28 @@ def test_format_1_opens_with_the_same_answers():
         assert not hasattr(thing, "summary") or str(thing.summary())
 
 
-def test_a_pickle_names_nothing_of_ours_or_numpys_but_restore():
-    things = [thing for thing, _ in pickle.loads(FORMAT_1.read_bytes())]
+def test_format_2_opens_with_the_same_answers():
+    contents = pickle.loads(FORMAT_2.read_bytes())
+    assert len(contents) == 17
+    for thing, expected in contents:
+        assert answers(thing) == [
+            each if isinstance(each, str) else pytest.approx(each, rel=1e-7, nan_ok=True)
+            for each in expected
+        ]
+        assert not hasattr(thing, "summary") or str(thing.summary())
+
+
+def test_a_format_1_result_never_takes_a_newer_method_even_if_stored_again():
+    results = [
+        thing for thing, _ in pickle.loads(FORMAT_1.read_bytes()) if isinstance(thing, Result)
+    ]
+    for result in pickle.loads(pickle.dumps(results)):
+        assert set(result.sensitivity([1, 2])["method"]) <= {"exact", "normal"}
+
+
+@pytest.mark.parametrize("path", [FORMAT_1, FORMAT_2], ids=lambda path: path.stem)
+def test_a_pickle_names_nothing_of_ours_or_numpys_but_restore(path):
+    things = [thing for thing, _ in pickle.loads(path.read_bytes())]
     operations = pickletools.genops(pickle.dumps(things, protocol=3))
     names = {argument for operation, argument, _ in operations if operation.name == "GLOBAL"}
     assert names == {"pandas_attrib.stored restore"}
