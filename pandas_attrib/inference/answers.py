@@ -39,8 +39,11 @@ class Inference(Generic[Tested]):
                 f'{self.estimand.typical_null(gamma).exact_limits} Use method="normal" or "auto".'
             )
 
-    @property
+    @cached_property
     def is_exact_only_without_bias(self) -> bool:
+        # Asking for the support first spares a large study the choice of a method at gamma 1.
+        if not self.estimand.typical_null(1.0).supports(Method.EXACT):
+            return False
         return self.method_at(1.0) is Method.EXACT and self.method_at(2.0) is not Method.EXACT
 
     def tail(self, value: float, gamma: float, side: int) -> Tail:

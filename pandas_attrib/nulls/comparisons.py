@@ -1,5 +1,6 @@
 """Counts of comparisons won by the treated, without ties: signed-rank and Mann-Whitney."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -14,14 +15,14 @@ from pandas_attrib.nulls.score_sums.moments import Design
 from pandas_attrib.segments import Segments
 
 
-class Comparisons:
+class Comparisons(ABC):
     """Less half of `total`, the comparisons won are the treated's sum of some centred ranks."""
 
     total: int
 
     @cached_property
-    def ranks(self) -> tuple[Scoring, Floats]:
-        raise NotImplementedError
+    @abstractmethod
+    def ranks(self) -> tuple[Scoring, Floats]: ...
 
     def as_score_sum(self, wins: int, gamma: float) -> ScoreSum:
         scoring, ranks = self.ranks
@@ -31,6 +32,9 @@ class Comparisons:
     def moments(self, wins: int, gamma: float) -> Moments:
         return self.as_score_sum(wins, gamma).moments()
 
+    def supports(self, method: Method, gamma: float) -> Support:
+        return self.as_score_sum(0, gamma).supports(method)
+
 
 class WalshAverages(Comparisons):
     def __init__(self, n_pairs: int) -> None:
@@ -38,9 +42,19 @@ class WalshAverages(Comparisons):
 
     @cached_property
     def ranks(self) -> tuple[Scoring, Floats]:
-        ones = np.ones(self._n_pairs, dtype=np.int64)
-        halves = np.outer(np.arange(1.0, self._n_pairs + 1), [-0.5, 0.5]).ravel()
-        return Scoring(Design(Segments(2 * ones), ones), "signed-rank"), halves
+        return self._grouped(self._n_pairs)
+
+    def supports(self, method: Method, gamma: float) -> Support:
+        """The law's shape decides, and a thousand groups of ranks show that as well as all do."""
+        scoring, ranks = self._grouped(min(self._n_pairs, 1000))
+        scored = Scored(scoring.design, ranks, 0.0, 0.0)
+        return ScoreSum(scoring, lambda: scored, gamma, GREATER).supports(method)
+
+    def _grouped(self, n_groups: int) -> tuple[Scoring, Floats]:
+        ones, each = np.ones(n_groups, dtype=np.int64), self._n_pairs / n_groups
+        ranks = (np.arange(n_groups) + 0.5) * each + 0.5
+        design = Design(Segments(2 * ones), ones, np.full(n_groups, each))
+        return Scoring(design, "signed-rank"), np.outer(ranks, [-0.5, 0.5]).ravel()
 
     def moments(self, wins: int, gamma: float) -> Moments:
         squares = self.total * (2 * self._n_pairs + 1) / 3
@@ -99,7 +113,7 @@ class ComparisonsNull(Null):
             return Support.BY_DEFAULT if self.gamma == 1 else super().supports(method)
         if method is Method.EXACT:
             return self.comparisons.exact_support(self.gamma)
-        return self.comparisons.as_score_sum(self._evidence, self.gamma).supports(method)
+        return self.comparisons.supports(method, self.gamma)
 
     def tail(self, method: Method) -> Tail:
         if self._evidence <= 0:

@@ -33,7 +33,7 @@ class Design:
     def __init__(self, sets: Segments, treated: Ints, copies: Floats | None = None) -> None:
         self.sets, self.treated = sets, treated
         self.copies = np.ones(len(sets)) if copies is None else copies
-        self.n_sets = int(self.copies.sum())
+        self.n_sets = round(float(self.copies.sum()))
         # The sets with one treated person or one control.
         self.is_simple = (treated == 1) | (treated == sets.sizes - 1)
         self.weights = lru_cache(maxsize=int(np.clip(10**6 // sets.n_people, 1, 16)))(self._weights)
