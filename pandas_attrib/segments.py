@@ -50,7 +50,7 @@ class Segments:
         return later - back - 1, later
 
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
-        return per_set[self.owner] if self._stride else np.repeat(per_set, self.sizes)
+        return np.repeat(per_set, self._stride or self.sizes)
 
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
         return self._reduce(np.add, values.astype(np.int64) if values.dtype == bool else values)

@@ -28,7 +28,7 @@ _SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
 # In a larger study, only an effect far beyond doubt changes the shape of the scores' law.
 _MOST_SCORED_TWICE = 100_000
 # Scores are kept for about this many people, counting each once for every effect tried.
-_PEOPLE_KEPT = 4_000_000
+_PEOPLE_KEPT = 24_000_000
 _HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
 
 
@@ -113,7 +113,9 @@ class Additive(Estimand):
         design = Design(self.outcomes.sets, study.set_treated)
         self._scoring = Scoring(design, statistic, min(1e-10 + error, 1e-2))
         self._is_continuous = statistic in ("huber", "mean")
-        self._scored = lru_cache(maxsize=min(_PEOPLE_KEPT // study.nobs + 1, 256))(self._score)
+        kept = _PEOPLE_KEPT // study.nobs
+        self._recent_scores = lru_cache(maxsize=min(kept // 25 + 1, 256))(self._score)
+        self._shared_scores = lru_cache(maxsize=min(kept + 1, 64))(self._score)
         self._first_with_scores: dict[tuple[float, ...], float] = {}
         self._null = lru_cache(maxsize=4096)(self._build_null)
 
@@ -177,7 +179,7 @@ class Additive(Estimand):
             effects = [start, 0.0] if start and self.data.nobs <= _MOST_SCORED_TWICE else [start]
             cautions = normal_cautions.for_scores(map(self._scored, effects), settings)
         if isinstance(huber := self._scorer, Huber) and any(
-            huber.has_zero_scale(self.outcomes.at(tau)) for tau in {0.0, start}
+            huber.has_zero_scale(zeros, self.outcomes.sets.n_pairs) for zeros in self.outcomes.ties
         ):
             cautions.append(
                 f"So many values of {self.data.source.outcome!r} tie within sets that Huber's "
@@ -199,6 +201,12 @@ class Additive(Estimand):
 
     def _build_null(self, tau: float, gamma: float, side: int) -> Null:
         return ScoreSum(self._scoring, partial(self._scored, tau), gamma, side)
+
+    def _scored(self, tau: float) -> Scored:
+        """Scores at the effects that every search tries are kept for longer."""
+        spacing, start = self.search.spacing, self.outcomes.search_scale.start
+        is_shared = spacing and abs(math.remainder(tau - start, spacing)) < 1e-9 * spacing
+        return (self._shared_scores if is_shared else self._recent_scores)(tau)
 
     def _score(self, tau: float) -> Scored:
         outcomes = self.outcomes.at(tau)

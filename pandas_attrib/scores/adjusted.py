@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.scores.differences import count_zeros
 from pandas_attrib.scores.sorted_sets import SortedSets, arrange
 
 # The relative rounding error of a least-squares residual.
@@ -46,19 +47,22 @@ class AdjustedOutcomes:
         self.is_identified = covariates is None or np.abs(self.sets.gaps(self._dose)).max() >= 1e-8
         observed = self.at(0.0)
         self.n_informative = int(np.count_nonzero(observed.ranges))
-        self.search_scale = self._search_scale(observed)
+        self.search_scale, shifted = self._search_scale(observed)
+        # How many differences within sets are 0, at no effect and at the rough estimate.
+        self.ties = count_zeros(observed), count_zeros(shifted)
 
     def at(self, tau: float) -> SortedSets:
         slack = self._slack + self._precision * abs(tau)
         outcome = self._outcome - tau * self._dose
         return SortedSets(self.sets, outcome, self.treated, self._precision, slack)
 
-    def _search_scale(self, observed: SortedSets) -> SearchScale:
+    def _search_scale(self, observed: SortedSets) -> tuple[SearchScale, SortedSets]:
         centred, treated = _about_medians(observed), observed.treated
         start = float(np.median(centred[treated]) - np.median(centred[~treated]))
-        spread = np.abs(_about_medians(self.at(start)))
+        shifted = self.at(start)
+        spread = np.abs(_about_medians(shifted))
         scale = float(np.median(spread[spread > 0])) if spread.any() else abs(start) or 1.0
-        return SearchScale(start, scale, max(float(np.ptp(centred)), scale))
+        return SearchScale(start, scale, max(float(np.ptp(centred)), scale)), shifted
 
 
 def _about_medians(outcomes: SortedSets) -> Floats:

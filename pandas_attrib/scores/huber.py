@@ -22,7 +22,8 @@ class Huber:
 
     def __call__(self, outcomes: SortedSets) -> Floats:
         sets = outcomes.sets
-        skipped = count_zeros(outcomes) if self.has_zero_scale(outcomes) else 0
+        zeros = count_zeros(outcomes)
+        skipped = zeros if self.has_zero_scale(zeros, sets.n_pairs) else 0
         if not outcomes.ranges.any():
             return np.zeros_like(outcomes.values)
         differences, place = differences_within(outcomes), self._place(sets.n_pairs - skipped)
@@ -32,10 +33,9 @@ class Huber:
         sums = differences.ramp_sums(self.inner * scale, self.trim * scale)
         return sums / sets.spread(sets.sizes)
 
-    def has_zero_scale(self, outcomes: SortedSets) -> bool:
-        """Whether ties are so common that the scale comes from the nonzero differences."""
-        count = outcomes.sets.n_pairs
-        return self._place(count) <= 2 * count_zeros(outcomes) - 1 < 2 * count - 1
+    def has_zero_scale(self, zeros: int, count: int) -> bool:
+        """Whether so many of `count` differences are 0 that the scale comes from the others."""
+        return self._place(count) <= 2 * zeros - 1 < 2 * count - 1
 
     def _place(self, count: int) -> float:
         """That of the quantile over ordered pairs, in which each difference stands twice."""

@@ -8,7 +8,7 @@ from pandas_attrib.arrays import Floats
 from pandas_attrib.nulls.score_sums.moments import Choices
 
 # Spans are proposed by about this many gaps between neighbouring scores.
-_GAPS_SAMPLED = 4000
+_GAPS_SAMPLED, _SETS_SAMPLED = 4000, 5000
 # Steps below this many standard deviations move no p-value by more than a thousandth.
 _SMALLEST_STEP = 5e-4
 
@@ -42,6 +42,15 @@ def half_step(choices: Choices, variance: float) -> float:
     design, scores = choices.design, choices.scores
     sets, smallest = design.sets, _SMALLEST_STEP * math.sqrt(variance)
     gaps = -sets.gaps(scores)
+    if (
+        len(sets) > 10 * _SETS_SAMPLED
+        and np.count_nonzero(gaps[: sets.starts[_SETS_SAMPLED]]) > _SETS_SAMPLED / 2
+    ):
+        # More sets only add blur, so where the first show no steps the whole has none.
+        first = choices.subset(np.arange(len(sets)) < _SETS_SAMPLED)
+        share = first.unbiased_variances.sum() / choices.unbiased_variances.sum()
+        if half_step(first, variance * share) < 1e-9 * math.sqrt(variance):
+            return 0.0
     gaps = gaps[gaps > 1e-9 * gaps.max()]
     if len(gaps) == 0 or gaps.max() < smallest:
         return 0.0
