@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 
 # Sets that share a size up to this are quicker to handle a place at a time.
 _SHORT = 6
@@ -43,14 +43,8 @@ class Segments:
     def n_pairs(self) -> int:
         return int(self.sizes @ (self.sizes - 1)) // 2
 
-    @cached_property
-    def pairs(self) -> tuple[Ints, Ints]:
-        """The earlier and the later of every two people who share a set."""
-        later, back = ragged_range(self.place)
-        return later - back - 1, later
-
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
-        return np.repeat(per_set, self._stride or self.sizes)
+        return per_set[self.owner] if self._stride else np.repeat(per_set, self.sizes)
 
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
         return self._reduce(np.add, values.astype(np.int64) if values.dtype == bool else values)
@@ -89,14 +83,41 @@ class Segments:
         gaps[self.starts] = 0
         return gaps
 
-    def argsort(self, values: Floats) -> Ints:
-        """The order that sorts each set."""
-        if len(self) == 1:
-            return values.argsort()
+    def differences(self, values: Floats) -> Floats:
+        """The later less the earlier, for every two people who share a set."""
         if self._stride:
-            rows = values.reshape(len(self), -1).argsort(axis=1, kind="stable")
-            rows += self.starts[:, None]
-            return rows.ravel()
+            return (values.reshape(len(self), -1) @ self._contrasts).ravel()
+        earlier, later = self._pairs
+        return values[later] - values[earlier]
+
+    def signed_sums(self, per_pair: Floats) -> Floats:
+        """For each person, the sum over `differences` where they are later, less where earlier."""
+        if self._stride:
+            return (per_pair.reshape(len(self), -1) @ self._contrasts.T).ravel()
+        earlier, later = (np.bincount(each, per_pair, self.n_people) for each in self._pairs)
+        return np.subtract(later, earlier, dtype=float)
+
+    def sort(self, values: Floats, flags: Bools) -> tuple[Floats, Bools]:
+        """Each set in rising order of `values`."""
+        if not self._stride:
+            order = values.argsort() if len(self) == 1 else self._argsort(values)
+            return values[order], flags[order]
+        # An odd-even transposition sort: much faster than sorting each short row.
+        values, flags = (
+            values.reshape(len(self), -1).T.copy(),
+            flags.reshape(len(self), -1).T.copy(),
+        )
+        for sweep in range(self._stride):
+            first, second = slice(sweep % 2, -1, 2), slice(sweep % 2 + 1, None, 2)
+            flips = (values[first] > values[second]) & (flags[first] ^ flags[second])
+            flags[first] ^= flips
+            flags[second] ^= flips
+            least = np.minimum(values[first], values[second])
+            np.maximum(values[first], values[second], out=values[second])
+            values[first] = least
+        return values.T.ravel(), flags.T.ravel()
+
+    def _argsort(self, values: Floats) -> Ints:
         # The padding must sort last. NaN always does, but makes the sort slower.
         padded, order = (
             np.append(values, np.inf if np.isfinite(values).all() else np.nan),
@@ -105,6 +126,17 @@ class Segments:
         for rows in self._padded_rows:
             order[rows] = padded[rows].argsort(axis=1) + rows[:, :1]
         return order[:-1]
+
+    @cached_property
+    def _pairs(self) -> tuple[Ints, Ints]:
+        """The earlier and the later of every two people who share a set."""
+        later, back = ragged_range(self.place)
+        return later - back - 1, later
+
+    @cached_property
+    def _contrasts(self) -> Floats:
+        earlier, later = np.triu_indices(self._stride, 1)
+        return np.eye(self._stride)[:, later] - np.eye(self._stride)[:, earlier]
 
     @cached_property
     def _padded_rows(self) -> list[Ints]:

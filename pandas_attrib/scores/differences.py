@@ -27,9 +27,7 @@ def count_zeros(outcomes: SortedSets) -> int:
 
 class ListedDifferences:
     def __init__(self, outcomes: SortedSets) -> None:
-        self._lower, self._higher = outcomes.sets.pairs
-        self._all = outcomes.values[self._higher] - outcomes.values[self._lower]
-        self._n_people = outcomes.sets.n_people
+        self._sets, self._all = outcomes.sets, outcomes.sets.differences(outcomes.values)
 
     def smallest_two_from(self, rank: int) -> tuple[float, float]:
         """The differences of this rank, counting from 0, and of the next."""
@@ -39,9 +37,7 @@ class ListedDifferences:
         """Each person's signed sum of a ramp that climbs from 0 at `start` to 1 at `end`."""
         ramp = np.clip(self._all, start, end)
         ramp -= start
-        sums = np.bincount(self._higher, ramp, self._n_people)
-        sums -= np.bincount(self._lower, ramp, self._n_people)
-        return sums / (end - start)
+        return self._sets.signed_sums(ramp) / (end - start)
 
 
 class SortedDifferences:

@@ -15,8 +15,7 @@ class SortedSets:
         self, sets: Segments, values: Floats, treated: Bools, precision: float = 0, slack: float = 0
     ) -> None:
         self.sets, self._precision, self._slack = sets, precision, slack
-        order = sets.argsort(values)
-        self.values, self.treated = values[order], treated[order]
+        self.values, self.treated = sets.sort(values, treated)
         below = self.values[:-1]
         # Whether each person is the first of a run of ties.
         self.rises = np.empty(len(values), dtype=bool)
