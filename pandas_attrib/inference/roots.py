@@ -25,7 +25,10 @@ class RootSearch:
     farthest: float
 
     def near(self, guess: float) -> Self:
-        return replace(self, start=guess, step=self.step / 50) if math.isfinite(guess) else self
+        """Just beside `guess`: at a round number, ties can make a lone value look like a root."""
+        step = self.step / 50
+        start = guess + step / math.pi**3
+        return replace(self, start=start, step=step) if math.isfinite(guess) else self
 
     def first_root(self, falling: Falling) -> float:
         """Where the function goes below zero."""

@@ -69,6 +69,10 @@ def test_the_secant_method_settles_on_a_gentle_curve_and_gives_up_on_a_jump():
     assert math.isnan(SEARCH.smooth_root(lambda x: gentle(x) + (x < 1) - 0.5, gentle, 0.1))
 
 
+def test_a_lone_value_at_a_round_guess_is_no_root():
+    assert SEARCH.near(2.0).first_root(lambda x: 1 if x == 2 else 1.9 - x) == pytest.approx(1.9)
+
+
 def test_an_estimate_is_the_middle_of_a_flat_stretch():
     assert SEARCH.middle_root(lambda x: (x < 1) - (x > 4)) == 2.5
 
