@@ -20,6 +20,7 @@ from pandas_attrib.nulls.score_sums.moments import Design
 from pandas_attrib.scores import statistics
 from pandas_attrib.scores.adjusted import AdjustedOutcomes
 from pandas_attrib.scores.huber import Huber
+from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import Study
 
 # Up to this many people, the search also looks for plausible values beyond its first crossing.
@@ -42,12 +43,7 @@ def build(
     scale_quantile: float,
 ) -> "Additive":
     scorer = _scorer(statistic, inner, trim, scale_quantile)
-    source, study = study.source, study.comparable()
-    if study.nobs == 0:
-        raise DataError(
-            f"No set of {source.sets!r} has both a treated person and a control in "
-            f"{source.treatment!r}, so there is nothing to compare. Check the set column."
-        )
+    source, study = study.source, require_comparable(study)
     if statistic == "signed-rank":
         require_pairs(study, 'statistic="quade"')
     if scorer is statistics.mean and not 1e-100 < (np.ptp(study.outcome) or 1) < 1e100:

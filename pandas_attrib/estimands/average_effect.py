@@ -1,7 +1,6 @@
 """The average of effects that may vary (Fogarty 2020, JASA 115; 2023, Biometrics 79)."""
 
 import math
-from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -150,8 +149,7 @@ class AverageEffect(Estimand):
         def evidence(signed: float) -> float:
             return side * differences.moments(side * signed, gamma, side).deviate - critical
 
-        critical, roots = differences.critical_value(alpha), self.search.roots
-        roots = replace(roots, start=side * roots.start)
+        critical, roots = differences.critical_value(alpha), self.search.roots.for_side(side)
         found = roots.first_root(evidence)
         if self.data.n_sets <= _SMALL_STUDY:
             found = roots.earliest_root(evidence, found)

@@ -4,7 +4,6 @@ The ranks are then 1 to n under every hypothesis, so one critical value serves t
 """
 
 import math
-from dataclasses import replace
 from functools import cache, partial
 
 from pandas_attrib.arrays import Floats
@@ -13,7 +12,7 @@ from pandas_attrib.inference.settings import rejects
 from pandas_attrib.inference.whole_numbers import first_true
 from pandas_attrib.nulls.comparisons import ComparisonsNull, WalshAverages
 from pandas_attrib.nulls.methods import GREATER, Method
-from pandas_attrib.nulls.normal import critical_deviate
+from pandas_attrib.nulls.normal import critical_deviate, finite_deviate
 
 
 class WalshOrder:
@@ -26,29 +25,27 @@ class WalshOrder:
         critical = self._critical(gamma, alpha, method)
         if critical > self._law.total:
             return -side * math.inf
-        roots = replace(self._roots, start=side * self._roots.start)
+        roots = self._roots.for_side(side)
         return side * roots.first_root(lambda at: self._above(at, side) - critical + 0.5) + 0.0
 
     def estimate(self, gamma: float, side: int) -> float:
         def excess(signed: float) -> float:
             return self._law.moments(self._above(signed, side), gamma).excess
 
-        return side * replace(self._roots, start=side * self._roots.start).middle_root(excess) + 0.0
+        return side * self._roots.for_side(side).middle_root(excess) + 0.0
 
     def _above(self, signed: float, side: int) -> int:
         return positive_sums(side * self._rising[::side] - signed)
 
     def _fewest_rejected(self, gamma: float, alpha: float, method: Method) -> int:
-        null, total = (
-            partial(ComparisonsNull, self._law, gamma=gamma, side=GREATER),
-            self._law.total,
-        )
+        null = partial(ComparisonsNull, self._law, gamma=gamma, side=GREATER)
+        total = self._law.total
         pvalue = cache(lambda wins: null(wins).tail(method).pvalue if wins <= total else 0.0)
         _, mean, variance = self._law.moments(0, gamma)
         guess = mean + critical_deviate(alpha) * math.sqrt(variance)
         for _ in range(3):
             wins = min(max(round(guess), 0), total)
-            found = critical_deviate(min(max(pvalue(wins), 1e-300), 1 - 1e-16))
+            found = finite_deviate(pvalue(wins))
             guess = wins + (critical_deviate(alpha) - found) * math.sqrt(variance)
         return first_true(lambda wins: rejects(pvalue(wins), alpha), 0, total + 1, round(guess))
 

@@ -1,7 +1,7 @@
 """One-sided tests, put together as the user's settings ask."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Generic, TypeVar
 
@@ -10,7 +10,7 @@ from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import Settings, rejects
-from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose, give_way
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose, give_way, roughest
 
 Tested = TypeVar("Tested", bound=Hypotheses)
 
@@ -205,10 +205,6 @@ class Hull(Inference[Tested]):
         if any(part.stronger_side(value, 1.0) != side for part in self._parts):
             return 1.0
         return min(part.sensitivity_value_of(value, alpha) for part in self._parts)
-
-
-def roughest(methods: Iterable[Method]) -> Method:
-    return max(methods, key=list(Method).index)
 
 
 def _combined(tails: list[Tail]) -> float:

@@ -8,7 +8,7 @@ from pandas_attrib.inference.hypotheses import Nulls, Search
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import Method
-from pandas_attrib.nulls.normal import critical_deviate
+from pandas_attrib.nulls.normal import critical_deviate, finite_deviate
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class RealNumbers(Search):
 
         def evidence(signed: float) -> float:
             pvalue = nulls(side * signed).tail(method).pvalue
-            gap = abs(critical_deviate(min(max(pvalue, 1e-300), 1 - 1e-16)) - critical) + 1e-12
+            gap = abs(finite_deviate(pvalue) - critical) + 1e-12
             return gap if rejects(pvalue, alpha) else -gap
 
         def may_dip(point: float, root: float) -> bool:
@@ -47,7 +47,7 @@ class RealNumbers(Search):
                 <= max(normal_evidence(root + 3 * roots.tolerance), 0) + doubt
             )
 
-        critical, roots = critical_deviate(alpha), self._roots(side)
+        critical, roots = critical_deviate(alpha), self.roots.for_side(side)
         final = normal_evidence if method is Method.NORMAL else evidence
         found = (
             roots.smooth_root(final, normal_evidence, self.spacing) if self.spacing else math.nan
@@ -66,9 +66,6 @@ class RealNumbers(Search):
         def deviate(signed: float) -> float:
             return side * nulls(side * signed).moments().deviate
 
-        roots = self._roots(side)
+        roots = self.roots.for_side(side)
         found = roots.smooth_root(deviate, deviate, self.spacing) if self.spacing else math.nan
         return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
-
-    def _roots(self, side: int) -> RootSearch:
-        return replace(self.roots, start=side * self.roots.start)

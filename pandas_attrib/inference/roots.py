@@ -24,6 +24,10 @@ class RootSearch:
     tolerance: float
     farthest: float
 
+    def for_side(self, side: int) -> Self:
+        """The same search over ``side * value``, in which the evidence for `side` falls."""
+        return replace(self, start=side * self.start)
+
     def near(self, guess: float) -> Self:
         """Just beside `guess`: at a round number, ties can make a lone value look like a root."""
         step = self.step / 50

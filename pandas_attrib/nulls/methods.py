@@ -1,7 +1,7 @@
 """What a family of null laws provides, the methods for its tail, and how one is chosen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
@@ -108,7 +108,7 @@ def give_way(rule: str, null: Null) -> Method:
     return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
 
 
-def roughest(*methods: Method) -> Method:
+def roughest(methods: Iterable[Method]) -> Method:
     return max(methods, key=list(Method).index)
 
 

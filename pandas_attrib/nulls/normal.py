@@ -14,6 +14,11 @@ def critical_deviate(alpha: float) -> float:
     return -float(ndtri(alpha))
 
 
+def finite_deviate(pvalue: float) -> float:
+    """The deviate with this upper tail, kept finite for a root search."""
+    return critical_deviate(min(max(pvalue, 1e-300), 1 - 1e-16))
+
+
 class Moments(NamedTuple):
     """An observed statistic, with the expectation and variance of its bounding null law."""
 
@@ -44,9 +49,6 @@ class Moments(NamedTuple):
         if self.variance > 0:
             return float(ndtr(-side * self.deviate))
         return 0.0 if side * self.excess > 0 else 1.0
-
-    def negated(self) -> "Moments":
-        return Moments(-self.statistic, -self.expectation, self.variance)
 
 
 def smallest_deviate(best: Callable[[float], Moments]) -> Moments:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.inference.answers import Inference, roughest
-from pandas_attrib.nulls.methods import Method
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import Method, roughest
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
 from pandas_attrib.results.formats import (

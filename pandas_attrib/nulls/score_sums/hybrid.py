@@ -88,7 +88,7 @@ def _standing_out(law: Saddlepoint) -> tuple[Bools, int]:
     order = np.argsort(-widest, kind="stable")
     lesser = np.sqrt(np.cumsum((design.copies * law.variances)[order][::-1])[::-1])
     order = order[np.logical_and.accumulate(widest[order] > lesser)]
-    untied = sets.sum(scores != sets.spread(scores[sets.starts + sets.sizes // 2]))
+    untied = sets.sum(law.choices.from_median != 0)
     for steps in _STEPS:
         work = induction.operations(design, steps, untied)
         if design.is_simple.all() or work[order].sum() <= _MOST_OPERATIONS:

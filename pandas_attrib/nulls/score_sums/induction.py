@@ -110,7 +110,7 @@ def bound(
     laws = {x: listed_law(members[x], treated[x], gamma) for x in members if is_listed[x]}
     if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
         pvalue, is_adaptive = _over_all([laws[each] for each in order], reach, success, choose)
-        return Tail(pvalue, roughest(method, Method.BOUND) if is_adaptive else method)
+        return Tail(pvalue, roughest([method, Method.BOUND]) if is_adaptive else method)
 
     span = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
     step = span or max(reach, error) / grid.steps
@@ -128,7 +128,7 @@ def bound(
     if gamma != 1 and has_few_cuts:
         method = Method.SADDLEPOINT
     elif gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2:
-        method = roughest(method, Method.BOUND)
+        method = roughest([method, Method.BOUND])
     for each in members.keys() - laws.keys():
         own = None if cuts is None else cuts[each]
         laws[each] = gridded_law(members[each], treated[each], gamma, step, n_steps, own)
@@ -139,8 +139,7 @@ def bound(
 
 def _rounding_error(choices: Choices, precision: float) -> float:
     """That of one set's sum. An outlier adds only the error of the arithmetic."""
-    sets, scores = choices.design.sets, choices.scores
-    spreads = np.abs(scores - sets.spread(scores[sets.starts + sets.sizes // 2]))
+    spreads = np.abs(choices.from_median)
     return precision * float(np.median(spreads[spreads > 0])) + 4e-16 * float(spreads.max())
 
 

@@ -64,7 +64,7 @@ def half_step(choices: Choices, variance: float) -> float:
     # The same share of each set's variance is taken to be left under bias as of the whole.
     weights = design.copies * design.draws / sets.sizes
     weights *= variance / (design.copies @ choices.unbiased_variances)
-    from_median, largest = scores - sets.spread(scores[sets.starts + sets.sizes // 2]), 0.0
+    from_median, largest = choices.from_median, 0.0
     for span in (each for each in spans if each >= smallest):
         steps = sets.centred(np.rint(from_median / span))
         both, squared = weights @ sets.sum(steps * scores), weights @ sets.sum(steps * steps)

@@ -93,6 +93,12 @@ class Choices:
         sets = self.design.sets
         return sets.sum(self.scores * (sets.place < sets.spread(self.design.treated)))
 
+    @property
+    def from_median(self) -> Floats:
+        """Each score less its set's middle one, which for a mostly zero outcome is the zeros'."""
+        sets = self.design.sets
+        return self.scores - sets.spread(self.scores[sets.starts + sets.sizes // 2])
+
     def subset(self, keep: Bools) -> "Choices":
         if keep.all():
             return self
