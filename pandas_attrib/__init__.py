@@ -5,7 +5,7 @@ The names below are the public interface. Every other module is internal, and ma
 
 from pandas_attrib import datasets
 from pandas_attrib.accessor import attributable_effect
-from pandas_attrib.accessor.effect_sizes import odds_ratio
+from pandas_attrib.accessor.odds_ratios import odds_ratio
 from pandas_attrib.calibration import amplify, average_gamma
 from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import BalanceResult

@@ -17,7 +17,7 @@ from pandas_attrib.inference import whole_numbers
 from pandas_attrib.nulls import patterns, rank_sums, score_sums
 from pandas_attrib.nulls.patterns import box_search, enumeration, trials
 from pandas_attrib.nulls.score_sums import induction
-from pandas_attrib.study import covariates, matched_sets
+from pandas_attrib.study import matched_sets, memory
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
@@ -163,7 +163,7 @@ def test_the_reference_has_every_public_name():
         ("{} comparisons", rank_sums.MOST_COMPARISONS),
         ("{} operations", induction.ON_REQUEST),
         ("on {} people or more", score_sums.FEWEST_FOR_NORMAL),
-        ("{} rows times", covariates._MOST_CELLS),
+        ("{} rows times", memory._MOST_CELLS),
         ("{} sets | refused", matched_sets._MOST_TABLE_ROWS),
         ("{} cases", whole_numbers.FARTHEST),
         ("up to {} people", additive._SMALL_STUDY),

@@ -2,15 +2,25 @@
 
 import pandas as pd
 
+from pandas_attrib.accessor.additive import AdditiveMethods
 from pandas_attrib.accessor.attributable import AttributableMethods, attributable_effect
-from pandas_attrib.accessor.effect_sizes import EffectSizeMethods
+from pandas_attrib.accessor.averages import AverageMethods
 from pandas_attrib.accessor.matching import MatchingMethods
+from pandas_attrib.accessor.odds_ratios import OddsRatioMethods
+from pandas_attrib.accessor.survival import SurvivalMethods
 
 __all__ = ["AttribAccessor", "attributable_effect"]
 
 
 @pd.api.extensions.register_dataframe_accessor("attrib")
-class AttribAccessor(AttributableMethods, EffectSizeMethods, MatchingMethods):
+class AttribAccessor(
+    AttributableMethods,
+    AdditiveMethods,
+    OddsRatioMethods,
+    SurvivalMethods,
+    AverageMethods,
+    MatchingMethods,
+):
     """Randomization inference for a long frame, with a row per person. Use it as ``df.attrib``.
 
     The methods share these parameters.

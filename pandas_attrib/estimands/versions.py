@@ -61,7 +61,7 @@ class Versions(Estimand):
         return self.constant.search
 
     def null(self, value: float, gamma: float, side: int) -> Null:
-        """That of the main comparison. The result's `Hull` asks each version for its own."""
+        """That of the main comparison. `IntersectionUnion` asks each version for its own."""
         return self.constant.null(value, gamma, side)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:

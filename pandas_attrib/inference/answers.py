@@ -10,7 +10,15 @@ from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import Settings, rejects
-from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, choose, give_way, roughest
+from pandas_attrib.nulls.methods import (
+    GREATER,
+    LESS,
+    Method,
+    Tail,
+    choose,
+    fallback_method,
+    roughest,
+)
 
 Tested = TypeVar("Tested", bound=Hypotheses)
 
@@ -22,7 +30,7 @@ class Inference(Generic[Tested]):
         self.estimand, self.settings, self.sides = estimand, settings, settings.sides
         self._chosen = cache(lambda gamma: choose(settings.method, estimand.typical_null(gamma)))
         self._stand_in = cache(
-            lambda gamma: give_way(settings.method, estimand.typical_null(gamma))
+            lambda gamma: fallback_method(settings.method, estimand.typical_null(gamma))
         )
         self._tail = cache(self._find_tail)
         self._limit = cache(estimand.limit)
@@ -172,7 +180,7 @@ class Inference(Generic[Tested]):
         return bases
 
 
-class Hull(Inference[Tested]):
+class IntersectionUnion(Inference[Tested]):
     """A value is rejected only if every part rejects it, each by its own method."""
 
     def __init__(self, estimand: Tested, settings: Settings, parts: Sequence[Inference]) -> None:

@@ -16,8 +16,8 @@ from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.distances import RANK_TOLERANCE, batches
 from pandas_attrib.matching.sample import read_sample
-from pandas_attrib.study.covariates import check_size
 from pandas_attrib.study.formulas.roles import read_terms
+from pandas_attrib.study.memory import check_size
 
 # When the fit stops, anyone whose logit is heading for infinity is far beyond this.
 SUSPECT_LOGIT = 8.0

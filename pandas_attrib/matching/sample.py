@@ -10,9 +10,9 @@ import pandas as pd
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.options import one_of
+from pandas_attrib.study.balance_covariates import BalanceCovariates
 from pandas_attrib.study.columns.binary import read_binary
 from pandas_attrib.study.columns.lookup import listing
-from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Terms
 
@@ -57,7 +57,7 @@ def read_sample(
             f"The treatment {variable.name!r} has {is_treated.sum():,} treated and "
             f"{(~is_treated).sum():,} controls, and both are needed. Check the rows and treated=."
         )
-    covariates = Covariates(frame, terms.covariates, namespace)
+    covariates = BalanceCovariates(frame, terms.covariates, namespace)
     if missing == "raise":
         advice = 'pass missing="indicator" to fill them in and mark which were missing'
         for name, rows in covariates.missing().items():

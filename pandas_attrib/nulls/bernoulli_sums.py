@@ -27,14 +27,14 @@ def binomial_tail(successes: int, trials: int, odds: float) -> float:
         return 0.0
     if trials > _MOST_BETA_TRIALS:
         success, failure = np.array([[odds], [1.0]]) / (1 + odds)
-        return Laws.of_trials(success, failure).upper_tail(np.array([trials]), successes)
+        return Distributions.of_trials(success, failure).upper_tail(np.array([trials]), successes)
     if odds <= 1:
         return float(betainc(successes, trials - successes + 1, odds / (1 + odds)))
     return float(betaincc(trials - successes + 1, successes, 1 / (1 + odds)))
 
 
 @dataclass(frozen=True, eq=False)
-class Laws:
+class Distributions:
     """Several laws on runs of whole numbers, laid end to end. Each is a sum of Bernoulli trials."""
 
     law: Ints
@@ -122,13 +122,13 @@ class Laws:
 
 
 class _Tilted:
-    """`Laws` reweighted by exp(tilt * value), and measured from a whole-number `centre` each.
+    """`Distributions` reweighted by exp(tilt * value), each about a whole-number `centre`.
 
     Centring keeps the sums small, so that a billion copies of a law add no more rounding error than
     the standard deviation warrants.
     """
 
-    def __init__(self, laws: Laws, tilt: float) -> None:
+    def __init__(self, laws: Distributions, tilt: float) -> None:
         self.laws, self.tilt = laws, tilt
         log_weight = laws.log_probability + tilt * (laws.value - laws.least[laws.law])
         is_mode = log_weight == np.maximum.reduceat(log_weight, laws.starts)[laws.law]

@@ -103,7 +103,7 @@ def choose(rule: str, null: Null) -> Method | None:
     return next((each for each, least in RULES[rule] if null.supports(each) >= least), None)
 
 
-def give_way(rule: str, null: Null) -> Method:
+def fallback_method(rule: str, null: Null) -> Method:
     """What stands in for a refused method, in a sensitivity analysis that must reach past it."""
     return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
 

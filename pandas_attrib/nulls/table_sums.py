@@ -11,7 +11,7 @@ from scipy.special import expit, ndtr, roots_sh_legendre
 from pandas_attrib.arrays import Floats, Ints, count_rows
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.bernoulli_sums import Laws
+from pandas_attrib.nulls.bernoulli_sums import Distributions
 from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 
@@ -126,7 +126,9 @@ class TableSum:
         return len(self._trials) == 0 and self._copies.sum() == 1
 
     def _tail_without_rare_values(self, log_odds: float, rarity: float) -> float:
-        laws = Laws.of_trials(expit(log_odds + self._offsets), expit(-log_odds - self._offsets))
+        laws = Distributions.of_trials(
+            expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
+        )
         if len(self._tables):
             size, treated, events = self._margins
             odds = math.exp(log_odds)
@@ -134,7 +136,7 @@ class TableSum:
                 size, treated, events, odds, rarity
             )
             kept = log_p > -rarity
-            laws = Laws(
+            laws = Distributions(
                 np.append(laws.law, table[kept] + len(self._trials)),
                 np.append(laws.value, value[kept]),
                 np.append(laws.log_probability, log_p[kept]),

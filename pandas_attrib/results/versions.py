@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandas_attrib.estimands.additive import Additive
 from pandas_attrib.estimands.versions import Versions
-from pandas_attrib.inference.answers import Hull, Inference
+from pandas_attrib.inference.answers import Inference, IntersectionUnion
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.results import plots, summaries
@@ -64,7 +64,9 @@ class VersionsResult(Result):
             parts = [self._part(each, "normal") for each in estimands]
         self._constant = parts[0]
         self._by_version = dict(zip(self._estimand.by_version, parts[1:], strict=True))
-        self._inference = Hull(self._estimand, self._settings, [x._inference for x in parts])
+        self._inference = IntersectionUnion(
+            self._estimand, self._settings, [x._inference for x in parts]
+        )
 
     @property
     def constant(self) -> AdditiveResult:

@@ -3,7 +3,6 @@
 import ast
 import itertools
 import math
-import mmap
 from collections.abc import Hashable
 from typing import Any
 
@@ -24,17 +23,12 @@ from pandas_attrib.study.formulas.expressions import Expression
 from pandas_attrib.study.formulas.guards import check_rows
 from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term, expand_terms
+from pandas_attrib.study.memory import check_size, too_many_columns
 
-# 4 GB of float64.
-_MOST_CELLS = 500_000_000
-_MOST_NAMED_COLUMNS = 1000
 # More categories than this that are all numbers or dates were probably not meant as labels.
 _FEW_LEVELS = 10
 # What patsy's C returns.
-_Contrasted: Any = type(patsy.builtins.C([]))
-
-# Numbers, or category codes with the one code to indicate.
-_Column = tuple[Any, int | None]
+Contrasted: Any = type(patsy.builtins.C([]))
 
 
 class Covariates:
@@ -82,7 +76,7 @@ class Covariates:
             return np.ones((n_rows, 1))
         widths = [math.prod(_width(data[repr(x)]) for x in term) for term in self._terms]
         if max(widths) >= n_rows:
-            raise _too_many(f"{max(widths):,} for {n_rows:,} rows")
+            raise too_many_columns(f"{max(widths):,} for {n_rows:,} rows")
         check_size(n_rows, sum(widths), copies)
         terms = [patsy.Term([patsy.LookupFactor(repr(x)) for x in term]) for term in self._terms]
         try:
@@ -92,40 +86,8 @@ class Covariates:
         except patsy.PatsyError as error:
             raise DataError(f"The covariates cannot be used: {error.message}.") from error
         if matrix.shape[1] >= n_rows:
-            raise _too_many(f"{matrix.shape[1]:,} for {n_rows:,} rows")
+            raise too_many_columns(f"{matrix.shape[1]:,} for {n_rows:,} rows")
         return matrix
-
-    def named_matrix(self, keep: Bools, copies: float) -> tuple[Floats, list[str]]:
-        """A matrix with an indicator for every category, so that none is the reference.
-
-        A missing number gets the mean and a column that marks it, and a missing label a category
-        of its own: the missing-indicator method.
-        """
-        values = {factor: self._filled(factor, keep) for factor in self._names}
-        columns: dict[str, tuple[_Column, ...]] = {}
-
-        def add(name: str, *parts: _Column) -> None:
-            first = columns.setdefault(name, parts)
-            if first is not parts and not np.array_equal(_product(first), _product(parts)):
-                raise DataError(f"Two covariates are both shown as {name!r}. Rename one.")
-
-        for term in self._terms:
-            factors = [_columns(self._names[x], values[x], alone=len(term) == 1) for x in term]
-            if len(columns) + math.prod(map(len, factors)) > _MOST_NAMED_COLUMNS:
-                raise _too_many(f"over {_MOST_NAMED_COLUMNS:,} with {':'.join(map(str, term))!r}")
-            for product in itertools.product(*(factor.items() for factor in factors)):
-                names, parts = zip(*product, strict=True)
-                add(":".join(names), *parts)
-            for factor in (x for x in term if isinstance(values[x], np.ndarray)):
-                for name, rows in self._missing_inputs(factor).items():
-                    if rows[keep].any():
-                        add(f"{name} (missing)", (rows[keep], None))
-        n_rows = int(keep.sum())
-        check_size(n_rows, len(columns), copies)
-        matrix = np.empty((n_rows, len(columns)))
-        for position, parts in enumerate(columns.values()):
-            matrix[:, position] = _product(parts)
-        return matrix, list(columns)
 
     def _missing_inputs(self, factor: Term) -> dict[str, Bools]:
         if factor in self._plain:
@@ -137,24 +99,6 @@ class Covariates:
         masks = {name: mask_or_none(x.isna().to_numpy()) for name, x in inputs.items()}
         return {name: mask for name, mask in masks.items() if mask is not None}
 
-    def _filled(self, factor: Term, keep: Bools) -> Any:
-        """Floats with their mean where an input is missing, or a Categorical with NaN there."""
-        missing = either(*self._missing_inputs(factor).values())
-        known = keep if missing is None else keep & ~missing
-        if not known.any():
-            raise DataError(f"The covariate {str(factor)!r} is missing in every row. Leave it out.")
-        value = self._values(factor, known)
-        positions = np.where(known, known.cumsum() - 1, -1)[keep]
-        if not isinstance(value, np.ndarray):
-            # The contrast does not matter here.
-            value = pd.Categorical(value.data if isinstance(value, _Contrasted) else value)
-            if value.categories.inferred_type != "boolean":
-                return value.take(positions, allow_fill=True)
-        value = np.asarray(value, dtype=np.float64)
-        # Averaging a constant need not give it back exactly.
-        mean = value[:1] + (value - value[:1]).mean(axis=0)
-        return np.concatenate([value, mean])[positions]
-
     def _values(self, factor: Term, keep: Bools | None) -> Any:
         """A Categorical, what patsy's C returns, or finite floats, with columns if a spline."""
         name, rows = self._names[factor], slice(None) if keep is None else keep
@@ -163,9 +107,9 @@ class Covariates:
         else:
             expression, operands = self._coded[factor]
             value, undefined = expression.evaluate(operands, keep)
-            data = value.data if isinstance(value, _Contrasted) else value
+            data = value.data if isinstance(value, Contrasted) else value
             check_rows(data, name, self._index[rows], most_dimensions=2)
-            if not isinstance(value, _Contrasted) and np.ndim(value) == 1:
+            if not isinstance(value, Contrasted) and np.ndim(value) == 1:
                 # The caller's own Series or array is read as a column would be.
                 value = decoded(pd.Series(value))
                 is_callers = isinstance(expression.tree, ast.Name | ast.Attribute | ast.Subscript)
@@ -173,7 +117,7 @@ class Covariates:
                 value = data = read(value, name)
             if undefined is not None or np.asarray(pd.isna(data)).any():
                 raise _not_finite(name)
-            if isinstance(value, _Contrasted):
+            if isinstance(value, Contrasted):
                 return value
         if np.ndim(value) == 2:
             numbers = np.asarray(value, dtype=np.float64)
@@ -235,55 +179,11 @@ def _warn_of_spellings(labels: pd.Index, name: str) -> None:
 def _width(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return math.prod(value.shape[1:])
-    return len(pd.Categorical(value.data if isinstance(value, _Contrasted) else value).categories)
-
-
-def check_size(n_rows: int, n_columns: int, copies: float) -> None:
-    """Refuse a matrix past the limit, or if there is no memory for so many copies of it.
-
-    Each caller's `copies` is its measured peak memory over the matrix's size, rounded up.
-    """
-    size = f"{n_columns:,} for {n_rows:,} rows"
-    if n_rows * n_columns > _MOST_CELLS:
-        raise _too_many(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
-    needed = int(copies * 8 * n_rows * n_columns)
-    try:
-        # Address space that is never written to costs nothing, and shows a cap on memory now.
-        mmap.mmap(-1, needed + 1).close()
-    except (OSError, OverflowError):
-        raise _too_many(f"{size} need {needed / 1e9:.1f} GB, more than is available") from None
-
-
-def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
-    if isinstance(value, np.ndarray):
-        if value.ndim == 1:
-            return {name: (value, None)}
-        return {f"{name}[{number}]": (column, None) for number, column in enumerate(value.T)}
-    value = value.remove_unused_categories() if value.ordered else pd.Categorical(value.astype("O"))
-    levels = list(enumerate(value.categories))
-    if len(levels) > max(10, len(value) - 1):
-        raise _too_many(f"one for every row with {name!r}")
-    has_missing = value.isna().any()
-    shown = levels[1:] if alone and len(levels) == 2 and not has_missing else levels
-    columns: dict[str, _Column] = {f"{name}[{level}]": (value.codes, code) for code, level in shown}
-    if has_missing:
-        columns[f"{name} (missing)"] = value.codes, -1
-    return columns
-
-
-def _product(parts: tuple[_Column, ...]) -> Any:
-    return math.prod(values if code is None else values == code for values, code in parts)
+    return len(pd.Categorical(value.data if isinstance(value, Contrasted) else value).categories)
 
 
 def _not_finite(name: str) -> DataError:
     return DataError(
         f"The covariate {name!r} is missing, infinite or undefined in some rows, as the log of 0 "
         "or of a negative number is. Change the term, or leave those rows out."
-    )
-
-
-def _too_many(count: str) -> DataError:
-    return DataError(
-        f"The covariates make too many columns: {count}. Each category takes one. Drop any "
-        "covariate that is an id; otherwise group its values or, in match, name it in exact=."
     )

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
-from pandas_attrib.nulls.bernoulli_sums import Laws
+from pandas_attrib.nulls.bernoulli_sums import Distributions
 from pandas_attrib.nulls.methods import Method, Tail
 from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK
 
@@ -49,8 +49,8 @@ class Trials:
         return self.decline * (self.failure - self.success_after)
 
     @cached_property
-    def laws(self) -> Laws:
-        return Laws.of_trials(
+    def laws(self) -> Distributions:
+        return Distributions.of_trials(
             np.concatenate([self.success, self.success_after]),
             np.concatenate([self.failure, self.failure_after]),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.bernoulli_sums import Laws
+from pandas_attrib.nulls.bernoulli_sums import Distributions
 
 # A price on variance that only decides between expectations equal to within rounding.
 VARIANCE_TIE_BREAK = 1e-9
@@ -80,5 +80,7 @@ def largest_tail_of(
     counts = np.zeros((len(patterns), is_new.sum()), dtype=np.int64)
     np.add.at(counts, (owner[order], is_new.cumsum() - 1), kinds.count[order])
     size, treated, events = margins[:, is_new]
-    tails = Laws.of_tables(size, treated, events, gamma).upper_tails(counts, observed, typical=0)
+    tails = Distributions.of_tables(size, treated, events, gamma).upper_tails(
+        counts, observed, typical=0
+    )
     return float(tails.max()), patterns[tails.argmax()]

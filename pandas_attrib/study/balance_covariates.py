@@ -1,0 +1,95 @@
+"""Covariates for matching and balance: a named column for each number and each category."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.dtypes import either
+from pandas_attrib.study.covariates import Contrasted, Covariates
+from pandas_attrib.study.formulas.roles import Term
+from pandas_attrib.study.memory import check_size, too_many_columns
+
+_MOST_NAMED_COLUMNS = 1000
+
+# Numbers, or category codes with the one code to indicate.
+_Column = tuple[Any, int | None]
+
+
+class BalanceCovariates(Covariates):
+    def named_matrix(self, keep: Bools, copies: float) -> tuple[Floats, list[str]]:
+        """A matrix with an indicator for every category, so that none is the reference.
+
+        A missing number gets the mean and a column that marks it, and a missing label a category
+        of its own: the missing-indicator method.
+        """
+        values = {factor: self._filled(factor, keep) for factor in self._names}
+        columns: dict[str, tuple[_Column, ...]] = {}
+
+        def add(name: str, *parts: _Column) -> None:
+            first = columns.setdefault(name, parts)
+            if first is not parts and not np.array_equal(_product(first), _product(parts)):
+                raise DataError(f"Two covariates are both shown as {name!r}. Rename one.")
+
+        for term in self._terms:
+            factors = [_columns(self._names[x], values[x], alone=len(term) == 1) for x in term]
+            if len(columns) + math.prod(map(len, factors)) > _MOST_NAMED_COLUMNS:
+                raise too_many_columns(
+                    f"over {_MOST_NAMED_COLUMNS:,} with {':'.join(map(str, term))!r}"
+                )
+            for product in itertools.product(*(factor.items() for factor in factors)):
+                names, parts = zip(*product, strict=True)
+                add(":".join(names), *parts)
+            for factor in (x for x in term if isinstance(values[x], np.ndarray)):
+                for name, rows in self._missing_inputs(factor).items():
+                    if rows[keep].any():
+                        add(f"{name} (missing)", (rows[keep], None))
+        n_rows = int(keep.sum())
+        check_size(n_rows, len(columns), copies)
+        matrix = np.empty((n_rows, len(columns)))
+        for position, parts in enumerate(columns.values()):
+            matrix[:, position] = _product(parts)
+        return matrix, list(columns)
+
+    def _filled(self, factor: Term, keep: Bools) -> Any:
+        """Floats with their mean where an input is missing, or a Categorical with NaN there."""
+        missing = either(*self._missing_inputs(factor).values())
+        known = keep if missing is None else keep & ~missing
+        if not known.any():
+            raise DataError(f"The covariate {str(factor)!r} is missing in every row. Leave it out.")
+        value = self._values(factor, known)
+        positions = np.where(known, known.cumsum() - 1, -1)[keep]
+        if not isinstance(value, np.ndarray):
+            # The contrast does not matter here.
+            value = pd.Categorical(value.data if isinstance(value, Contrasted) else value)
+            if value.categories.inferred_type != "boolean":
+                return value.take(positions, allow_fill=True)
+        value = np.asarray(value, dtype=np.float64)
+        # Averaging a constant need not give it back exactly.
+        mean = value[:1] + (value - value[:1]).mean(axis=0)
+        return np.concatenate([value, mean])[positions]
+
+
+def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
+    if isinstance(value, np.ndarray):
+        if value.ndim == 1:
+            return {name: (value, None)}
+        return {f"{name}[{number}]": (column, None) for number, column in enumerate(value.T)}
+    value = value.remove_unused_categories() if value.ordered else pd.Categorical(value.astype("O"))
+    levels = list(enumerate(value.categories))
+    if len(levels) > max(10, len(value) - 1):
+        raise too_many_columns(f"one for every row with {name!r}")
+    has_missing = value.isna().any()
+    shown = levels[1:] if alone and len(levels) == 2 and not has_missing else levels
+    columns: dict[str, _Column] = {f"{name}[{level}]": (value.codes, code) for code, level in shown}
+    if has_missing:
+        columns[f"{name} (missing)"] = value.codes, -1
+    return columns
+
+
+def _product(parts: tuple[_Column, ...]) -> Any:
+    return math.prod(values if code is None else values == code for values, code in parts)
