@@ -12,7 +12,7 @@ from pandas_attrib.matching import BalanceResult
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
 from pandas_attrib.results.family.result import FamilyResult, compare
-from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.results.hypothesis import ChiSquareTest, HypothesisTest
 from pandas_attrib.results.ratios import HazardRatioResult, RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets
@@ -22,6 +22,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AdditiveResult",
     "BalanceResult",
+    "ChiSquareTest",
     "CountResult",
     "DataError",
     "DataWarning",

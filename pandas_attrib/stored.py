@@ -5,7 +5,6 @@ It names no internal class, so the internals stay free to change. Every pickle n
 which therefore never moves. To change what is stored, raise `FORMAT` and migrate in `restore`.
 """
 
-import dataclasses
 import datetime
 import importlib
 from collections.abc import Callable
@@ -16,14 +15,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import NaTType, NAType
 
-from pandas_attrib.kinds import Kinds
-from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.records import Source, Study, Tally
+from pandas_attrib.study.records import Storable
 
-FORMAT = 2
+FORMAT = 3
 
-_RECORDS = {"source": Source, "study": Study, "tally": Tally, "follow_up": FollowUp}
-_RECORD_NAMES = {record: name for name, record in _RECORDS.items()}
 # How each kind of index label is made again, from what `_label_parts` gives.
 _LABELS: dict[str, Callable[..., Any]] = {
     "NA": lambda: pd.NA,
@@ -72,14 +67,15 @@ def restore(format_number: int, class_name: str, inputs: Any) -> Any:
     if format_number == 1 and inputs.get("settings", {}).get("method") in ("auto", "exact"):
         # Format 2 gave these two values wider meanings.
         inputs["settings"]["method"] += ", format 1"
+    if format_number < 3 and inputs.get("analysis") == "versions":
+        inputs["data"] = Storable.by_name["versions"].from_stored(**inputs["data"])
     return getattr(importlib.import_module("pandas_attrib"), class_name)(**inputs)
 
 
 def flatten(value: Any) -> Any:
     """Tag every container, so that no data of the user's can be taken for a record."""
-    if type(value) in _RECORD_NAMES:
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return _RECORD_NAMES[type(value)], flatten(fields)[1]
+    if isinstance(value, Storable) and value.stored_as:
+        return value.stored_as, flatten(value.stored_fields())[1]
     if isinstance(value, Stored):
         return "stored", value.__reduce__()[1]
     if label := _label_parts(value):
@@ -88,12 +84,15 @@ def flatten(value: Any) -> Any:
         return "dict", {key: flatten(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return "list" if isinstance(value, list) else "tuple", [flatten(item) for item in value]
-    if isinstance(value, Kinds):
-        return flatten(value.rows)
     if isinstance(value, np.ndarray):
         # numpy's own pickles name its internals, which have moved between releases.
         items = value.ravel().tolist() if value.dtype == object else value.tobytes()
         return "array", (value.dtype.str, value.shape, items)
+    if isinstance(value, Storable) or type(value).__module__.startswith(f"{__package__}."):
+        raise TypeError(
+            f"A {type(value).__name__} cannot be stored: the pickle would name an internal class. "
+            "Derive it from Storable, with stored_as=."
+        )
     return "value", value.item() if isinstance(value, np.generic) else value
 
 
@@ -148,6 +147,4 @@ def _rebuild(tagged: Any) -> Any:
         items = [_rebuild(item) for item in content]
         return items if tag == "list" else tuple(items)
     fields = {key: _rebuild(item) for key, item in content.items()}
-    if tag == "tally":
-        fields["kinds"] = Kinds.of_rows(fields["kinds"])
-    return fields if tag == "dict" else _RECORDS[tag](**fields)
+    return fields if tag == "dict" else Storable.by_name[tag].from_stored(**fields)

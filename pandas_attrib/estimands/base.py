@@ -1,6 +1,7 @@
 """What every estimand provides beyond its null laws: its data, its scales and its words."""
 
 from abc import abstractmethod
+from typing import Any
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.estimands.wording import Wording
@@ -45,6 +46,18 @@ class Estimand(Hypotheses):
     @property
     def is_paired(self) -> bool:
         return bool(self.data.shapes[:, 0].max(initial=0) == 2)
+
+    @property
+    def parts(self) -> list["Estimand"]:
+        """The estimands whose tests must all reject for this one's to."""
+        return [self]
+
+    def pinned(self, choices: dict[str, Any]) -> dict[str, Any]:
+        """The options of `build` with whatever was inferred from these data made explicit.
+
+        `power` passes them to each new study, so that it repeats the same test.
+        """
+        return choices | {"design": self.design} if "design" in choices else choices
 
     def scales(self, effect: float) -> dict[str, float]:
         """An effect on each scale that is reported: the rows of `params`."""

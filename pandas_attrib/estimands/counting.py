@@ -1,10 +1,10 @@
 """What the estimands that count people or comparisons have in common."""
 
 import math
-from functools import partial
 
 from pandas_attrib.estimands import normal_cautions
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, choose
@@ -33,16 +33,31 @@ class CountEstimand(Estimand):
         return cautions
 
 
+class PatternSearch(WholeNumbers):
+    """Uses the separable pattern wherever its moments will do: for estimates and first guesses."""
+
+    def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
+        nulls = nulls if method is Method.NORMAL else _separable(nulls)
+        return super().limit(nulls, gamma, alpha, side, method)
+
+    def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
+        return super().estimate(_separable(nulls), gamma, side)
+
+
+def _separable(nulls: Nulls) -> Nulls:
+    def separable(value: float, gamma: float, side: int) -> Null:
+        null = nulls(value, gamma, side)
+        return null.separable() if isinstance(null, PatternNull) else null
+
+    return separable
+
+
 class PatternCount(CountEstimand):
     """A count of people, which is tested at the worst pattern of effects that adds up to it."""
 
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        if method is Method.NORMAL:
-            return super().limit(gamma, alpha, side, method)
-        return self.search.limit(partial(self._separable, gamma, side), alpha, side, method)
-
-    def estimate(self, gamma: float, side: int) -> float:
-        return self.search.estimate(partial(self._separable, gamma, side), side)
+    @property
+    def search(self) -> WholeNumbers:
+        return PatternSearch(*self.extremes)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         if choose(settings.method, self.typical_null(settings.gamma)) is not Method.SADDLEPOINT:
@@ -74,11 +89,6 @@ class PatternCount(CountEstimand):
             if side in settings.sides
             for step in (0, 1)
         }
-
-    def _separable(self, gamma: float, side: int, value: float) -> Null:
-        """A null whose moments will do for an estimate, or to start a search."""
-        null = self.null(value, gamma, side)
-        return null.separable() if isinstance(null, PatternNull) else null
 
 
 def whole_share(share: float, total: int) -> int:

@@ -28,10 +28,8 @@ class Curve(NamedTuple):
 
 
 def build(follow_up: FollowUp, settings: Settings) -> "HazardRatio":
-    study = follow_up.study
-    comparable = require_comparable(study)
-    kept = slice(None) if comparable is study else study.has_both_groups[study.sets]
-    return HazardRatio(comparable, follow_up.events[kept], follow_up.time_label)
+    kept = require_comparable(follow_up)
+    return HazardRatio(kept.study, kept.events, kept.time_label)
 
 
 class HazardRatio(Ratio):

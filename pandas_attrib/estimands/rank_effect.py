@@ -5,6 +5,7 @@ without ties. Ties count against the limit being found.
 """
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -148,6 +149,9 @@ class MannWhitney(RankEffect):
 
     def __init__(self, study: Study, direction: str) -> None:
         super().__init__(study, direction, WithinSets(study.shapes))
+
+    def pinned(self, choices: dict[str, Any]) -> dict[str, Any]:
+        return choices | {"statistic": "mann-whitney"}
 
     def _compare(self) -> tuple[int, dict[int, int]]:
         sets, order = arrange(self.data.sets)

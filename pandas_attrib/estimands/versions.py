@@ -11,13 +11,13 @@ from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import Method, Null
+from pandas_attrib.study.versions import VersionStudies
 
 
-def build(studies: dict[str, Any], settings: Settings, **choices: Any) -> "Versions":
-    """`studies` has the main comparison as "constant", and each version's in "by_version"."""
-    constant = additive.build(studies["constant"], settings, **choices)
+def build(studies: VersionStudies, settings: Settings, **choices: Any) -> "Versions":
+    constant = additive.build(studies.constant, settings, **choices)
     by_version = {}
-    for name, study in studies["by_version"].items():
+    for name, study in studies.by_version.items():
         if not study.has_both_groups.any():
             raise DataError(
                 f"In version {name!r}, no set has both a treated person and a control, so its "
@@ -53,8 +53,12 @@ class Versions(Estimand):
         )
 
     @property
+    def parts(self) -> list[Estimand]:
+        return [self.constant, *self.by_version.values()]
+
+    @property
     def is_paired(self) -> bool:
-        return all(part.is_paired for part in (self.constant, *self.by_version.values()))
+        return all(part.is_paired for part in self.parts)
 
     @property
     def search(self) -> Search:

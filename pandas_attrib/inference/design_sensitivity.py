@@ -22,7 +22,8 @@ def _break_even(test: Inference, side: int) -> float:
 
     @cache
     def excess(log_gamma: float) -> float:
-        return side * estimand.null(estimand.no_effect, math.exp(log_gamma), side).moments().excess
+        null = estimand.null(estimand.no_effect, math.exp(log_gamma), side)
+        return null.side * null.moments().excess
 
     if excess(0.0) <= 0:
         return 1.0

@@ -27,11 +27,11 @@ class PositiveNumbers(Search):
             )
         return float(value)
 
-    def limit(self, nulls: Nulls, alpha: float, side: int, method: Method) -> float:
-        return _ratio(self._logs.limit(_by_log(nulls), alpha, side, method))
+    def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
+        return _ratio(self._logs.limit(_by_log(nulls), gamma, alpha, side, method))
 
-    def estimate(self, nulls: Nulls, side: int) -> float:
-        return _ratio(self._logs.estimate(_by_log(nulls), side))
+    def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
+        return _ratio(self._logs.estimate(_by_log(nulls), gamma, side))
 
     @property
     def _logs(self) -> RealNumbers:
@@ -39,7 +39,9 @@ class PositiveNumbers(Search):
 
 
 def _by_log(nulls: Nulls) -> Nulls:
-    return lambda log: nulls(math.exp(min(max(log, -_FARTHEST), _FARTHEST)))
+    return lambda log, gamma, side: nulls(
+        math.exp(min(max(log, -_FARTHEST), _FARTHEST)), gamma, side
+    )
 
 
 def _ratio(log: float) -> float:

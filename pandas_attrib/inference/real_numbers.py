@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pandas_attrib import options
 from pandas_attrib.inference.hypotheses import Nulls, Search
-from pandas_attrib.inference.roots import RootSearch
+from pandas_attrib.inference.roots import Falling, RootSearch
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.normal import critical_deviate, finite_deviate
@@ -27,15 +27,16 @@ class RealNumbers(Search):
             raise ValueError(f"value must be a finite number; got {value!r}.")
         return float(value)
 
-    def limit(self, nulls: Nulls, alpha: float, side: int, method: Method) -> float:
+    def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
         def normal_evidence(signed: float) -> float:
-            moments = nulls(side * signed).moments()
-            gap = side * moments.deviate - critical
+            null = nulls(side * signed, gamma, side)
+            moments = null.moments()
+            gap = null.side * moments.deviate - critical
             # Without variance the deviate is 0 but the p-value is 1, whatever alpha is.
             return -abs(gap) - 1 if moments.variance == 0 and math.isfinite(gap) else gap
 
         def evidence(signed: float) -> float:
-            pvalue = nulls(side * signed).tail(method).pvalue
+            pvalue = nulls(side * signed, gamma, side).tail(method).pvalue
             gap = abs(finite_deviate(pvalue) - critical) + 1e-12
             return gap if rejects(pvalue, alpha) else -gap
 
@@ -59,13 +60,25 @@ class RealNumbers(Search):
             found = roots.near(guess).first_root(final)
         if self.probes:
             found = roots.earliest_root(final, found, may_dip)
+        if math.isinf(found):
+            _require_falling(normal_evidence, roots)
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
         return side * found + 0.0
 
-    def estimate(self, nulls: Nulls, side: int) -> float:
+    def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
         def deviate(signed: float) -> float:
-            return side * nulls(side * signed).moments().deviate
+            null = nulls(side * signed, gamma, side)
+            return null.side * null.moments().deviate
 
         roots = self.roots.for_side(side)
         found = roots.smooth_root(deviate, deviate, self.spacing) if self.spacing else math.nan
         return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
+
+
+def _require_falling(evidence: Falling, roots: RootSearch) -> None:
+    """A test that rejects only at the wrong end would otherwise pass for an unbounded interval."""
+    if evidence(roots.start - roots.farthest) < 0 < evidence(roots.start + roots.farthest):
+        raise RuntimeError(
+            "This statistic rises with the hypothesised effect, so its Null must have the opposite "
+            "side: see Hypotheses.null. This is a bug in pandas-attrib; please report it."
+        )

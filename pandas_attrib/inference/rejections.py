@@ -42,7 +42,7 @@ class Rejections:
     def _rejects(self, test: Inference, place: int, gamma: float, side: int) -> bool:
         level, no_effect = self._level, test.estimand.no_effect
         null = test.estimand.null(no_effect, gamma, side)
-        deviate = side * null.moments().deviate
+        deviate = null.side * null.moments().deviate
         if deviate < -math.sqrt(level / (1 - level)):
             return False
         # Some tests double a tail, and Student's has a floor that its deviate does not show.

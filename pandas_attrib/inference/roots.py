@@ -13,6 +13,8 @@ Falling = Callable[[float], float]
 
 # How far before a crossing, in first steps, the function is probed for another dip.
 _PROBE_POINTS = (1e9, 1e3, 32, 8, 4, 2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.01)
+# The step at least doubles each time, and this many doublings span the range of a double.
+_MOST_DOUBLINGS = 2100
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class RootSearch:
     step: float
     tolerance: float
     farthest: float
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.start) and 0 < self.step < math.inf):
+            raise RuntimeError(f"A search needs a finite start and a positive step; got {self}.")
 
     def for_side(self, side: int) -> Self:
         """The same search over ``side * value``, in which the evidence for `side` falls."""
@@ -111,14 +117,16 @@ class RootSearch:
         if at(near) == 0:
             return near
         way = math.copysign(1, at(near))
-        while way * at(far := near + way * step) > 0:
+        for _ in range(_MOST_DOUBLINGS):
+            if way * at(far := near + way * step) <= 0:
+                return float(brentq(at, *sorted((near, far)), xtol=self.tolerance, maxiter=500))
             if abs(far - self.start) > self.farthest:
                 return way * math.inf
             # Aim a little past where the last two points say the root is, but never slow down.
             fall = way * (at(near) - at(far))
             aim = 1.1 * way * at(far) / fall if fall > 0 else 8
             near, step = far, step * min(max(aim, 2), 1000)
-        return float(brentq(at, *sorted((near, far)), xtol=self.tolerance, maxiter=500))
+        raise RuntimeError(f"No root was bracketed in {_MOST_DOUBLINGS} steps of {self}.")
 
     def _tidy(self, root: float) -> float:
         """The shortest decimal within tolerance, so that a jump at 2 is not reported as 1.999..."""

@@ -29,19 +29,19 @@ class WholeNumbers(Search):
     def checked(self, value: float) -> int:
         return options.whole_number("value", value, 0 if self.lowest == 0 else None)
 
-    def limit(self, nulls: Nulls, alpha: float, side: int, method: Method) -> float:
+    def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
         def is_plausible(signed: int) -> bool:
-            return not rejects(nulls(side * signed).tail(method).pvalue, alpha)
+            return not rejects(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
         def above_critical(signed: int) -> float:
-            return side * nulls(side * signed).moments().deviate - critical
+            return side * nulls(side * signed, gamma, side).moments().deviate - critical
 
         critical = critical_deviate(alpha)
         return self._first(is_plausible, above_critical, side)
 
-    def estimate(self, nulls: Nulls, side: int) -> float:
+    def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
         def excess(signed: int) -> float:
-            return side * nulls(side * signed).moments().excess
+            return side * nulls(side * signed, gamma, side).moments().excess
 
         return self._first(lambda signed: excess(signed) <= 0, excess, side)
 

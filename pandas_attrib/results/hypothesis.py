@@ -1,13 +1,20 @@
 """The outcome of testing one hypothesis."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
+
+from scipy.special import chdtrc
 
 from pandas_attrib.stored import FORMAT, flatten, restore
 
 
+class _StoredTest:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (FORMAT, type(self).__name__, flatten(vars(self)))
+
+
 @dataclass(frozen=True)
-class HypothesisTest:
+class HypothesisTest(_StoredTest):
     """The test of one hypothesised effect.
 
     Attributes
@@ -35,5 +42,25 @@ class HypothesisTest:
     pvalue: float
     method: str
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, type(self).__name__, flatten(asdict(self)))
+
+@dataclass(frozen=True)
+class ChiSquareTest(_StoredTest):
+    """A test whose statistic is referred to the chi-square distribution.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The upper tail probability of `statistic`.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    @classmethod
+    def _of(cls, statistic: float, df: int) -> Self:
+        return cls(float(statistic), int(df), float(chdtrc(df, statistic)))

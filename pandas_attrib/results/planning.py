@@ -15,8 +15,7 @@ from pandas_attrib.inference.design_sensitivity import break_even_gamma
 from pandas_attrib.inference.rejections import Rejections
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.progress import Progress
-from pandas_attrib.study.records import Tally
-from pandas_attrib.study.resampling import Pilot, replicated
+from pandas_attrib.study.records import Record
 
 # A study is repeated until it has this many sets, or would pass this many people.
 _SETS_WANTED, _MOST_PEOPLE = 5000, 300_000
@@ -47,10 +46,10 @@ class Planning:
         analysis, data = self._repeated("design_sensitivity"), self._estimand.data
 
         def with_copies(copies: int) -> float:
-            record = replicated(self._inputs["data"], copies)
+            record = self._inputs["data"].replicated(copies)
             return break_even_gamma(analysis.tests(record, np.random.default_rng(0)))
 
-        if isinstance(data, Tally):
+        if self._inputs["data"].draws_counts:
             gamma = with_copies(math.ceil(_ENDLESS_TALLY / data.nobs))
         elif data.n_sets >= _ENDLESS:
             gamma = with_copies(1)
@@ -96,7 +95,7 @@ class Planning:
         sizes, draws = _checked_sizes(n_sets), options.whole_number("draws", draws, 1)
         level, seed = self._settings.one_sided(self._checked_alpha(alpha)), _seed_from(rng)
         analysis = self._repeated("power")
-        pilot = Pilot(self._inputs["data"], self._estimand.data.n_sets)
+        pilot = self._inputs["data"]
         grid = list(dict.fromkeys(self._checked_gammas(gammas)))
         rows, progress = [], Progress("Power")
         for size in sizes:
@@ -122,7 +121,7 @@ class Planning:
 
 def _simulate(
     analysis: RepeatedAnalysis,
-    pilot: Pilot,
+    pilot: Record,
     rejections: Rejections,
     n_sets: int,
     draws: int,
@@ -133,11 +132,11 @@ def _simulate(
     counts, known, refusals = np.zeros(draws, dtype=np.int64), {}, []
     for each in range(draws):
         progress.update(f"{n_sets:,} sets, {each:,} of {draws:,} draws")
-        draw = pilot.draw(n_sets, rng)
-        key = draw.tobytes() if pilot.is_tally else each
+        draw = pilot.draw(n_sets, analysis.n_sets, rng)
+        key = draw.tobytes() if pilot.draws_counts else each
         try:
             if key not in known:
-                known[key] = rejections.count(analysis.tests(pilot.study(draw), rng))
+                known[key] = rejections.count(analysis.tests(pilot.resampled(draw), rng))
             counts[each] = known[key]
         except DataError as refusal:
             refusals.append(str(refusal))

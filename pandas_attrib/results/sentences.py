@@ -144,10 +144,11 @@ def other_way(inference: Inference, ratio: Inference | None) -> list[str]:
 
 
 def cautions(inference: Inference) -> list[str]:
-    if inference.estimand.n_informative == 0:
-        return [inference.estimand.wording.uninformative]
-    settings = inference.settings
-    return inference.estimand.cautions(settings, inference.method_at(settings.gamma))
+    estimand, settings = inference.estimand, inference.settings
+    on_reading = estimand.data.source.cautions
+    if estimand.n_informative == 0:
+        return [*on_reading, estimand.wording.uninformative]
+    return [*on_reading, *estimand.cautions(settings, inference.method_at(settings.gamma))]
 
 
 def warnings_and_assumptions(inference: Inference) -> list[str]:

@@ -14,7 +14,7 @@ from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
 from pandas_attrib.study.reading import Reader
-from pandas_attrib.study.records import Study
+from pandas_attrib.study.records import People, Study
 from pandas_attrib.study.rows import Gap
 
 _FORM = '"Surv(time, event) ~ treatment | set"'
@@ -25,7 +25,7 @@ _MISSING_CODE = re.compile(r"99+(\.9+)?|99+[78]|888+|777+")
 
 
 @dataclass(frozen=True, eq=False)
-class FollowUp:
+class FollowUp(People, stored_as="follow_up"):
     """A study whose outcome is a time, at which each person had the event or was censored."""
 
     study: Study

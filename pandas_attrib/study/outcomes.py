@@ -1,6 +1,6 @@
 """Studies whose outcome is averaged, one entry per person."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,9 @@ from pandas_attrib.study.columns.binary import NotBinaryError
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import Reader
-from pandas_attrib.study.records import Study
+from pandas_attrib.study.records import People, Study
+
+Kept = TypeVar("Kept", bound=People)
 
 
 def read_numbers_or_events(frame: pd.DataFrame, columns: Columns, covariates: Any) -> Study:
@@ -26,14 +28,15 @@ def read_numbers_or_events(frame: pd.DataFrame, columns: Columns, covariates: An
     return study
 
 
-def require_comparable(study: Study) -> Study:
+def require_comparable(people: Kept) -> Kept:
     """Only the sets that have both groups, of which there must be some."""
+    study = people.study
     if not study.has_both_groups.any():
         raise DataError(
             f"No set of {study.source.sets!r} has both a treated person and a control in "
             f"{study.source.treatment!r}, so there is nothing to compare. Check the set column."
         )
-    return study.comparable()
+    return people.comparable()
 
 
 def _outcome(reader: Reader) -> tuple[Numbers, str | None]:

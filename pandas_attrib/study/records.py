@@ -1,11 +1,16 @@
-"""The checked arrays that estimands work on. They share no memory with the caller's frame."""
+"""The records that estimands work on: checked arrays that share no memory with the caller's frame.
 
-from dataclasses import dataclass, replace
+Every kind of record can be stored and resampled, so neither pickles nor `power` list the kinds.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats, Ints, count_rows
+from pandas_attrib.arrays import Bools, Floats, Ints, count_rows, ragged_range
 from pandas_attrib.kinds import Kinds
 
 # Each accepted name, and the design that it means.
@@ -19,8 +24,104 @@ DESIGNS: dict[str, str] = {
 }
 
 
+class Storable:
+    """A dataclass that is stored as its fields, under the name given as ``stored_as=``.
+
+    Stored results hold that name and the fields' names, so none may change, and a new field needs
+    a default.
+    """
+
+    by_name: ClassVar[dict[str, type["Storable"]]] = {}
+    stored_as: ClassVar[str | None]
+
+    def __init_subclass__(cls, stored_as: str | None = None) -> None:
+        cls.stored_as = stored_as
+        if stored_as:
+            Storable.by_name[stored_as] = cls
+
+    def stored_fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> Self:
+        return cls(**stored)
+
+
+class Record(Storable, ABC):
+    """What an analysis reads from a frame. New studies can be made from its sets."""
+
+    # Whether a draw is a count of each kind of set, in which case equal draws are common.
+    draws_counts: ClassVar[bool] = False
+
+    @abstractmethod
+    def draw(self, n_sets: int, n_analysed: int, rng: np.random.Generator) -> Ints:
+        """Draw `n_sets` with replacement, from the `n_analysed` sets that an analysis used."""
+
+    @abstractmethod
+    def resampled(self, draw: Ints) -> Self:
+        """The study made of the sets that were drawn."""
+
+    @abstractmethod
+    def replicated(self, copies: int) -> Self:
+        """The study with `copies` of every set."""
+
+
+class People(Record):
+    """A record with an entry per person in each of its arrays, and in those of its `study`."""
+
+    study: "Study"
+
+    def take(self, people: Ints | Bools, **changes: Any) -> Self:
+        """The record of these people, who may repeat. `changes` replace fields of the study."""
+        own = {
+            name: value[people]
+            for name, value in self.stored_fields().items()
+            if isinstance(value, np.ndarray)
+        }
+        if self.study is not self:
+            changes = {"study": self.study.take(people, **changes)}
+        return replace(self, **own | changes)  # type: ignore[type-var]
+
+    def subset(self, keep: Bools, reason: str) -> Self:
+        """The people in `keep`, with the others counted as left out for `reason`."""
+        if keep.all():
+            return self
+        study = self.study
+        sets = study.sets[keep]
+        in_use = np.bincount(sets, minlength=study.n_sets) > 0
+        return self.take(
+            keep,
+            sets=(np.cumsum(in_use) - 1)[sets],
+            n_sets=int(in_use.sum()),
+            source=study.source.leaving_out(reason, len(keep) - len(sets)),
+        )
+
+    def comparable(self) -> Self:
+        """Only the sets that have both groups. There may be none."""
+        study = self.study
+        if study.has_both_groups.all():
+            return self
+        return self.subset(study.has_both_groups[study.sets], "set lacks treated or controls")
+
+    def draw(self, n_sets: int, n_analysed: int, rng: np.random.Generator) -> Ints:
+        # An analysis of fewer sets than there are has left out those that lack a group.
+        is_used = self.study.has_both_groups | (n_analysed == self.study.n_sets)
+        return rng.choice(np.flatnonzero(is_used), n_sets)
+
+    def resampled(self, draw: Ints) -> Self:
+        order, starts = self.study.order_by_set
+        sets, place = ragged_range(self.study.set_sizes[draw])
+        return self.take(order[starts[draw][sets] + place], sets=sets, n_sets=len(draw))
+
+    def replicated(self, copies: int) -> Self:
+        study = self.study
+        copy, people = np.divmod(np.arange(copies * study.nobs), study.nobs)
+        sets = copy * study.n_sets + study.sets[people]
+        return self.take(people, sets=sets, n_sets=copies * study.n_sets)
+
+
 @dataclass(frozen=True)
-class Source:
+class Source(Storable, stored_as="source"):
     """Where the numbers came from, as text for the summary."""
 
     outcome: str
@@ -32,6 +133,8 @@ class Source:
     covariates: str | None = None
     # (reason, number of rows), such as ("missing outcome", 3). Never a zero.
     left_out: tuple[tuple[str, int], ...] = ()
+    # What was noticed on reading. A result warns of each, and repeats it in its summary.
+    cautions: tuple[str, ...] = ()
 
     def describe_outcome(self) -> str:
         return self.outcome if self.event_value is None else f"{self.outcome} = {self.event_value}"
@@ -46,14 +149,34 @@ class Source:
     def leaving_out(self, reason: str, rows: int) -> "Source":
         return replace(self, left_out=(*self.left_out, (reason, int(rows)))) if rows else self
 
+    def with_caution(self, caution: str) -> "Source":
+        return replace(self, cautions=(*self.cautions, caution))
+
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class Tally(Record, stored_as="tally"):
     """A study with a binary outcome, reduced to sorted, distinct kinds of set."""
 
     kinds: Kinds
     source: Source
     design: str = "auto"
+    draws_counts = True
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> Self:
+        return cls(Kinds.of_rows(stored.pop("kinds")), **stored)
+
+    def stored_fields(self) -> dict[str, Any]:
+        return super().stored_fields() | {"kinds": self.kinds.rows}
+
+    def draw(self, n_sets: int, n_analysed: int, rng: np.random.Generator) -> Ints:
+        return rng.multinomial(n_sets, self.kinds.count / self.n_sets)
+
+    def resampled(self, draw: Ints) -> Self:
+        return replace(self, kinds=replace(self.kinds, count=draw)[draw > 0])
+
+    def replicated(self, copies: int) -> Self:
+        return self.resampled(self.kinds.count * copies)
 
     @property
     def nobs(self) -> int:
@@ -74,7 +197,7 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(People, stored_as="study"):
     """A study with an ordered outcome, one entry per person, in the frame's order."""
 
     outcome: Floats
@@ -94,8 +217,17 @@ class Study:
     version_labels: tuple[str, ...] = ()
 
     @property
+    def study(self) -> "Study":  # type: ignore[override]
+        return self
+
+    @property
     def nobs(self) -> int:
         return len(self.outcome)
+
+    @cached_property
+    def order_by_set(self) -> tuple[Ints, Ints]:
+        """The order that sorts people by set, and where each set starts in it."""
+        return np.argsort(self.sets, kind="stable"), np.cumsum(self.set_sizes) - self.set_sizes
 
     @cached_property
     def set_sizes(self) -> Ints:
@@ -130,26 +262,3 @@ class Study:
         varies = np.zeros(self.n_sets, dtype=bool)
         varies[self.sets[self.outcome != anyone[self.sets]]] = True
         return int(np.count_nonzero(varies & self.has_both_groups))
-
-    def subset(self, keep: Bools, reason: str) -> "Study":
-        """The people in `keep`, with the others counted as left out for `reason`."""
-        if keep.all():
-            return self
-        sets = self.sets[keep]
-        in_use = np.bincount(sets, minlength=self.n_sets) > 0
-        return replace(
-            self,
-            outcome=self.outcome[keep],
-            treated=self.treated[keep],
-            sets=(np.cumsum(in_use) - 1)[sets],
-            n_sets=int(in_use.sum()),
-            source=self.source.leaving_out(reason, len(keep) - len(sets)),
-            covariates=None if self.covariates is None else self.covariates[keep],
-            version=None if self.version is None else self.version[keep],
-        )
-
-    def comparable(self) -> "Study":
-        """Only the sets that have both groups. There may be none."""
-        if self.has_both_groups.all():
-            return self
-        return self.subset(self.has_both_groups[self.sets], "set lacks treated or controls")

@@ -1,20 +1,49 @@
 """A study with versions becomes its main comparison and a comparison per version."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.errors import DataError
+from pandas_attrib.arrays import Ints
+from pandas_attrib.errors import DataError, UnavailableError
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study
-from pandas_attrib.study.records import Study
+from pandas_attrib.study.records import Record, Study
+
+
+@dataclass(frozen=True, eq=False)
+class VersionStudies(Record, stored_as="versions"):
+    """The main comparison, and each version's by its name."""
+
+    constant: Study
+    by_version: dict[str, Study]
+
+    def draw(self, n_sets: int, n_analysed: int, rng: np.random.Generator) -> Ints:
+        if self.constant.version is None:
+            raise UnavailableError(
+                "With version_sets=, the matches share people, so there are no whole sets to draw. "
+                "Ask .constant and each of .by_version for its power: that of all together is at "
+                "most the least of them."
+            )
+        return self.constant.draw(n_sets, n_analysed, rng)
+
+    def resampled(self, draw: Ints) -> Self:
+        main = self.constant.resampled(draw)
+        by_version = _split_by_label(main, "version")
+        if len(by_version) < len(self.by_version):
+            raise DataError("Some version has no one in it.")
+        return type(self)(main, by_version)
+
+    def replicated(self, copies: int) -> Self:
+        by_version = {name: study.replicated(copies) for name, study in self.by_version.items()}
+        return type(self)(self.constant.replicated(copies), by_version)
 
 
 def read_versions(
     frame: pd.DataFrame, columns: Columns, version: Any, version_sets: Any, covariates: Any
-) -> dict[str, Any]:
-    """The main comparison as "constant", and each version's by its name in "by_version"."""
+) -> VersionStudies:
     if (version is None) == (version_sets is None):
         raise ValueError(
             "Give exactly one of version= (a column of labels within one match) and version_sets= "
@@ -22,7 +51,7 @@ def read_versions(
         )
     main = read_study(frame, columns, scale="number", covariates=covariates, version=version)
     if version is not None:
-        return {"constant": main, "by_version": _split_by_label(main, version)}
+        return VersionStudies(main, _split_by_label(main, version))
     keys = [] if isinstance(version_sets, str) or not np.iterable(version_sets) else version_sets
     named = {" + ".join(map(str, key)) if isinstance(key, list) else str(key): key for key in keys}
     if len(named) < 2:
@@ -36,7 +65,7 @@ def read_versions(
             by_version[name] = read_study(frame, own, scale="number", covariates=covariates)
         except DataError as error:
             raise DataError(f"In version {name!r}: {error}") from None
-    return {"constant": main, "by_version": by_version}
+    return VersionStudies(main, by_version)
 
 
 def _split_by_label(study: Study, column: Any) -> dict[str, Study]:

@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 from pandas_attrib import DataWarning, MatchedSets, attributable_effect, odds_ratio, progress
-from pandas_attrib.study.resampling import Pilot
 from tests.support import random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
@@ -119,9 +118,10 @@ def test_an_order_statistic_keeps_its_share():
 
 @pytest.mark.parametrize("case", CASES)
 def test_power_is_the_share_of_draws_that_the_test_rejects(case, monkeypatch):
-    drawn, draw = [], Pilot.draw
-    monkeypatch.setattr(Pilot, "draw", lambda *x: drawn.append(draw(*x)) or drawn[-1])
     result = analysed(case)
+    record = type(result._inputs["data"])
+    drawn, draw = [], record.draw
+    monkeypatch.setattr(record, "draw", lambda *x: drawn.append(draw(*x)) or drawn[-1])
     gammas = [result.design_sensitivity() ** 0.4, 1]
     power = result.power(45, gammas, draws=15, rng=1).loc[45]
     frame, pvalues = pilot_frame(CASES[case][0]), []

@@ -9,7 +9,7 @@ import numpy as np
 
 from pandas_attrib import options
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.counting import PatternCount, whole_share
+from pandas_attrib.estimands.counting import PatternCount, PatternSearch, whole_share
 from pandas_attrib.estimands.displacement.ranking import Ranking
 from pandas_attrib.estimands.wording import (
     NO_INTERFERENCE,
@@ -128,7 +128,12 @@ class Displacement(PatternCount):
 
     @property
     def search(self) -> WholeNumbers:
-        return WholeNumbers(*self.extremes, is_monotone=False)
+        return PatternSearch(*self.extremes, is_monotone=False)
+
+    def pinned(self, choices: dict[str, Any]) -> dict[str, Any]:
+        if choices["k"] is None:
+            return choices
+        return choices | {"k": None, "quantile": choices["k"] / self.data.nobs}
 
     def null(self, value: float, gamma: float, side: int) -> PatternNull:
         return self._null_over(int(value), int(value), gamma, side)
