@@ -10,10 +10,14 @@ import io
 import re
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise, starmap
 from typing import Any
 
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import Cell, SimpleTable
+
+from pandas_attrib import options
 
 WIDTH = 78
 
@@ -124,6 +128,27 @@ class Report(Summary):
         return [_one_line(line) for line in (self.extra_txt or "").split("\n") if line.strip()]
 
 
+def export(cells: pd.DataFrame, output: str | None) -> pd.DataFrame | str:
+    """A frame of text cells as escaped "latex", "html" or "csv" text, or as it is for None.
+
+    The index becomes the first column. With two levels of headings, the upper spans its columns.
+    """
+    if output is None:
+        return cells
+    writers = {"latex": Table.as_latex_tabular, "html": Table.as_html, "csv": Table.as_csv}
+    write = writers[options.one_of("output", output, writers)]
+    *groups, headings = (
+        ["", *map(str, cells.columns.get_level_values(level))]
+        for level in range(cells.columns.nlevels)
+    )
+    headings[0] = str(cells.index.name or "")
+    table = Table([list(map(str, row)) for row in cells.itertuples(name=None)], headings)
+    for row in reversed(groups):
+        spanning = ["", *("" if this == last else this for last, this in pairwise(row))]
+        table.insert_header_row(0, spanning, dec_below=None)
+    return write(table)
+
+
 def format_pvalue(pvalue: float, alpha: float = 0.05) -> str:
     """Two significant digits, or as many more as show which side of `alpha` it lies on."""
     if pvalue < 1e-300:
@@ -156,6 +181,12 @@ def _titled_cells(table: SimpleTable) -> list[list[str]]:
 
 def _header_rows(table: SimpleTable) -> int:
     return sum(getattr(row, "datatype", "") == "header" for row in table)
+
+
+def _spans(row: Sequence[str], is_grouping: bool) -> list[tuple[str, int]]:
+    """Each cell with its width in columns. A group's heading spans the blank cells after it."""
+    starts = [at for at, cell in enumerate(row) if cell or not at or not is_grouping]
+    return [(row[start], end - start) for start, end in pairwise([*starts, len(row)])]
 
 
 def _has_facts(table: SimpleTable) -> bool:
@@ -193,23 +224,31 @@ def _html_table(table: SimpleTable) -> str:
         lines.append(f'<caption style="{style}">{html.escape(_title(table))}</caption>')
     for number, row in enumerate(_cells(table)):
         cells = []
-        for column, cell in enumerate(row):
+        for column, (cell, span) in enumerate(_spans(row, number < headers - 1)):
             tag = "th" if number < headers or column == 0 else "td"
-            style = f"padding: 0.2em 0.6em; text-align: {values_align if column else 'left'}"
+            align = "center" if span > 1 else values_align if column else "left"
+            style = f"padding: 0.2em 0.6em; text-align: {align}; vertical-align: top"
             style += "; border-bottom: 1px solid #999" if number == headers - 1 else ""
-            cells.append(f'<{tag} style="{style}; vertical-align: top">{html.escape(cell)}</{tag}>')
+            colspan = f' colspan="{span}"' if span > 1 else ""
+            cells.append(f'<{tag}{colspan} style="{style}">{html.escape(cell)}</{tag}>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return "\n".join([*lines, "</table>"])
 
 
 def _latex_table(table: SimpleTable, center: bool = True) -> str:
-    cells = _cells(table)
-    rows = [" & ".join(map(_latex, row)) + r" \\" for row in cells]
+    def spanning(cell: str, span: int) -> str:
+        return rf"\multicolumn{{{span}}}{{c}}{{{_latex(cell)}}}" if span > 1 else _latex(cell)
+
+    cells, headers = _cells(table), _header_rows(table)
+    rows = [
+        " & ".join(starmap(spanning, _spans(row, number < headers - 1))) + r" \\"
+        for number, row in enumerate(cells)
+    ]
     columns = "l" + "r" * (max(map(len, cells), default=1) - 1)
     if _has_facts(table):
         is_long = max(len(value) for _, value in cells) > _LONGEST_LATEX_FACT
         columns = r"lp{0.6\linewidth}" if is_long else "ll"
-    if headers := _header_rows(table):
+    if headers:
         rows.insert(headers, r"\midrule")
     lines = [_latex(_title(table)) + r" \\*[2pt]"] if table.title else []
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]

@@ -4,11 +4,12 @@ import csv
 import io
 import pickle
 
+import pandas as pd
 import pytest
 from statsmodels.iolib.table import SimpleTable
 
 from pandas_attrib import datasets
-from pandas_attrib.report import Report, Table, format_pvalue
+from pandas_attrib.report import Report, Table, export, format_pvalue
 
 
 def renderings(summary):
@@ -49,6 +50,24 @@ def test_no_label_becomes_a_formula_or_a_cell_reference(label):
     for delimiter in ",;":
         rows = csv.reader(io.StringIO(sheet), delimiter=delimiter)
         assert not any(cell.strip().startswith(tuple("=+-@")) for row in rows for cell in row)
+
+
+def test_a_frame_is_exported_with_its_labels_escaped_and_its_groups_spanning():
+    headings = [("Before", "a_1"), ("Before", "b"), ("After", "<c>")]
+    cells = pd.DataFrame([["3 (50%)", "-1.5", ""]], ["=1+1"], pd.MultiIndex.from_tuples(headings))
+    assert export(cells, None) is cells
+    assert export(cells, "csv") == ",Before,,After\n,a_1,b,<c>\n'=1+1,3 (50%),-1.5,\n"
+    assert export(cells, "latex").splitlines()[3:7] == [
+        r" & \multicolumn{2}{c}{Before} & After \\",
+        r" & a\_1 & b & \textless{}c\textgreater{} \\",
+        r"\midrule",
+        r"=1+1 & 3 (50\%) & -1.5 &  \\",
+    ]
+    page = export(cells, "html")
+    assert page.count('colspan="2"') == 1 and "&lt;c&gt;" in page and "<c>" not in page
+    assert export(cells["Before"].rename_axis("Term"), "csv").startswith("Term,a_1,b\n")
+    with pytest.raises(ValueError, match="output must be one of 'latex', 'html', 'csv'"):
+        export(cells, "tex")
 
 
 def test_numbers_stay_numbers_in_a_spreadsheet():
