@@ -21,32 +21,28 @@ class AttribAccessor(
     AverageMethods,
     MatchingMethods,
 ):
-    """Randomization inference for a long frame, with a row per person. Use it as ``df.attrib``.
+    """Randomization inference and sensitivity analysis for a frame with a row per person.
 
-    The methods share these parameters.
+    Use it as ``df.attrib``, after any import of `pandas_attrib`. An analysis takes a formula,
+    ``"outcome ~ treatment | set"``, and returns a `Result`.
 
-    Parameters
-    ----------
-    formula : str, optional
-        ``"outcome ~ treatment | set"``. Without sets the study is one unmatched stratum. Terms may
-        be expressions such as ``I(bmi > cutoff)``, which are evaluated as Python.
-    outcome, treatment, sets : column names, optional
-        In place of `formula`, and never evaluated. `sets` may be a list.
-    treated, event : optional
-        The value that means 1, where a column's coding is not obvious.
-    missing : {"drop", "raise"}
-        What to do with rows that lack an outcome or treatment. Rows without a set are unmatched:
-        left out and counted.
-    unit : column name, optional
-        Identifies people, so that a person who appears twice is refused.
-    gamma : float, default 1
-        The hidden bias to allow for: the largest factor by which the odds of treatment differ
-        between two people in a set.
-    alpha : float, default 0.05
-        The limits have confidence ``1 - alpha``.
-    method : {"auto", "exact", "saddlepoint", "normal"}
-        "auto" is exact, or a proven bound, wherever that is quick, and otherwise a close
-        approximation. "exact" never approximates. "normal" is the papers' approximation.
-    alternative : {"greater", "less", "two-sided"}
-        Whether to find the lower limit, the upper limit or both.
+    ==========================  ================================================================
+    To get                      use
+    ==========================  ================================================================
+    a match and its table 1     `match`, `balance`, `propensity`, `weights`, `sets`
+    odds and hazard ratios      `odds_ratio`, `hazard_ratio`, `ratio_table`
+    risks and means             `average_effect`, `risk_ratio`, `restricted_mean`
+    an instrument's estimate    `effect_ratio`
+    an attributable effect      `effect`, `displacement`, `rank_effect`
+    a constant shift            `additive`, `versions`
+    ==========================  ================================================================
+
+    Examples
+    --------
+    >>> from pandas_attrib import datasets
+    >>> df = datasets.load("home_birth")
+    >>> df.attrib.effect("induced ~ hospital | pair").lower
+    20
+
+    With 95% confidence, planning a hospital birth caused at least 20 of the inductions of labour.
     """

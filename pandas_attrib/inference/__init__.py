@@ -1,1 +1,4 @@
-"""Inverts any test into limits, estimates and sensitivity values. It knows no estimand."""
+"""Turns any family of tests into confidence intervals, estimates and sensitivity values.
+
+Nothing here depends on what is being estimated.
+"""

@@ -1,4 +1,8 @@
-"""One-sided tests, put together as the user's settings ask."""
+"""P-values, confidence limits, estimates and sensitivity values, from one-sided tests.
+
+A two-sided test is two one-sided tests, each at half the level. Its p-value is twice the smaller of
+theirs, so it always agrees with the confidence interval.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,12 +28,12 @@ Tested = TypeVar("Tested", bound=Hypotheses)
 
 
 class Inference(Generic[Tested]):
-    """P-values, limits, estimates and sensitivity values at any gamma. Each is found only once."""
+    """The answers for one estimand and the user's settings, at any gamma. Each is computed once."""
 
     def __init__(self, estimand: Tested, settings: Settings) -> None:
         self.estimand, self.settings, self.sides = estimand, settings, settings.sides
         self._chosen = cache(lambda gamma: choose(settings.method, estimand.typical_null(gamma)))
-        self._stand_in = cache(
+        self._fallback = cache(
             lambda gamma: fallback_method(settings.method, estimand.typical_null(gamma))
         )
         self._tail = cache(self._find_tail)
@@ -37,25 +41,25 @@ class Inference(Generic[Tested]):
         self._estimate = cache(estimand.estimate)
 
     def method_at(self, gamma: float) -> Method:
-        return self._chosen(gamma) or self._stand_in(gamma)
+        return self._chosen(gamma) or self._fallback(gamma)
 
     def require_method(self, gamma: float) -> None:
-        """Refuse a gamma at which the method that was asked for would have to give way."""
+        """Refuse a gamma at which the method that was asked for cannot be used."""
         if self._chosen(gamma) is None:
             raise ValueError(
-                f"This statistic has no exact law here at gamma={gamma:g}. "
+                f"This statistic has no exact null distribution here at gamma={gamma:g}. "
                 f'{self.estimand.typical_null(gamma).exact_limits} Use method="normal" or "auto".'
             )
 
     @cached_property
     def is_exact_only_without_bias(self) -> bool:
-        # Asking for the support first spares a large study the choice of a method at gamma 1.
+        # This cheap check comes first, because choosing a method is slow in a large study.
         if not self.estimand.typical_null(1.0).supports(Method.EXACT):
             return False
         return self.method_at(1.0) is Method.EXACT and self.method_at(2.0) is not Method.EXACT
 
     def tail(self, value: float, gamma: float, side: int) -> Tail:
-        tails = [self._tail(value, at, side, method) for at, method in self._bases(gamma)]
+        tails = [self._tail(value, at, side, method) for at, method in self._candidates(gamma)]
         return tails[0]._replace(pvalue=max(tail.pvalue for tail in tails))
 
     def pvalue(self, value: float, gamma: float) -> float:
@@ -65,7 +69,7 @@ class Inference(Generic[Tested]):
         return self.pvalue(self.estimand.no_effect, gamma)
 
     def no_effect_method(self, gamma: float) -> Method:
-        """What that p-value turned out to be, which need not be `method_at`."""
+        """The method behind the p-value for no effect, which need not be `method_at`."""
         none = self.estimand.no_effect
         return self.tail(none, gamma, self.stronger_side(none, gamma)).method
 
@@ -74,7 +78,7 @@ class Inference(Generic[Tested]):
 
     def smallest_tail(self, gamma: float, side: int) -> Tail:
         null = self.estimand.favourable_null
-        return min(null(at, side).tail(method) for at, method in self._bases(gamma))
+        return min(null(at, side).tail(method) for at, method in self._candidates(gamma))
 
     def estimate(self, gamma: float, side: int) -> float:
         return self._estimate(gamma, side)
@@ -83,11 +87,11 @@ class Inference(Generic[Tested]):
         return min(self.sides, key=lambda side: self.tail(value, gamma, side).pvalue)
 
     def limit(self, gamma: float, alpha: float, side: int) -> float:
-        """One end of the interval. On an open side it is the logical extreme."""
+        """One confidence limit. If it was not asked for, the most extreme possible effect."""
         if side not in self.sides:
             return self.estimand.extremes[side == LESS]
         level = self.settings.one_sided(alpha)
-        limits = [self._limit(at, level, side, method) for at, method in self._bases(gamma)]
+        limits = [self._limit(at, level, side, method) for at, method in self._candidates(gamma)]
         return min(limits) if side == GREATER else max(limits)
 
     def interval(self, gamma: float) -> tuple[float, float]:
@@ -95,7 +99,10 @@ class Inference(Generic[Tested]):
         return self.limit(gamma, alpha, GREATER), self.limit(gamma, alpha, LESS)
 
     def estimate_range(self, gamma: float) -> tuple[float, float]:
-        """Kept within the limits: under a very skewed law, the test may reject its own mean."""
+        """The smallest and largest Hodges-Lehmann estimate, kept inside the confidence interval.
+
+        If the null distribution is very skewed, the test can reject a statistic equal to its mean.
+        """
         # When the estimate falls between two whole numbers, each side finds the far one.
         low, high = sorted(self.estimate(gamma, side) for side in (GREATER, LESS))
         if self.settings.one_sided(self.settings.alpha) >= 0.5:
@@ -108,24 +115,24 @@ class Inference(Generic[Tested]):
 
     @cached_property
     def resolution(self) -> float:
-        """Real effects this close are one, and the test at a jump differs from those this far."""
+        """The tolerance for treating two real-valued effects as equal; 0 for counts and ratios."""
         search = self.estimand.search
         return 1e4 * search.roots.tolerance if isinstance(search, RealNumbers) else 0.0
 
     def is_point(self, gamma: float) -> bool:
-        """Whether the limits meet."""
+        """Whether the confidence interval is a single point."""
         lower, upper = self.interval(gamma)
         return abs(upper - lower) <= self.resolution
 
     def is_empty(self, gamma: float) -> bool:
-        """Whether every value is rejected. The limits then meet or cross."""
+        """Whether the confidence set is empty. The two limits are then equal or reversed."""
         lower, upper = self.interval(gamma)
         if not self.is_point(gamma):
             return lower > upper
         return self.rejects_around(min(lower, upper, key=abs), gamma)
 
     def rejects_around(self, value: float, gamma: float) -> bool:
-        """Whether `value` is rejected, with those just below as too small and above as too big."""
+        """Whether `value` is rejected, and so are the values just below and just above it."""
         alpha, step = self.settings.alpha, self.resolution
         if not rejects(self.pvalue(value, gamma), alpha):
             return False
@@ -135,7 +142,8 @@ class Inference(Generic[Tested]):
         tails = (self.tail(at, gamma, side).pvalue for side, at in beside.items())
         if not all(rejects(pvalue, self.settings.one_sided(alpha)) for pvalue in tails):
             return False
-        # A search can miss a jump at, say, 1/3 in the last digit, and the jump itself might fit.
+        # The statistic can jump at a value, such as 1/3, that the search finds only to within its
+        # tolerance. Unless `value` is the jump itself, the jump might not be rejected.
         before, there, after = (
             self.estimand.null(at, 1.0, GREATER).moments().excess
             for at in (beside[GREATER], value, beside[LESS])
@@ -145,7 +153,7 @@ class Inference(Generic[Tested]):
 
     def sensitivity_value_of(self, value: float, alpha: float) -> float:
         side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
-        # Other tails cost more, so their search starts from the normal answer.
+        # The normal approximation is cheap, so it gives the other methods their starting point.
         guess = sensitivity_value(lambda at: self._tail(value, at, side, Method.NORMAL)[0], level)
         if self.method_at(1.0) is self.method_at(min(guess, 1e6)) is Method.NORMAL:
             return guess
@@ -169,10 +177,11 @@ class Inference(Generic[Tested]):
         # "At most an impossibly large number" is certain, and "at least" it is impossible.
         return Tail(float((value > highest) == (side == GREATER)), method)
 
-    def _bases(self, gamma: float) -> list[tuple[float, Method]]:
-        """The answers of which the one at `gamma` is the most cautious.
+    def _candidates(self, gamma: float) -> list[tuple[float, Method]]:
+        """The (gamma, method) pairs whose most conservative answer is reported at `gamma`.
 
-        Where only gamma 1 is exact, the approximation must not make bias seem to add evidence.
+        If only gamma 1 has an exact method, it is included, so that the error of an approximation
+        never makes hidden bias seem to strengthen the evidence.
         """
         bases = [(gamma, self.method_at(gamma))]
         if gamma > 1 and self.is_exact_only_without_bias:
@@ -181,14 +190,14 @@ class Inference(Generic[Tested]):
 
 
 class IntersectionUnion(Inference[Tested]):
-    """A value is rejected only if every part rejects it, each by its own method."""
+    """The intersection-union test: a value is rejected only if every part rejects it."""
 
     def __init__(self, estimand: Tested, settings: Settings, parts: Sequence[Inference]) -> None:
         super().__init__(estimand, settings)
         self._parts = parts
 
     def method_at(self, gamma: float) -> Method:
-        """The roughest of the parts' methods."""
+        """The least exact of the parts' methods."""
         return roughest(part.method_at(gamma) for part in self._parts)
 
     def require_method(self, gamma: float) -> None:

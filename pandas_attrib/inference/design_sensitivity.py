@@ -1,4 +1,8 @@
-"""The bias at which a statistic equals its largest expectation."""
+"""The gamma at which a test statistic equals its largest null expectation.
+
+As the number of sets tends to infinity, this is the design sensitivity (Rosenbaum 2004, Biometrika
+91, 153-164).
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +12,8 @@ from scipy.optimize import brentq
 
 from pandas_attrib.inference.answers import Inference
 
-# Past this bias, rounding error hides how far a statistic is from its expectation.
+# Above this gamma, rounding error hides the difference between a statistic and its expectation, so
+# the design sensitivity is reported as infinite.
 _LARGEST_GAMMA = 1e9
 
 

@@ -1,4 +1,8 @@
-"""Limits and estimates of an effect that is a real number."""
+"""Confidence limits and Hodges-Lehmann estimates of an effect that is a real number.
+
+A limit solves p-value = alpha, and an estimate solves z-score = 0. Both sides share one search, on
+``side * value``, in which the evidence against the hypothesis always falls.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,9 +17,11 @@ from pandas_attrib.nulls.normal import critical_deviate, finite_deviate
 
 @dataclass(frozen=True)
 class RealNumbers(Search):
-    """With `probes`, a limit is also sought beyond the first value at which the test rejects.
+    """The search over the real line.
 
-    With `spacing`, the deviate is continuous and nearly straight over that, as in a large study.
+    Set `probes` if the p-value need not be monotone: the interval is then widened to any values
+    found beyond its limit that are not rejected. Set `spacing` if the z-score is continuous and
+    nearly linear over steps of that length, as in a large study, to find roots by interpolation.
     """
 
     roots: RootSearch
@@ -32,7 +38,7 @@ class RealNumbers(Search):
             null = nulls(side * signed, gamma, side)
             moments = null.moments()
             gap = null.side * moments.deviate - critical
-            # Without variance the deviate is 0 but the p-value is 1, whatever alpha is.
+            # With zero variance the z-score is 0 but the p-value is 1, whatever alpha is.
             return -abs(gap) - 1 if moments.variance == 0 and math.isfinite(gap) else gap
 
         def evidence(signed: float) -> float:
@@ -41,11 +47,12 @@ class RealNumbers(Search):
             return gap if rejects(pvalue, alpha) else -gap
 
         def may_dip(point: float, root: float) -> bool:
-            # Other tails cost more, so they are found only where the deviate leaves a doubt.
-            doubt = 0.3 if method is Method.SADDLEPOINT else 0.5
+            # The other methods are slow, so they run only where the z-score is within this margin
+            # of the critical value. The margins are a judgement of the normal tail's error.
+            margin = 0.3 if method is Method.SADDLEPOINT else 0.5
             return (
                 normal_evidence(point)
-                <= max(normal_evidence(root + 3 * roots.tolerance), 0) + doubt
+                <= max(normal_evidence(root + 3 * roots.tolerance), 0) + margin
             )
 
         critical, roots = critical_deviate(alpha), self.roots.for_side(side)

@@ -1,4 +1,7 @@
-"""Where a falling function of a real effect crosses zero, be it smooth or a staircase."""
+"""Root finding for a decreasing function of a real effect, which may be a step function.
+
+The root is bracketed by steps that grow from a starting guess, then found by Brent's method.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,7 +14,8 @@ from scipy.optimize import brentq
 
 Falling = Callable[[float], float]
 
-# How far before a crossing, in first steps, the function is probed for another dip.
+# The distances below a root, in units of `step`, at which to look for an earlier one. They are a
+# judgement: closer together near the root, where a function that is not monotone crosses again.
 _PROBE_POINTS = (1e9, 1e3, 32, 8, 4, 2, 1, 0.5, 0.25, 0.12, 0.06, 0.03, 0.01)
 # The step at least doubles each time, and this many doublings span the range of a double.
 _MOST_DOUBLINGS = 2100
@@ -19,7 +23,10 @@ _MOST_DOUBLINGS = 2100
 
 @dataclass(frozen=True)
 class RootSearch:
-    """A search from `start`. A root more than `farthest` from it is called infinite."""
+    """A search that begins at `start` with a move of `step`, and finds roots to `tolerance`.
+
+    A root more than `farthest` from the start is reported as infinite.
+    """
 
     start: float
     step: float
@@ -35,22 +42,26 @@ class RootSearch:
         return replace(self, start=side * self.start)
 
     def near(self, guess: float) -> Self:
-        """Just beside `guess`: at a round number, ties can make a lone value look like a root."""
+        """The same search with short steps, from just beside `guess`.
+
+        It avoids `guess` itself: at a round number, ties can make an isolated false root.
+        """
         step = self.step / 50
         start = guess + step / math.pi**3
         return replace(self, start=start, step=step) if math.isfinite(guess) else self
 
     def first_root(self, falling: Falling) -> float:
-        """Where the function goes below zero."""
-        return self._tidy(self._root(lambda point: falling(point) or 1e-300))
+        """The point at which the function becomes negative."""
+        return self._rounded(self._root(lambda point: falling(point) or 1e-300))
 
     def earliest_root(
         self, falling: Falling, root: float, may_dip: Callable[[float, float], bool] | None = None
     ) -> float:
-        """`root`, or that of a dip below zero before it, which an interval must cover too.
+        """`root`, or an earlier one if the function is found to be negative before it.
 
-        `may_dip(point, root)` spares the points that are clearly above zero. No effect is always
-        tried, so that the interval holds it if its test does not reject.
+        A confidence interval must cover every value that is not rejected. `may_dip(point, root)` is
+        a cheap screen, false where the function is clearly positive. Zero is always tried, so that
+        the interval contains no effect whenever its test does not reject.
         """
 
         def dips(point: float) -> bool:
@@ -67,10 +78,11 @@ class RootSearch:
         return root
 
     def smooth_root(self, falling: Falling, guide: Falling, spacing: float) -> float:
-        """For a nearly straight function, and NaN if it proves not to be one.
+        """The root of a nearly linear function by the secant method, or NaN if it is not linear.
 
-        `guide` is a likeness of it that is cheap at whole multiples of `spacing` from the start,
-        since all searches share those. Interpolating it gives a first guess and the slope.
+        `guide` is a cheap approximation to the function. It is evaluated only at whole multiples of
+        `spacing` from the start, where all searches share their work, and interpolated for a first
+        guess and slope.
         """
         nodes = np.array([0, 1])
         for _ in range(5):
@@ -90,15 +102,15 @@ class RootSearch:
             if not (math.isfinite(height) and 2 * first < per_height < first / 2):
                 break
             move = -height * per_height
-            # The slope is good to about a thousandth, and so is the move.
+            # The slope's relative error is about 0.001, so this step ends within the tolerance.
             if abs(move) <= 3000 * self.tolerance:
-                return self._tidy(point + move)
+                return self._rounded(point + move)
             point, before, height = point + move, height, falling(point + move)
             per_height = move / ((height - before) or 1e-300)
         return math.nan
 
     def middle_root(self, falling: Falling) -> float:
-        """Where the function crosses zero, or the middle of the stretch on which it is zero."""
+        """Where the function crosses zero, or the midpoint of the interval on which it is zero."""
         root = self._root(falling)
         if math.isfinite(root) and falling(root) == 0:
             nearby = replace(self, start=root)
@@ -109,7 +121,7 @@ class RootSearch:
                 for tie in (-1.0, 1.0)
             ]
             root = sum(edges) / 2 if edges != [-math.inf, math.inf] else root
-        return self._tidy(root)
+        return self._rounded(root)
 
     def _root(self, falling: Falling) -> float:
         at = cache(lambda point: min(max(falling(point), -1e9), 1e9))
@@ -122,13 +134,13 @@ class RootSearch:
                 return float(brentq(at, *sorted((near, far)), xtol=self.tolerance, maxiter=500))
             if abs(far - self.start) > self.farthest:
                 return way * math.inf
-            # Aim a little past where the last two points say the root is, but never slow down.
+            # Step a little past the secant's root, and at least twice as far as the last step.
             fall = way * (at(near) - at(far))
             aim = 1.1 * way * at(far) / fall if fall > 0 else 8
             near, step = far, step * min(max(aim, 2), 1000)
         raise RuntimeError(f"No root was bracketed in {_MOST_DOUBLINGS} steps of {self}.")
 
-    def _tidy(self, root: float) -> float:
+    def _rounded(self, root: float) -> float:
         """The shortest decimal within tolerance, so that a jump at 2 is not reported as 1.999..."""
         if not math.isfinite(root):
             return root

@@ -1,4 +1,4 @@
-"""The bias at which a test stops rejecting."""
+"""The sensitivity value: the gamma at which the largest p-value reaches alpha (Zhao 2019)."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from pandas_attrib.nulls.normal import critical_deviate
 
-# A hypothesis still rejected at this bias is rejected at any.
+# Above this, gamma / (1 + gamma) is 1 in double precision, and the value is reported as infinite.
 LARGEST_GAMMA = 1e18
 
 
@@ -18,7 +18,7 @@ def sensitivity_value(pvalue: Callable[[float], float], alpha: float, guess: flo
 
     @cache
     def gap(log_gamma: float) -> float:
-        # On the scale of deviates the p-value is nearly straight, and its root quickly found.
+        # As a z-score, the p-value is nearly linear in log gamma, so its root is found quickly.
         clipped = min(max(pvalue(math.exp(log_gamma)), 5e-324), 1 - 1e-16)
         return float(ndtri(clipped)) + critical_deviate(alpha)
 

@@ -1,4 +1,7 @@
-"""Limits and estimates of an effect that is a whole number."""
+"""Confidence limits and Hodges-Lehmann estimates of an effect that is a count.
+
+The normal approximation gives a first guess, and bisection with the real test gives the answer.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,13 +16,13 @@ from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.normal import critical_deviate
 
-# An effect with no logical extreme is searched this far, and then called infinite.
+# A count with no logical bound is searched this far, beyond any population, then called infinite.
 FARTHEST = 10**12
 
 
 @dataclass(frozen=True)
 class WholeNumbers(Search):
-    """Whole values whose p-value never falls as they near the data."""
+    """The search over the integers from `lowest` to `highest`, for a monotone p-value."""
 
     lowest: float
     highest: float
@@ -58,7 +61,7 @@ class WholeNumbers(Search):
 
 
 def first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) -> int:
-    """The smallest whole number in low..high at which `holds`, which once true stays true.
+    """The smallest integer from `low` to `high` at which the monotone condition `holds` is true.
 
     It is `high` if there is none. A good `guess` makes the search short.
     """
@@ -90,8 +93,9 @@ def rough_root(falling: Callable[[int], float], low: int, high: int) -> int:
 def first_in_scan(may_hold: Callable[[int, int], bool], low: int, high: int) -> int:
     """The smallest whole number in low..high at which a condition holds, or else `high`.
 
-    The condition may come and go. `may_hold(first, last)` is the condition itself when the two are
-    equal, and otherwise is false only if it fails throughout, which lets the scan take strides.
+    The condition need not be monotone. `may_hold(first, last)` is the condition itself when the two
+    are equal. Otherwise it is false only if the condition fails over the whole range, which lets
+    the scan skip that range.
     """
     stride, growth = 1, 8.0
     while low < high:

@@ -1,6 +1,7 @@
 """The searches, on functions whose answer is known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -75,6 +76,17 @@ def test_a_lone_value_at_a_round_guess_is_no_root():
 
 def test_an_estimate_is_the_middle_of_a_flat_stretch():
     assert SEARCH.middle_root(lambda x: (x < 1) - (x > 4)) == 2.5
+
+
+@pytest.mark.parametrize("change", [{"start": math.inf}, {"start": math.nan}, {"step": 0.0}])
+def test_a_search_that_could_not_end_is_refused(change):
+    with pytest.raises(RuntimeError, match="finite start and a positive step"):
+        replace(SEARCH, **change)
+
+
+def test_a_search_with_no_bound_on_its_range_still_ends():
+    with pytest.raises(RuntimeError, match="No root was bracketed"):
+        replace(SEARCH, farthest=math.inf).first_root(lambda x: 1)
 
 
 @pytest.mark.parametrize("guess", [1, 2, 500])
