@@ -6,13 +6,13 @@ project = "pandas-attrib"
 release = pandas_attrib.__version__
 
 extensions = [
-    "matplotlib.sphinxext.plot_directive",
     "myst_parser",
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
 ]
 exclude_patterns = ["_build"]
 default_role = "code"
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 autodoc_class_signature = "separated"
@@ -22,11 +22,6 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_param = False
 napoleon_use_rtype = False
-
-plot_formats = [("png", 110)]
-plot_html_show_formats = False
-plot_html_show_source_link = False
-plot_include_source = True
 
 html_theme = "furo"
 html_title = f"{project} {release}"

@@ -22,6 +22,7 @@ from tests.support import ROOT
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+FIGURES = {path.name for path in (DOCS / "figures").iterdir()}
 MODULES = [
     "pandas_attrib",
     *(module.name for module in pkgutil.walk_packages(pandas_attrib.__path__, "pandas_attrib.")),
@@ -79,9 +80,17 @@ def plain_display(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_page_examples(path):
-    if failures := failures_in(path.read_text(encoding="utf-8"), path.name):
+def test_page_examples_run_and_draw_the_figures_shown(path, tmp_path):
+    page = path.read_text(encoding="utf-8")
+    if failures := failures_in(page, path.name):
         pytest.fail(failures, pytrace=False)
+    shown = set(re.findall(r"figures/(\w+\.png)", page))
+    assert {figure.name for figure in tmp_path.glob("*.png")} <= shown <= FIGURES
+
+
+def test_every_figure_is_drawn_by_one_example():
+    manual = "".join(path.read_text(encoding="utf-8") for path in PAGES)
+    assert sorted(re.findall(r'savefig\("(\w+\.png)"', manual)) == sorted(FIGURES)
 
 
 def test_docstring_examples():
