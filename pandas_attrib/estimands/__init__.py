@@ -1,6 +1,8 @@
-"""A module or folder per accessor method: what is tested, and the words for it."""
+"""The estimands: for each analysis, the hypotheses that it tests and the wording of its summary."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from pandas_attrib.estimands import (
     additive,
@@ -13,15 +15,32 @@ from pandas_attrib.estimands import (
     versions,
 )
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.case_control import case_control_caution
+from pandas_attrib.inference.settings import Settings
+from pandas_attrib.study.records import Record
+
+
+def _for_cohorts(build: Callable[..., Estimand]) -> Callable[..., Estimand]:
+    """Make an analysis caution against case-control data, unless it was told of a cohort."""
+
+    def cautious(record: Record, settings: Settings, **choices: Any) -> Estimand:
+        estimand = build(record, settings, **choices)
+        if choices.get("design") != "cohort" and (caution := case_control_caution(record)):
+            data = estimand.data
+            estimand.data = replace(data, source=data.source.with_caution(caution))
+        return estimand
+
+    return cautious
+
 
 # Stored results hold these names and the keywords of each function, so neither may change.
 ESTIMANDS: dict[str, Callable[..., Estimand]] = {
     "effect": effect.build,
-    "displacement": displacement.build,
-    "rank_effect": rank_effect.build,
-    "additive": additive.build,
-    "versions": versions.build,
+    "displacement": _for_cohorts(displacement.build),
+    "rank_effect": _for_cohorts(rank_effect.build),
+    "additive": _for_cohorts(additive.build),
+    "versions": _for_cohorts(versions.build),
     "odds_ratio": odds_ratio.build,
-    "hazard_ratio": hazard_ratio.build,
-    "average_effect": average_effect.build,
+    "hazard_ratio": _for_cohorts(hazard_ratio.build),
+    "average_effect": _for_cohorts(average_effect.build),
 }
