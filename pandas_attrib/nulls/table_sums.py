@@ -14,6 +14,7 @@ from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.bernoulli_sums import Distributions
 from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
+from pandas_attrib.nulls.r_star import r_star
 
 # From this variance on, the saddlepoint's limits are within about 1e-9 of the exact ones.
 SADDLEPOINT_VARIANCE = 2000
@@ -115,7 +116,7 @@ class TableSum:
         variances = [self.moments(self._saddlepoint - (1 - node) * tilt)[1] for node in nodes]
         root = tilt * math.sqrt(2 * (weights * nodes) @ variances)
         wald = 2 * math.sinh(tilt / 2) * math.sqrt(self.moments(self._saddlepoint)[1])
-        return float(ndtr(-root - math.log(wald / root) / root))
+        return float(ndtr(-r_star(root, wald)))
 
     @cached_property
     def _saddlepoint(self) -> float:
