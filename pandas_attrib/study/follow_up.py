@@ -1,4 +1,9 @@
-"""Reading follow-up times and their events, from ``Surv(time, event)`` or ``time=``."""
+"""Reading right-censored times, from ``Surv(time, event)``, ``Surv(entry, exit, event)`` or
+``time=``.
+
+Each person is followed until the event, a competing event or censoring. The result is a `FollowUp`:
+a study whose outcome is the time of exit, with what happened then.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,127 +13,201 @@ import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
-from pandas_attrib.errors import DataError, warn
+from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.dtypes import either
 from pandas_attrib.study.columns.lookup import listing
-from pandas_attrib.study.columns.numbers import Numbers, read_numbers
-from pandas_attrib.study.formulas.expressions import Variable, read_term
+from pandas_attrib.study.covariates import Covariates
+from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
-from pandas_attrib.study.rows import Gap
+from pandas_attrib.study.risk_sets import is_later
+from pandas_attrib.study.rows import Gap, Selection
+from pandas_attrib.study.survival_columns import (
+    FORM,
+    check_times,
+    lost_censoring,
+    read_status,
+    read_times,
+    reversed_status,
+)
 
-_FORM = '"Surv(time, event) ~ treatment | set"'
 _SURV = re.compile(r"Surv\s*\((.*)\)", re.DOTALL)
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
-# 99, 999.9, 9998, 8888 and the like.
-_MISSING_CODE = re.compile(r"99+(\.9+)?|99+[78]|888+|777+")
 
 
 @dataclass(frozen=True, eq=False)
 class FollowUp(People, stored_as="follow_up"):
-    """A study whose outcome is a time, at which each person had the event or was censored."""
+    """A study whose outcome is the time at which each person's follow-up ended."""
 
     study: Study
+    # Who had the event of interest at that time.
     events: Bools
     time_label: str
+    # With late entry, a person is at risk after this time, up to and including their exit.
+    entry: Floats | None = None
+    # Who had a competing event, and the statuses that mean one.
+    competing: Bools | None = None
+    competing_label: str | None = None
+    # The statuses read as censoring, if there are several.
+    censoring_label: str | None = None
+
+    @property
+    def censored(self) -> Bools:
+        return ~(self.events if self.competing is None else self.events | self.competing)
 
 
-def read_follow_up(frame: pd.DataFrame, columns: Columns, time: Any) -> FollowUp:
-    term, columns = _split_surv(frame, columns, time)
-    reader = Reader(frame, columns)
-    event_name = reader.required_outcome().name
-    variable = read_term(frame, term, columns.namespace)
-    if variable.name in (event_name, reader.treatment.name):
-        role = "event" if variable.name == event_name else "treatment"
-        raise DataError(f"{variable.name!r} is both the time and the {role}. Name two columns.")
-    times, unit = _read_times(variable)
-    try:
-        events = reader.events()
-    except DataError as error:
-        hint = f" The form is {_FORM}, with the time first." if "not binary" in str(error) else ""
-        raise DataError(f"{error}{hint}") from None
-    rows = reader.select(events.missing, [Gap("time", variable.name, times.missing)])
-    study = reader.people(rows, times)
-    _check_times(study.outcome, variable.name)
-    if not unit and variable.name in map(str, variable.columns):
-        _check_for_missing_code(study.outcome, variable.name)
-    # Adding 0 turns -0.0 into 0.0.
-    np.add(study.outcome, 0.0, out=study.outcome)
-    event = event_name if events.label is None else f"{event_name} = {events.label}"
-    source = replace(study.source, outcome=f"Surv({variable.name}, {event})")
-    had_event = events.values.copy() if rows.keep is None else events.values[rows.keep]
-    return FollowUp(replace(study, source=source), had_event, variable.name + unit)
+def is_censored_time(formula: Any) -> bool:
+    """Whether `formula` is text whose left side is ``Surv(...)``."""
+    sides = split_outside_brackets(formula, "~") if isinstance(formula, str) else []
+    return len(sides) == 2 and _SURV.fullmatch(sides[0]) is not None
 
 
-def _split_surv(frame: pd.DataFrame, columns: Columns, time: Any) -> tuple[Term, Columns]:
-    """The term for the time, and the columns with the event alone as their outcome."""
-    sides = split_outside_brackets(columns.formula, "~") if isinstance(columns.formula, str) else []
-    surv = _SURV.fullmatch(sides[0]) if len(sides) == 2 else None
-    if surv is None:
-        if time is None:
-            columns.roles(frame.columns)
-            raise DataError(f"No follow-up time is named. Write {_FORM}, or pass time=.")
-        return Term(time), columns
-    if time is not None:
-        raise DataError("The time is named both in Surv(...) and in time=. Keep one.")
-    arguments = split_outside_brackets(surv[1], ",")
-    if len(arguments) > 2:
-        raise DataError(
-            f"{sides[0]} has {len(arguments)} arguments. Late entry, intervals and time-varying "
-            f"treatments are not covered. Give each person one row, timed from matching: {_FORM}."
-        )
+def read_follow_up(
+    frame: pd.DataFrame, columns: Columns, time: Any, covariates: Any = None, competing: Any = None
+) -> FollowUp:
+    """Read a study of one treatment. `time` names the time if the formula has no ``Surv``."""
+    if is_censored_time(columns.formula):
+        if time is not None:
+            raise DataError("The time is named both in Surv(...) and in time=. Keep one.")
+        left, right = split_outside_brackets(str(columns.formula), "~")
+        entry, end, status = surv_terms(left)
+        columns = replace(columns, formula=f"{status} ~ {right}")
+    else:
+        named = columns.roles(frame.columns).outcome
+        if time is None or named is None:
+            lacking, keyword = ("follow-up time", "time") if time is None else ("outcome",) * 2
+            raise DataError(f"No {lacking} is named. Write {FORM}, or pass {keyword}=.")
+        entry, end, status = None, Term(time), named
+    reader = _FollowUpReader(frame, columns)
+    surv = reader.surv = Surv(frame, (entry, end, status), columns, competing)
+    if surv.exit.name == reader.treatment.name:
+        raise DataError(f"{surv.exit.name!r} is both the time and the treatment. Name two columns.")
+    study, rows = reader.adjusted_people(surv.times, covariates, copies=7)
+    return surv.follow_up(study, rows, either(reader.key.missing, reader.treated.missing))
+
+
+def surv_terms(text: str) -> tuple[Term | None, Term, Term]:
+    """The entry, exit and status in ``Surv(...)``. Its arguments may have their names in R."""
+    arguments = split_outside_brackets(text[text.index("(") + 1 : text.rindex(")")], ",")
+    names = ("time", "time2", "event") if len(arguments) > 2 else ("time", "event")
     keywords = [_KEYWORD.fullmatch(argument) for argument in arguments]
     named = {found[1]: found[2] for found in keywords if found}
-    unnamed = iter([each for each, found in zip(arguments, keywords, strict=True) if not found])
-    time, event = (named.get(name) or next(unnamed, "") for name in ("time", "event"))
-    if not time or not event:
+    if len(arguments) > 3 or (len(arguments) == 3 and named.keys() - set(names)):
         raise DataError(
-            f"{sides[0]} needs a time and an event: {_FORM}. If nobody was censored, add an event "
+            f"{text} cannot be read. Write {FORM}, or Surv(entry, exit, event) for late entry, "
+            "with one row for each person. Interval censoring is not covered."
+        )
+    unnamed = iter([each for each, found in zip(arguments, keywords, strict=True) if not found])
+    *entry, end, status = terms = [Term(named.get(x) or next(unnamed, ""), True) for x in names]
+    if not all(term.name for term in terms):
+        raise DataError(
+            f"{text} needs a time and an event: {FORM}. If nobody was censored, add an event "
             "column of ones."
         )
-    return Term(time, True), replace(columns, formula=f"{event} ~ {sides[1]}")
+    return entry[0] if entry else None, end, status
 
 
-def _read_times(variable: Variable) -> tuple[Numbers, str]:
-    """Numbers as they are, and durations in days, with the unit for a label."""
-    series, name = variable.series, variable.name
-    kind = pd.api.types.infer_dtype(series) if series.dtype == object else series.dtype.kind
-    if kind in ("M", "date", "datetime", "datetime64"):
+class Surv:
+    """The columns of a censored time, for every row of the frame."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        terms: tuple[Term | None, Term, Term],
+        columns: Columns,
+        competing: Any = None,
+    ) -> None:
+        self.entry = read_term(frame, terms[0], columns.namespace) if terms[0] else None
+        self.exit, status = (read_term(frame, term, columns.namespace) for term in terms[1:])
+        if self.exit.name == status.name:
+            raise DataError(f"{status.name!r} is both the time and the event. Name two columns.")
+        self.times, self._unit = read_times(self.exit)
+        self.status = read_status(status, columns.event, competing)
+        self._cautions = reversed_status(status) if columns.event is None else []
+        self.gaps = [
+            Gap("outcome", status.name, self.status.missing),
+            Gap("time", self.exit.name, self.times.missing),
+        ]
+        self._entries = None
+        if self.entry:
+            entries, unit = read_times(self.entry)
+            if unit != self._unit:
+                raise DataError(
+                    f"Only one of {self.entry.name!r} and {self.exit.name!r} holds durations, so "
+                    "their units may differ. Give both as durations, or both as numbers."
+                )
+            self._entries = entries.values
+            self.gaps.append(Gap("entry time", self.entry.name, entries.missing))
+        # Covariates must not use these. Of an exit such as I(end - start), the start is a fair one.
+        self.columns = status.columns.union(
+            self.exit.columns if len(self.exit.columns) == 1 else ()
+        )
+
+    def follow_up(self, study: Study, rows: Selection, outside: Bools | None = None) -> FollowUp:
+        """The record of the chosen `rows`, whose times are the outcome of `study`.
+
+        `outside` marks the rows that would be left out whatever their times, such as the unmatched.
+        """
+        status, kept = self.status, slice(None) if rows.keep is None else rows.keep
+        check_times(study.outcome, self.exit, is_duration=bool(self._unit))
+        # Adding 0 turns -0.0 into 0.0.
+        np.add(study.outcome, 0.0, out=study.outcome)
+        names = [variable.name for variable in (self.entry, self.exit) if variable]
+        source = replace(study.source, outcome=f"Surv({', '.join([*names, status.label])})")
+        lost = lost_censoring(status, self.exit.name, self.times.values, self._entries, outside)
+        for caution in self._cautions + lost:
+            source = source.with_caution(caution)
+        record = FollowUp(
+            replace(study, source=source),
+            status.events[kept].copy(),
+            self.exit.name + self._unit,
+            None if self._entries is None else self._entries[kept] + 0.0,
+            None if status.competing is None else status.competing[kept],
+            status.competing_label,
+            status.censoring_label,
+        )
+        if self.entry is None or record.entry is None:
+            return record
+        check_times(record.entry, self.entry, is_duration=bool(self._unit))
+        return _with_time_at_risk(record, record.entry, *names)
+
+
+class _FollowUpReader(Reader):
+    """A reader that leaves out the rows lacking any part of `surv`."""
+
+    surv: Surv
+
+    def select(self, no_outcome: Bools | None, more_gaps: list[Gap]) -> Selection:
+        no_status, *no_times = self.surv.gaps
+        return super().select(no_status.rows, [*no_times, *more_gaps])
+
+    def _covariates(self, covariates: Any) -> Covariates:
+        adjustment = super()._covariates(covariates)
+        if shared := adjustment.columns & self.surv.columns:
+            raise DataError(
+                f"The covariates use {listing(shared)}, and so does the time. Adjusting for it "
+                "would remove the effect: take it out of covariates=."
+            )
+        return adjustment
+
+
+def _with_time_at_risk(record: FollowUp, entry: Floats, start: str, end: str) -> FollowUp:
+    """Refuse an exit before entry. Leave out and count those who exit as they enter."""
+    exits = record.study.outcome
+    is_at_risk = is_later(exits, entry)
+    if (early := np.count_nonzero(is_later(entry, exits))) or not is_at_risk.any():
         raise DataError(
-            f"The time {name!r} holds dates. Give the length of follow-up, as in "
-            f"Surv(I({name} - start), event)."
+            f"The exit {end!r} is {'before' if early else 'equal to'} the entry {start!r} in "
+            f"{early or len(entry):,} of the rows. Both must be on one time scale, such as age, in "
+            f"the order Surv(entry, exit, event). If {end!r} is the length of follow-up, write "
+            f"I({start} + {end}) for the exit. Otherwise correct those rows, or set them to NaN."
         )
-    if kind in ("m", "timedelta", "timedelta64"):
-        durations = pd.to_timedelta(series) if series.dtype == object else series
-        return read_numbers(durations / pd.Timedelta(days=1), name), " (days)"
-    return read_numbers(series, name), ""
-
-
-def _check_times(times: Floats, name: str) -> None:
-    if times.min() < 0 or times.max() == np.inf:
-        invalid = times[(times < 0) | np.isinf(times)]
-        raise DataError(
-            f"The time {name!r} is negative or infinite in {len(invalid):,} of the rows "
-            f"({listing(np.unique(invalid))}). Follow-up runs from 0 to the event or the last "
-            "contact. Correct them, or set any that mean unknown to NaN."
+    if lost := np.count_nonzero(record.events & ~is_at_risk):
+        source = record.study.source.with_caution(
+            f"In {lost:,} of the rows the event is at the time of entry ({end!r} equals "
+            f"{start!r}), so the person was never at risk and is left out. If those events came "
+            "after entry, as on the same day, add part of a time unit to their exit times."
         )
-
-
-def _check_for_missing_code(times: Floats, name: str) -> None:
-    """Look for a gap below the longest times, if they read like codes: 999, or 998 and 999."""
-    codes: list[str] = []
-    longest = times.max()
-    while _MISSING_CODE.fullmatch(f"{longest:.15g}") and longest > times.min():
-        codes.insert(0, f"{longest:.15g}")
-        code, longest = longest, times[times < longest].max()
-        if code <= 1.2 * longest:
-            continue
-        message = (
-            f"The time {name!r} holds {' and '.join(codes)}, and otherwise nothing above "
-            f"{longest:g}, so that looks like a code for unknown. If so, make it missing: "
-            f"df[{name!r}] = df[{name!r}].mask(df[{name!r}] >= {codes[0]}). If it is a real time, "
-            f"say so by writing Surv(I({name}), ...)."
-        )
-        if code > 2 * longest:
-            raise DataError(message)
-        warn(message)
+        record = replace(record, study=replace(record.study, source=source))
+    return record.subset(is_at_risk, "no time at risk")

@@ -23,6 +23,12 @@ def time_ranks(times: Floats) -> tuple[Ints, Floats]:
     return ranks, rising[is_new]
 
 
+def is_later(times: Floats | float, others: Floats | float) -> Bools:
+    """Whether each time is after the other by more than rounding error. None may be negative."""
+    first, second = (np.asarray(x, dtype=float).view(np.int64) for x in (times, others))
+    return first > second + _TIED
+
+
 def risk_sets(study: Study, events: Bools) -> tuple[Kinds, int]:
     """The informative tables of those still at risk, and how many sets have one.
 
