@@ -16,7 +16,8 @@ ALLOWED = {
     "scores": ARRAYS,
     "inference": {*ARRAYS, "options", "nulls"},
     "datasets": {"options", "numpy", "pandas"},
-    "study": {*ARRAYS, "options", "report", "stored", "pandas", "patsy", "statsmodels"},
+    "study": {*ARRAYS, "options", "report", "stored", "pandas", "patsy", "statsmodels"}
+    | {"narwhals"},
     "estimands": {*ARRAYS, "options", "study", "nulls", "scores", "inference"},
     "results": {*ARRAYS, *PRESENTATION, "options", "calibration"}
     | {"study", "nulls", "inference", "estimands"},

@@ -10,6 +10,26 @@ from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, tally_of
 from pandas_attrib.study.reading import read_tally
 
+# Parameters that the odds ratio, the hazard ratio and the table of ratios share.
+RATIO_DOCS = {
+    "covariates": """
+        covariates : str or list of column names, optional
+            What to adjust for by regression within sets: the right side of a patsy formula, such as
+            ``"bmi + C(smoking)"``, or a list of columns. Rows that lack one are left out and
+            counted.""",
+    "ratio_method": """
+        method : {"auto", "exact", "saddlepoint", "normal", "wald"}, default "auto"
+            How p-values and confidence intervals are computed. "auto" is exact where that is
+            possible and quick, and otherwise, as with covariates, a saddlepoint approximation.
+            "exact" never approximates. "normal" is the score test. "wald" gives the intervals that
+            R and Stata print, which can be too narrow in a small study.""",
+    "ties": """
+        ties : {"auto", "exact", "efron"}, default "auto"
+            The likelihood for events at the same time: Cox's exact discrete one, or Efron's
+            approximation, which is R's default. "auto" is exact for a hazard ratio without
+            covariates, and Efron's in a regression.""",
+}
+
 
 class OddsRatioMethods(FrameMethods):
     def odds_ratio(
@@ -51,7 +71,7 @@ class OddsRatioMethods(FrameMethods):
         >>> result.estimate, round(result.lower, 2), round(result.upper, 1)
         (5.0, 1.41, 26.9)
         """
-        settings = Settings.checked(gamma, alpha, method, alternative)
+        settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
         columns = Columns(
             formula, outcome, treatment, sets, treated, event, missing, unit, freq, caller()
         )
@@ -74,5 +94,5 @@ def odds_ratio(
     >>> round(odds_ratio(MatchedSets.from_table([[16, 5], [14, 18]])).estimate, 2)
     4.0
     """
-    settings = Settings.checked(gamma, alpha, method, alternative)
+    settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
     return RatioResult._of("odds_ratio", tally_of(sets), settings)

@@ -1,4 +1,4 @@
-"""The options that every analysis takes, and what it is to reject."""
+"""The options that every analysis takes, and the rule for rejecting a hypothesis."""
 
 from dataclasses import dataclass
 
@@ -24,11 +24,14 @@ class Settings:
         return alpha / len(self.sides)
 
     @classmethod
-    def checked(cls, gamma: float, alpha: float, method: str, alternative: str) -> "Settings":
+    def checked(
+        cls, gamma: float, alpha: float, method: str, alternative: str, *, wald: bool = False
+    ) -> "Settings":
+        """The user's options, if valid. `wald` says whether the analysis has that method."""
         return cls(
             options.at_least("gamma", gamma, 1),
             options.proportion("alpha", alpha),
-            options.one_of("method", method, PUBLIC_RULES),
+            options.one_of("method", method, (*PUBLIC_RULES, "wald") if wald else PUBLIC_RULES),
             options.one_of("alternative", alternative, SIDES),
         )
 

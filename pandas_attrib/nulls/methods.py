@@ -1,4 +1,9 @@
-"""What a family of null laws provides, the methods for its tail, and how one is chosen."""
+"""The methods for computing a p-value, and the rule that chooses one.
+
+Under a hidden bias of at most gamma, a test statistic has a family of possible null distributions,
+and the p-value is the largest of their tail probabilities. A `Null` is such a family. It says which
+methods can compute that tail, and `choose` picks one of them for the user's ``method=``.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -12,29 +17,34 @@ GREATER, LESS = 1, -1
 
 
 class Method(StrEnum):
+    """From the most accurate to the least."""
+
     EXACT = "exact"
     BOUND = "bound"
     SADDLEPOINT = "saddlepoint"
     NORMAL = "normal"
+    WALD = "wald"
 
 
 class Support(IntEnum):
+    """Whether a method is unavailable, used only if asked for, or open to ``method="auto"``."""
+
     NO = 0
     ON_REQUEST = 1
     BY_DEFAULT = 2
 
 
 class Tail(NamedTuple):
-    """A p-value, and what it turned out to be: an exact search may end in a bound."""
+    """A one-sided p-value and its method. An exact search that is cut short gives a bound."""
 
     pvalue: float
     method: Method
 
 
 class Null(ABC):
-    """A statistic, and the laws that a hypothesis and a bias of at most gamma allow it.
+    """A test statistic, with its possible null distributions under a bias of at most gamma.
 
-    Answers are for the law with the largest tail on `side`.
+    Moments and p-values are those of the distribution with the largest tail on `side`.
     """
 
     side: int
@@ -45,7 +55,7 @@ class Null(ABC):
     def moments(self) -> Moments: ...
 
     def supports(self, method: Method) -> Support:
-        """The normal method is by default only where it is within 2%, down to p = 0.001."""
+        """A subclass makes the normal method a default only if within 2%, down to p = 0.001."""
         return Support.ON_REQUEST if method is Method.NORMAL else Support.NO
 
     def tail(self, method: Method) -> Tail:
@@ -60,6 +70,9 @@ class Null(ABC):
     def saddlepoint_tail(self) -> Tail:
         raise NotImplementedError
 
+    def wald_tail(self) -> Tail:
+        raise NotImplementedError
+
     def normal_tail(self) -> Tail:
         return Tail(self.moments().tail(self.side), Method.NORMAL)
 
@@ -69,6 +82,7 @@ _TAILS: dict[Method, Callable[[Null], Tail]] = {
     Method.BOUND: lambda null: null.bound_tail(),
     Method.SADDLEPOINT: lambda null: null.saddlepoint_tail(),
     Method.NORMAL: lambda null: null.normal_tail(),
+    Method.WALD: lambda null: null.wald_tail(),
 }
 
 DESCRIPTIONS = {
@@ -76,6 +90,7 @@ DESCRIPTIONS = {
     Method.BOUND: "a proven upper bound on the exact p-value",
     Method.SADDLEPOINT: "saddlepoint approximation",
     Method.NORMAL: "normal approximation, no continuity correction",
+    Method.WALD: "Wald's normal approximation for the log of the ratio",
 }
 
 # Each value of ``method=``: the methods that it tries in turn, and the support that each needs.
@@ -92,6 +107,8 @@ RULES = {
     "normal": [(Method.NORMAL, Support.ON_REQUEST)],
 }
 PUBLIC_RULES = tuple(RULES)
+# Only for odds and hazard ratios. An estimate of 0 or infinity has no Wald interval.
+RULES["wald"] = [(Method.WALD, Support.ON_REQUEST), *RULES["auto"]]
 # Results stored in format 1 keep their answers, so they never take the other two methods. For the
 # same reason, a family extends its reach through those methods, and never by supporting EXACT more.
 RULES["auto, format 1"] = [(Method.EXACT, Support.BY_DEFAULT), (Method.NORMAL, Support.ON_REQUEST)]
@@ -104,14 +121,15 @@ def choose(rule: str, null: Null) -> Method | None:
 
 
 def fallback_method(rule: str, null: Null) -> Method:
-    """What stands in for a refused method, in a sensitivity analysis that must reach past it."""
+    """The method that a sensitivity analysis uses at gammas where `rule` finds none."""
     return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
 
 
 def roughest(methods: Iterable[Method]) -> Method:
+    """The least accurate of the methods."""
     return max(methods, key=list(Method).index)
 
 
 def support_within(size: float, by_default: float, on_request: float) -> Support:
-    """The support for a problem of `size`, given its two budgets."""
+    """The support for a problem of `size`, given the largest sizes allowed at each level."""
     return Support(int(size <= by_default) + int(size <= on_request))

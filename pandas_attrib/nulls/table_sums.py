@@ -1,4 +1,9 @@
-"""Treated events summed over 2x2 tables with fixed margins and one odds ratio."""
+"""The distribution of the Mantel-Haenszel statistic: treated events, summed over 2x2 tables.
+
+Given its margins, each table's count has the extended (noncentral) hypergeometric distribution,
+with an odds ratio that is common to all the tables. The tail of their sum comes from convolution
+or, in a very large study, from a saddlepoint approximation.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,14 +23,17 @@ from pandas_attrib.nulls.r_star import r_star
 
 # From this variance on, the saddlepoint's limits are within about 1e-9 of the exact ones.
 SADDLEPOINT_VARIANCE = 2000
-# Up to this many possible values over all the distinct tables, the exact tail is quick.
+# The exact tail is the default up to this many possible values over all the distinct tables. This
+# is a judgement of what is quick.
 VALUES_BY_DEFAULT = 20_000
-# More trials than this are pooled, in so many bins for each unit of log odds.
+# Beyond this many distinct Bernoulli trials they are pooled for speed, in so many bins for each
+# unit of log odds. See `_pooled` for the error.
 MOST_TRIALS, _BINS = 4096, 256
-# Log odds past which nothing changes that a double could show, and sums might overflow.
+# Log odds are clipped here. Beyond it no probability changes in double precision, and sums might
+# overflow.
 _FARTHEST = 300.0
-# The log odds against a value of a table that a first pass leaves out. Its answer
-# stands if what was left out is below about exp(-_RARE / 2) of it.
+# A first convolution leaves out values whose probability is below exp(-_RARE). It is accepted if
+# they amount to less than about exp(-_RARE / 2), or 1e-12, of the tail.
 _RARE = 56.0
 
 _quadrature = cache(roots_sh_legendre)
@@ -50,7 +58,7 @@ class TableSum:
 
     @classmethod
     def of(cls, kinds: Kinds) -> Self:
-        """`kinds` must all be informative."""
+        """The sum for these tables, each of which must have both groups and both outcomes."""
         least, most = hypergeometric.support(*kinds.margins)
         is_wide = most - least > 1
         wide, (size, treated, events) = kinds[np.flatnonzero(is_wide)], kinds.margins
@@ -62,7 +70,7 @@ class TableSum:
 
     @cached_property
     def mirrored(self) -> "TableSum":
-        """The sum that counts down as this one counts up, at the opposite log odds."""
+        """The sum of treated non-events, whose upper tail at -log odds is this one's lower tail."""
         size, treated, events = self._margins
         tables = np.column_stack([size, treated, size - events, self._copies])
         total = int(treated @ self._copies) + round(self._trials.sum())
@@ -70,18 +78,22 @@ class TableSum:
 
     @cached_property
     def centre(self) -> float:
-        """The log odds ratio whose mean is the observed sum, moved off an edge by a half."""
+        """The conditional maximum likelihood estimate of the log odds ratio.
+
+        Where that is infinite, the observed sum is first moved inward by a half.
+        """
         if self.least == self.most:
             return 0.0
         return self._log_odds_with_mean(min(max(self.observed, self.least + 0.5), self.most - 0.5))
 
     @cached_property
     def information(self) -> float:
+        """The Fisher information for the log odds ratio, at `centre`."""
         return self.moments(self.centre)[1]
 
     @property
     def needs_saddlepoint(self) -> bool:
-        """Whether the exact tail is slow, and the saddlepoint as good."""
+        """Whether the exact tail is slow, and the saddlepoint approximation as accurate."""
         is_slow = self._n_values > VALUES_BY_DEFAULT and not self._is_one_table
         return is_slow and self.information >= SADDLEPOINT_VARIANCE
 
@@ -101,16 +113,16 @@ class TableSum:
         return self._tail_without_rare_values(log_odds, hypergeometric.UNDERFLOW)
 
     def saddlepoint_tail(self, log_odds: float) -> float:
-        """P(sum >= observed) by Barndorff-Nielsen's r*, with the correction for whole numbers.
+        """P(sum >= observed) by Barndorff-Nielsen's r*, with a continuity correction.
 
-        The deviance is an integral of the variance along the tilt, which loses no digits to
-        cancellation. It needs an `information` of at least `SADDLEPOINT_VARIANCE`.
+        The deviance is found by integrating the variance from `log_odds` to the saddlepoint, which
+        avoids cancellation. It needs an `information` of at least `SADDLEPOINT_VARIANCE`.
         """
         tilt = self._saddlepoint - log_odds
-        # The variance falls by at most e for each unit of tilt, so by here the tail underflows.
+        # A unit of tilt divides the variance by at most e, so beyond this the tail underflows.
         if abs(tilt) > 1.2:
             return float(tilt < 0)
-        # The formula is 0/0 without tilt.
+        # The formula is 0/0 at the mean.
         tilt = math.copysign(max(abs(tilt), 1e-9), tilt)
         nodes, weights = _quadrature(3 if abs(tilt) < 0.1 else 8)
         variances = [self.moments(self._saddlepoint - (1 - node) * tilt)[1] for node in nodes]
@@ -127,7 +139,7 @@ class TableSum:
         return len(self._trials) == 0 and self._copies.sum() == 1
 
     def _tail_without_rare_values(self, log_odds: float, rarity: float) -> float:
-        laws = Distributions.of_trials(
+        terms = Distributions.of_trials(
             expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
         )
         if len(self._tables):
@@ -137,12 +149,9 @@ class TableSum:
                 size, treated, events, odds, rarity
             )
             kept = log_p > -rarity
-            laws = Distributions(
-                np.append(laws.law, table[kept] + len(self._trials)),
-                np.append(laws.value, value[kept]),
-                np.append(laws.log_probability, log_p[kept]),
-            )
-        return laws.upper_tail(np.append(self._trials, self._copies), self.observed)
+            more = table[kept] + len(self._trials), value[kept], log_p[kept]
+            terms = Distributions(*map(np.append, vars(terms).values(), more))
+        return terms.upper_tail(np.append(self._trials, self._copies), self.observed)
 
     def _find_moments(self, log_odds: float) -> tuple[float, float]:
         success, failure = expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
@@ -166,7 +175,7 @@ class TableSum:
 
 
 def _pooled(offsets: Floats, trials: Floats) -> tuple[Floats, Floats]:
-    """Trials with nearly the same log odds, as two halves with their mean and variance.
+    """Replace trials with nearly equal log odds by two groups with the same mean and variance.
 
     Only third moments within a bin change, which moves a log odds ratio by less than 1e-9.
     """
@@ -186,9 +195,9 @@ def _pooled(offsets: Floats, trials: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class TableSumNull(Null):
-    """The law of `treated_events` at one log odds ratio, which bounds all those short of it.
+    """The distribution of `treated_events` at the most extreme log odds ratio that is allowed.
 
-    Without `has_fixed_margins` the same tail is only an approximation, however it is computed.
+    Without `has_fixed_margins`, as for risk sets, even the convolution is only an approximation.
     """
 
     tables: TableSum
@@ -209,6 +218,8 @@ class TableSumNull(Null):
             self.tables.needs_saddlepoint or not self.has_fixed_margins
         ):
             return Support.BY_DEFAULT
+        if method is Method.WALD and self.tables.least < self.tables.observed < self.tables.most:
+            return Support.ON_REQUEST
         return super().supports(method)
 
     def exact_tail(self) -> Tail:
@@ -218,6 +229,10 @@ class TableSumNull(Null):
         upper = self._upper
         tail = upper.saddlepoint_tail if self.tables.needs_saddlepoint else upper.exact_tail
         return Tail(tail(self.side * self._bounded_log_odds), Method.SADDLEPOINT)
+
+    def wald_tail(self) -> Tail:
+        deviate = (self.tables.centre - self.log_odds) * math.sqrt(self.tables.information)
+        return Tail(float(ndtr(-self.side * deviate)), Method.WALD)
 
     @property
     def _upper(self) -> TableSum:

@@ -1,10 +1,10 @@
-"""Covariates as a matrix of numbers, for covariance adjustment and for matching."""
+"""Covariates as a design matrix, for regression, covariance adjustment and matching."""
 
 import ast
 import itertools
 import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,12 +23,27 @@ from pandas_attrib.study.formulas.expressions import Expression
 from pandas_attrib.study.formulas.guards import check_rows
 from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term, expand_terms
+from pandas_attrib.study.formulas.syntax import called
 from pandas_attrib.study.memory import check_size, too_many_columns
 
-# More categories than this that are all numbers or dates were probably not meant as labels.
+# More categories than this that are all numbers or dates were probably not meant as labels. The
+# number is a judgement.
 _FEW_LEVELS = 10
 # What patsy's C returns.
 Contrasted: Any = type(patsy.builtins.C([]))
+
+
+class Label(NamedTuple):
+    """What one column of a design matrix is."""
+
+    column: int
+    # As in a table of coefficients: "dose[high]", or "dose[high]:age".
+    name: str
+    # The term that it belongs to, such as "dose".
+    term: str
+    # If it indicates one category of its term: that category, and the one it is compared with.
+    level: str | None = None
+    reference: str | None = None
 
 
 class Covariates:
@@ -44,6 +59,8 @@ class Covariates:
         self._coded: dict[Term, tuple[Expression, dict[str, pd.Series]]] = {}
         self._names: dict[Term, str] = {}
         self.columns: set[Hashable] = set()
+        # Set by `design_matrix`, in the order of the terms.
+        self.labels: tuple[Label, ...] = ()
         for factor in dict.fromkeys(itertools.chain(*self._terms)):
             label, as_labels = factor.name, False
             if factor.in_formula:
@@ -82,12 +99,24 @@ class Covariates:
         try:
             model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
             # Nothing is missing here, and patsy would copy every factor to drop no rows.
-            matrix = np.asarray(patsy.dmatrix(model, data, NA_action=patsy.NAAction("raise", [])))
+            matrix = patsy.dmatrix(model, data, NA_action=patsy.NAAction("raise", []))
         except patsy.PatsyError as error:
             raise DataError(f"The covariates cannot be used: {error.message}.") from error
         if matrix.shape[1] >= n_rows:
             raise too_many_columns(f"{matrix.shape[1]:,} for {n_rows:,} rows")
-        return matrix
+        self.labels = tuple(
+            label
+            for factors, term in zip(self._terms, terms, strict=True)
+            for label in _labels(matrix.design_info, term, list(map(self._short_name, factors)))
+        )
+        return np.asarray(matrix)
+
+    def _short_name(self, factor: Term) -> str:
+        """The name of a factor, with ``C(dose, Treatment("low"))`` shortened to ``dose``."""
+        if factor in self._coded and called(tree := self._coded[factor][0].tree) == "C":
+            key = next((getattr(argument, "id", "") for argument in getattr(tree, "args", ())), "")
+            return str(self._coded[factor][0].columns.get(key, self._names[factor]))
+        return self._names[factor]
 
     def _missing_inputs(self, factor: Term) -> dict[str, Bools]:
         if factor in self._plain:
@@ -128,6 +157,30 @@ class Covariates:
         if not (np.abs(numbers) < 1e150).all():
             raise _not_finite(name)
         return numbers
+
+
+def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> list[Label]:
+    """The columns of one term, whose factors have these `names`."""
+    columns, title = range(len(design.column_names))[design.term_slices[term]], ":".join(names)
+    if not columns:
+        # A single category is the intercept over again.
+        return [Label(0, title, title)]
+    labels = []
+    for column in columns:
+        text = design.column_names[column]
+        for factor, name in zip(term.factors, names, strict=True):
+            text = text.replace(f"{factor.name()}[T.", f"{name}[").replace(factor.name(), name)
+        labels.append(Label(column, text.replace("[True]", ""), title))
+    contrasts = [x for part in design.term_codings[term] for x in part.contrast_matrices.values()]
+    if len(names) > 1 or not contrasts or not np.isin(coding := contrasts[0].matrix, (0, 1)).all():
+        return labels
+    levels, counts = design.factor_infos[term.factors[0]].categories, coding.sum(axis=1)
+    if counts.max() != 1 or (coding.sum(axis=0) != 1).any():
+        return labels
+    return [
+        label._replace(level=str(levels[row]), reference=str(levels[counts.argmin()]))
+        for label, row in zip(labels, coding.argmax(axis=0), strict=True)
+    ]
 
 
 def _as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Series:

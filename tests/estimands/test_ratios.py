@@ -187,7 +187,7 @@ def test_missing_times_and_lone_people_are_counted():
         ("Surv(coded, y) ~ z | set", "code for unknown"),
         ("Surv(date, y) ~ z | set", "holds dates"),
         ("Surv(t, status) ~ z | set", "event=2"),
-        ("Surv(t, coded, y) ~ z | set", "3 arguments"),
+        ("Surv(t, t, t, y) ~ z | set", "cannot be read"),
         ("Surv(t) ~ z | set", "needs a time and an event"),
         ("Surv(y, t) ~ z | set", "time first"),
         ("Surv(y, y) ~ z | set", "both the time and the event"),
