@@ -14,14 +14,14 @@ from scipy.optimize import linprog
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
-from pandas_attrib.matching.column_generation import optimal_links
 from pandas_attrib.matching.differences import LOGIT, compare, compare_logit
 from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.messages import first_few
 from pandas_attrib.matching.network import Network
 from pandas_attrib.matching.propensity import design_matrix
 from pandas_attrib.matching.sample import Sample
-from pandas_attrib.matching.solvers import MOST_PLACES
+from pandas_attrib.matching.solvers import optimal_links
+from pandas_attrib.matching.solvers.problem import MOST_PLACES
 from pandas_attrib.progress import Progress
 
 # The gain for a treated person kept. A typical control's remoteness costs 1, as does a difference

@@ -10,7 +10,6 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import distances
 from pandas_attrib.matching.cardinality import select
-from pandas_attrib.matching.column_generation import optimal_links
 from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
 from pandas_attrib.matching.differences import compare, set_weights
 from pandas_attrib.matching.messages import (
@@ -23,6 +22,7 @@ from pandas_attrib.matching.messages import (
 from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import propensity_logit
 from pandas_attrib.matching.sample import Sample, read_sample
+from pandas_attrib.matching.solvers import optimal_links
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.progress import Progress
 from pandas_attrib.study.formulas.roles import as_names, read_terms

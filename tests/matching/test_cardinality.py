@@ -10,7 +10,8 @@ from scipy.special import logit
 from statsmodels.datasets import anes96
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching import cardinality, column_generation
+from pandas_attrib.matching import cardinality
+from pandas_attrib.matching.solvers import dense
 from tests.support import shared_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
@@ -104,7 +105,7 @@ def test_many_small_blocks():
 @pytest.mark.parametrize("most_dense", [0, 1000])
 @pytest.mark.parametrize("controls", [1, 2, 6])
 def test_sets_are_optimal_among_those_kept(controls, most_dense, monkeypatch):
-    monkeypatch.setattr(column_generation, "MOST_DENSE", most_dense)
+    monkeypatch.setattr(dense, "MOST_CONTROLS", most_dense)
     frame = study(2)
     ids = frame.attrib.match("z ~ a", max_std_diff=0.1, controls=controls, distance="mahalanobis")
     treated, others = (

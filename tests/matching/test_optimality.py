@@ -1,6 +1,7 @@
 """Matches against a linear programme, and against trying every partition."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pytest
 from scipy import optimize, sparse, stats
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import column_generation, network, pricing, solvers, transport
+from pandas_attrib.matching import network, solvers
 from pandas_attrib.matching.match import match
+from pandas_attrib.matching.solvers import column_generation, pricing, restricted, transport
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
 
@@ -35,7 +37,7 @@ def tiny_steps(monkeypatch):
     monkeypatch.setattr(pricing, "MOST_LINKS", 2)
     monkeypatch.setattr(pricing, "NEAR_MISSES", 1)
     monkeypatch.setattr(network, "TILE_CELLS", 40)
-    monkeypatch.setattr(solvers, "BATCH_PEOPLE", 6)
+    monkeypatch.setattr(restricted, "BATCH_PEOPLE", 6)
 
 
 def limits(options):
@@ -209,16 +211,22 @@ def test_no_allowed_link_is_an_error(options):
         match_table(np.full((2, 3), np.inf), options, np.random.default_rng(7))
 
 
-@pytest.mark.parametrize("kind", ["pair", "full", "full-3-2"])
-def test_a_wrong_answer_from_a_solver_is_not_returned(kind, monkeypatch):
-    solve = solvers.solve
-
+@pytest.mark.parametrize(
+    ("kind", "solve"),
+    [
+        ("pair", restricted.assignment),
+        ("full", restricted.edge_cover),
+        ("full-3-2", restricted.flow),
+    ],
+)
+def test_a_wrong_answer_from_a_solver_is_not_returned(kind, solve, monkeypatch):
     def worst(problem, links):
         flipped = network.Links(links.treated, links.controls, links.costs.max() + 1 - links.costs)
         chosen = solve(problem, flipped)
         return network.Links(chosen.treated, chosen.controls, links.costs.max() + 1 - chosen.costs)
 
-    monkeypatch.setattr(solvers, "solve", worst)
+    wrong = solvers.Solver(lambda *_: True, partial(column_generation.solve, worst))
+    monkeypatch.setattr(solvers, "SOLVERS", {"wrong": wrong})
     rng = np.random.default_rng(8)
     with pytest.raises(RuntimeError, match="proved optimal"):
         match_table(rng.random((4, 6)), KINDS[kind], rng)
@@ -249,10 +257,10 @@ def test_limits_in_own_units(kind, caliper, tiny_steps):
 def test_the_transportation_solver_equals_the_dense_assignment(
     distance, width, decimals, rule, monkeypatch
 ):
-    monkeypatch.setattr(column_generation, "CROWDED_CELLS", -1)
+    monkeypatch.setattr(transport, "CROWDED_CELLS", -1)
     monkeypatch.setattr(transport, "COARSEST", 5)
     monkeypatch.setattr(transport, "MOST_STRIPS", 8)
-    monkeypatch.setattr(solvers, "solve", None)
+    monkeypatch.setattr(solvers, "SOLVERS", {"only": solvers.SOLVERS["transportation"]})
     rng = np.random.default_rng([decimals, len(rule or "")])
     z = rng.random(300) < rng.uniform(0.35, 0.65)
     x = (rng.normal(size=(300, width)) + 0.6 * z[:, None]).round(decimals)

@@ -1,7 +1,8 @@
 """Minimum-cost flow by the primal-dual method, which can start from a nearly optimal solution.
 
-scipy's assignment solver cannot, and it knows no supplies. Here scipy finds the shortest paths and
-the maximum flows. Costs are whole numbers, so a reduced cost of zero is exactly zero.
+The method alternates between shortest paths and maximum flows, both found by scipy. Its assignment
+solver would not do, as it takes neither a starting solution nor supplies above 1. Costs are whole
+numbers, so a reduced cost of zero is exactly zero.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ class FlowProblem:
         self.costs = np.empty(0)
 
     def add_arcs(self, tails: Ints, heads: Ints, costs: Floats) -> None:
-        """Where a new arc undercuts the old, its tail's potential rises and its flow is undone."""
+        """If a new arc has negative reduced cost, raise its tail's potential and undo its flow."""
         tails, heads = np.r_[self.tails, tails], np.r_[self.heads, heads]
         flows, costs = np.r_[self.flows, np.zeros(len(costs), np.int64)], np.r_[self.costs, costs]
         once = np.unique(tails << 32 | heads, return_index=True)[1]

@@ -4,10 +4,11 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.matching.network import Links, Network, Tile
-from pandas_attrib.matching.solvers import Problem
+from pandas_attrib.matching.solvers.problem import Problem
 from pandas_attrib.progress import Progress
 
-# How many links enter for a treated person: at first for each place in a set, and at most.
+# How many links enter for a treated person: in the first round for each place in a set, and in any
+# round. These four were chosen for speed, and can change only how ties are broken.
 FIRST_LINKS = 8
 MOST_LINKS = 256
 LINKS_PER_ROUND = 2_000_000
@@ -64,7 +65,7 @@ class Pricing:
     def _choices(self, reduced: Floats, width: int) -> Ints:
         """Each row's best `width` columns, the worst of them last, then as many arbitrary ones.
 
-        Neighbours all want the same few controls. The arbitrary links give them a way out.
+        Similar treated people compete for the same few controls, so they also need other links.
         """
         height, available = reduced.shape
         if available <= width:
@@ -85,7 +86,7 @@ def _near_misses(tile: Tile, reduced: Floats) -> Links:
 class _BestPerControl:
     """Each control's link of most negative reduced cost so far.
 
-    Ties are settled by lot. Otherwise all tied controls of a full match would join one set.
+    Ties are broken pseudo-randomly, or all tied controls of a full match would join one set.
     """
 
     def __init__(self, n_controls: int, stream: np.random.PCG64) -> None:

@@ -1,21 +1,22 @@
 """The dual solution of a match, which shows whether a link left out could improve it.
 
 A link's reduced cost is its cost less the duals of its two people. A match is optimal if that is
-zero for chosen links and negative for none, and each dual lies between what one more link and the
-last are worth to that person (complementary slackness). Neither scipy nor OR-Tools returns duals.
+zero for chosen links and negative for none, and each person's dual lies between the gain from one
+more link and the gain from their last (complementary slackness). Neither scipy nor OR-Tools returns
+duals, so they are found here as shortest paths.
 """
 
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.matching.network import Links
-from pandas_attrib.matching.solvers import Problem
+from pandas_attrib.matching.solvers.problem import Problem
 
 
 def duals(problem: Problem, held: Links, chosen: Links) -> tuple[Floats, Floats]:
     """Duals of treated and controls that prove `chosen` optimal among the links `held`.
 
-    By Bellman-Ford: treated people's duals rise and the controls' fall only as forced.
+    In the Bellman-Ford algorithm, the treated's duals rise and the controls' fall only as forced.
     """
     treated, most = _bounds(chosen.treated, problem.n_treated, problem.max_controls, problem.reward)
     least, controls = _bounds(

@@ -1,6 +1,10 @@
-"""The one optimisation problem behind every match, in the forms that scipy and OR-Tools solve."""
+"""The optimal match among a short list of links: the restricted problem of column generation.
 
-from dataclasses import dataclass
+Pairs and small sets are an assignment problem, and a full match without limits is a minimum-cost
+edge cover; scipy solves both. Other limits on the sets need OR-Tools' minimum-cost flow. Each
+function takes at least one link, sorted as `Links.union` leaves them.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -10,61 +14,9 @@ from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.errors import missing_extra
 from pandas_attrib.matching.network import Links, scramble
+from pandas_attrib.matching.solvers.problem import Problem
 
 BATCH_PEOPLE = 2000
-# Past this, a row for each place in a set is much slower than a flow network.
-MOST_PLACES = 5
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Choose links so that as many people as possible have one, and then at least total cost.
-
-    A treated person takes at most `max_controls` links and a control at most `max_treated`; `None`
-    is no limit. Pairs are (1, 1) and 1:k matching is (k, 1). The most treated people and the most
-    controls can always be had together (the Mendelsohn-Dulmage theorem), so no treated person
-    goes without a control for the sake of another's second.
-    """
-
-    n_treated: int
-    n_controls: int
-    max_controls: int | None
-    max_treated: int | None
-    # No augmenting path passes through more treated people.
-    longest_path: int
-
-    @property
-    def fits_assignment(self) -> bool:
-        """Whether scipy's assignment solvers can do it."""
-        few_places = self.max_controls is not None and self.max_controls <= MOST_PLACES
-        return self.is_unlimited or (self.max_treated == 1 and few_places)
-
-    @property
-    def is_unlimited(self) -> bool:
-        return self.max_controls is None and self.max_treated is None
-
-    @property
-    def top_cost(self) -> float:
-        """The cost of the longest link: as large as the solver's arithmetic keeps exact."""
-        room = 2.0**48
-        if not self.fits_assignment:
-            # OR-Tools multiplies costs by the number of nodes, in 64 bits.
-            room = min(room, 2.0**58 / (self.n_treated + self.n_controls + 3))
-        return float(2 ** np.floor(np.log2(room / (self.longest_path + 1))))
-
-    @property
-    def reward(self) -> float:
-        """The gain for each person matched. It outweighs the cost of any augmenting path."""
-        return 2 * self.top_cost * (self.longest_path + 1)
-
-
-def solve(problem: Problem, links: Links) -> Links:
-    """The optimal choice among `links`, which are sorted as `Links.union` leaves them."""
-    if not len(links):
-        return links
-    if problem.is_unlimited:
-        return _cover(problem, links)
-    return _assign(problem, links) if problem.fits_assignment else _flow(problem, links)
 
 
 def flow_solver() -> Any:
@@ -76,8 +28,8 @@ def flow_solver() -> Any:
     return min_cost_flow.SimpleMinCostFlow()
 
 
-def _assign(problem: Problem, links: Links) -> Links:
-    """A row for each place in a set. The first place brings in two people, each other one."""
+def assignment(problem: Problem, links: Links) -> Links:
+    """One row for each place in a set. Filling the first matches two people, and any other, one."""
     assert problem.max_controls is not None
     rewards = problem.reward * np.r_[2, np.ones(problem.max_controls - 1)]
     rows = links.treated * len(rewards) + np.arange(len(rewards))[:, None]
@@ -86,9 +38,13 @@ def _assign(problem: Problem, links: Links) -> Links:
     return links[chosen % len(links)]
 
 
-def _cover(problem: Problem, links: Links) -> Links:
-    """A least-cost edge cover: match for the saving over two nearest links, then add those."""
-    # A scramble spreads those left over across their equally near partners.
+def edge_cover(problem: Problem, links: Links) -> Links:
+    """A minimum-cost edge cover, by the usual reduction to a maximum-weight matching.
+
+    A link's weight is what it saves over linking each of its two people to their nearest partner.
+    Whoever is left unpaired is then linked to that nearest partner.
+    """
+    # Pseudo-random keys spread the unpaired people over equally near partners.
     order = np.lexsort([scramble(len(links)), links.costs])
     ends = links.treated, links.controls + problem.n_treated
     nearest = np.full(problem.n_treated + problem.n_controls, -1)
@@ -128,8 +84,8 @@ def _solve_batch(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     return np.flatnonzero(partner[rows] == columns)
 
 
-def _flow(problem: Problem, links: Links) -> Links:
-    """A circulation from a hub through treated, links and controls back to the hub."""
+def flow(problem: Problem, links: Links) -> Links:
+    """A minimum-cost circulation, from one extra node to the treated, the controls and back."""
     solver = flow_solver()
 
     def add_arcs(tails: Any, heads: Any, capacities: Any, costs: Any) -> Ints:

@@ -1,7 +1,7 @@
 """Large matches in which most controls are needed, as a transportation problem.
 
 People with equal covariates are one node, with their number as its supply. Column generation starts
-from the solution of a coarser problem, in which neighbouring nodes are merged, and so on down.
+from the solution of a coarser problem, in which neighbouring nodes are merged, recursively.
 """
 
 from collections.abc import Iterator
@@ -12,17 +12,35 @@ import numpy as np
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.matching.distances import Euclidean
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.primal_dual import FlowProblem
-from pandas_attrib.matching.solvers import Problem
+from pandas_attrib.matching.solvers.primal_dual import FlowProblem
+from pandas_attrib.matching.solvers.problem import Problem
 from pandas_attrib.progress import Progress
 
+# Places in sets times controls, above which this solver is used. It and the next four were chosen
+# for speed, and can change only how ties are broken.
+CROWDED_CELLS = 25_000_000
 # Powers of two, so that merged nodes and strips of controls are cells of the k-d tree.
 MERGED = 4
 MOST_STRIPS = 128
 COARSEST = 100
 ENTERING_PER_NODE = 4
-# In steps of cost. Chasing the rounding error of exact ties would double the rounds.
+# A reduced cost within this many steps of zero is rounding error. Acting on it doubled the rounds.
 TOLERANCE = 16
+
+
+def suits(network: Network, problem: Problem) -> bool:
+    """This solver breaks ties in its own way, so it is kept for the sizes that need it."""
+    is_pairs = problem.max_controls == problem.max_treated == 1
+    if not (isinstance(network.distance, Euclidean) and (is_pairs or problem.fills_all)):
+        return False
+    treated, controls = network.parts
+    places = treated * (problem.max_controls or 1)
+    is_crowded = (controls < 2 * places) & (places < 2 * controls)
+    return (places * controls)[is_crowded].sum() > CROWDED_CELLS or not problem.fits_assignment
+
+
+def solve(network: Network, problem: Problem, step: float, progress: Progress) -> Links:
+    return Transport(network, problem, step, progress).links()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +60,7 @@ class Nodes:
 
 
 class Transport:
-    """Fills the most places at the least cost. Unlike `Problem`, it values all places alike."""
+    """Fills the most places in sets at the least cost, with no priority for a first control."""
 
     def __init__(self, network: Network, problem: Problem, step: float, progress: Progress) -> None:
         self._network, self._problem, self._step, self._progress = network, problem, step, progress
