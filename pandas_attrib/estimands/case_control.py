@@ -41,7 +41,7 @@ def case_control_caution(record: Record) -> str | None:
             return None
     else:
         return None
-    if study.n_sets < 2 or not _looks_case_control(count_events(study, events)):
+    if study.n_sets < 2 or not looks_case_control(count_events(study, events)):
         return None
     return (
         f"The sets in {study.source.sets!r} look like those of a case-control study: they seem to "
@@ -63,7 +63,8 @@ def count_events(study: Study, events: np.ndarray) -> Kinds:
     return Kinds.of_sets(study.set_sizes, study.set_treated, *counts)
 
 
-def _looks_case_control(every_kind: Kinds) -> bool:
+def looks_case_control(every_kind: Kinds) -> bool:
+    """Whether the sets seem to have been formed around their cases, one or several to a set."""
     kinds = every_kind[every_kind.size > 1]
     treated, controls = kinds.treated, kinds.size - kinds.treated
     concordant = kinds.total((kinds.events == 0) | (kinds.events == kinds.size))
