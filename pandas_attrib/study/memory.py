@@ -1,11 +1,25 @@
-"""Refusing a matrix of covariates that would not fit in memory."""
+"""Refusing a matrix of covariates that would not fit in memory, before it is made.
 
+Two things are checked: that the system will reserve the memory, and that a Linux control group,
+such as a container's, has room for it. Neither promises that the memory will be there when it is
+used, since other processes can take it.
+"""
+
+import math
 import mmap
+import re
+from contextlib import suppress
+from pathlib import Path
 
 from pandas_attrib.errors import DataError
 
-# 4 GB of float64.
+# 4 GB of float64. It is a judgement of what a workstation can hold several copies of.
 _MOST_CELLS = 500_000_000
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUP_ROOT = Path("/sys/fs/cgroup")
+# For versions 2 and 1 of control groups: the controller, the file with the limit, and the entry of
+# memory.stat for the memory in use that is not a cache of files.
+_LAYOUTS = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
 
 
 def check_size(n_rows: int, n_columns: int, copies: float) -> None:
@@ -17,13 +31,8 @@ def check_size(n_rows: int, n_columns: int, copies: float) -> None:
     if n_rows * n_columns > _MOST_CELLS:
         raise too_many_columns(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
     needed = int(copies * 8 * n_rows * n_columns)
-    try:
-        # Address space that is never written to costs nothing, and shows a cap on memory now.
-        mmap.mmap(-1, needed + 1).close()
-    except (OSError, OverflowError):
-        raise too_many_columns(
-            f"{size} need {needed / 1e9:.1f} GB, more than is available"
-        ) from None
+    if needed > _room_in_control_group() or not _can_reserve(needed):
+        raise too_many_columns(f"{size} need {needed / 1e9:.1f} GB, more memory than is available")
 
 
 def too_many_columns(count: str) -> DataError:
@@ -31,3 +40,31 @@ def too_many_columns(count: str) -> DataError:
         f"The covariates make too many columns: {count}. Each category takes one. Drop any "
         "covariate that is an id; otherwise group its values or, in match, name it in exact=."
     )
+
+
+def _can_reserve(n_bytes: int) -> bool:
+    # Address space that is never written to costs nothing. This sees ulimit -v and the total RAM.
+    try:
+        mmap.mmap(-1, n_bytes + 1).close()
+    except (OSError, OverflowError):
+        return False
+    return True
+
+
+def _room_in_control_group() -> float:
+    """The fewest bytes left under the limit of this process's group, or of any group above it."""
+    room = math.inf
+    for controller, limit_file, in_use in _LAYOUTS:
+        own = re.search(rf"(?m)^\d+:{controller}:/(.*)", _text_of(_OWN_GROUPS))
+        group = Path(own[1] if own else "")
+        for folder in (_GROUP_ROOT / controller / each for each in (group, *group.parents)):
+            if (limit := _text_of(folder / limit_file).strip()).isdigit():
+                used = re.search(rf"(?m)^{in_use} (\d+)", _text_of(folder / "memory.stat"))
+                room = min(room, int(limit) - (int(used[1]) if used else 0))
+    return room
+
+
+def _text_of(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(encoding="utf-8", errors="replace")
+    return ""

@@ -172,7 +172,7 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 return eval(ast.unparse(tree), scope), missing
-        except DataError:
+        except (DataError, MemoryError):
             raise
         except Exception as error:
             raise DataError(
