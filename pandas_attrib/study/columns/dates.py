@@ -1,5 +1,7 @@
 """Dates and durations as numbers of days."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -25,23 +27,51 @@ _SHORT_YEAR = rf"(?:{_BEFORE_YEAR})\d\d{_TIME}"
 
 
 def as_days(series: pd.Series, name: str) -> Floats | None:
-    """Durations in days, and dates in days since 1970. None if the column holds neither."""
+    """Durations in days, and dates in days since 1970. None if the column holds neither.
+
+    Calendar dates are a whole number of days apart, even across a change of the clocks.
+    """
     if series.dtype.kind in "biufc":
         return None
     codes, values = distinct_values(series, name)
     if isinstance(values, pd.PeriodIndex):
         values = values.to_timestamp()
     if values.dtype.kind == "m" or values.inferred_type in ("timedelta", "timedelta64"):
-        spans = pd.to_timedelta(values.to_numpy())
+        days = _in_days(values)
     elif values.inferred_type == "time":
-        spans = pd.to_timedelta(values.astype(str))
-    elif values.dtype.kind == "M":
-        spans = pd.to_datetime(values.to_numpy(), utc=True) - pd.Timestamp("1970", tz="UTC")
+        days = _in_days(pd.to_timedelta(values.astype(str)))
+    elif values.dtype.kind == "M" or values.inferred_type == "date":
+        days = _in_days(values, "datetime64")
     elif 2 * looks_like_date(words := as_words(values)).sum() > len(words):
-        spans = _parse(words, name) - pd.Timestamp("1970", tz="UTC")
+        days = _in_days(_parse(words, name), "datetime64")
     else:
         return None
-    return np.append(spans / np.timedelta64(1, "D"), np.nan)[codes]
+    return np.append(days, np.nan)[codes]
+
+
+def looks_like_yyyymmdd(numbers: Any) -> bool:
+    """Whether all the numbers that are present could be dates such as 20200131."""
+    for some in (np.ravel(numbers)[:100], np.ravel(numbers)):
+        present = some[pd.notna(some)].astype(float)
+        year, month, day = present // 10_000, present // 100 % 100, present % 100
+        is_date = np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
+        # A few may be codes for an unknown date, such as 0 or 99999999.
+        if np.count_nonzero(is_date & (year >= 1800) & (year <= 2200)) < 0.5 * len(present):
+            return False
+    return len(present) > 0
+
+
+def _in_days(times: pd.Index, kind: str = "timedelta64") -> Floats:
+    """Distinct durations or dates, with the hour of daylight saving taken out of whole days."""
+    # Microseconds reach the year 9999, which nanoseconds do not.
+    days = times.to_numpy(dtype=f"{kind}[us]").astype(np.int64) / 86_400e6
+    origin = days.min() if kind == "datetime64" and len(days) else 0.0
+    whole = np.round(days - origin)
+    hours = np.round(24 * np.abs(days - origin - whole), 6)
+    is_shifted = (hours == 1) & (whole != 0)
+    # Times that span only a day or two may really be measured in hours.
+    is_calendar = ((hours == 0) | is_shifted).all() and (np.abs(whole) > 2).any()
+    return origin + whole if is_calendar and is_shifted.any() else days
 
 
 def looks_like_date(words: pd.Index) -> Bools:

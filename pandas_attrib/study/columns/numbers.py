@@ -104,6 +104,27 @@ def was_single(values: NDArray[Any]) -> bool:
     return is_rounded
 
 
+def warn_of_lost_ties(values: Floats, name: str) -> None:
+    """Warn if `values` look like differences that were taken in single precision.
+
+    Such values fall in tight clusters, each of which should have been one tied value.
+    """
+    if not was_single(values):
+        return
+    distinct = np.unique(values[np.isfinite(values)])
+    gaps = np.sort(np.diff(distinct))
+    # The factors are judgements: the gaps within clusters are a twentieth of any between them, or
+    # less, and are many. Among continuous values, the smallest one or two gaps can stand apart.
+    is_break = (gaps[1:] > 20 * gaps[:-1]) & (gaps[:-1] < 1e-3 * np.abs(distinct).max())
+    if is_break[max(2, len(gaps) // 20) :].any():
+        closest = np.diff(distinct).argmin()
+        warn(
+            f"Column {name!r} holds values such as {distinct[closest]:.9g} and "
+            f"{distinct[closest + 1]:.9g}, which look like ties that were lost by subtracting in "
+            "single precision. Round the column, or subtract in the formula: I(end - start)."
+        )
+
+
 def _too_long_for_floats(values: NDArray[Any]) -> bool:
     if values.dtype.kind not in "iuO" or values.dtype.itemsize < 8 or len(values) == 0:
         return False

@@ -10,12 +10,14 @@ import pandas as pd
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.decoding import as_text, decoded
+from pandas_attrib.study.formulas.subtraction import subtract
 
 
 def guards(code: str, index: pd.Index, n_rows: int) -> dict[str, Any]:
     """The functions that `syntax.Guard` calls, for the rows in `index` of a frame of `n_rows`."""
     return {
         "_xor": partial(_xor, code),
+        "_subtract": partial(subtract, code),
         "_defined": partial(_defined, code, index),
         "_aligned": partial(_aligned, code, index, n_rows),
     }

@@ -19,6 +19,7 @@ _ORDERINGS |= {"less", "less_equal", "greater", "greater_equal", "minimum", "max
 # With these, a Series is a lookup table or the caller has said how its rows line up.
 _LOOKUPS = {"map", "isin", "replace"}
 _INDEXERS = {"values", "to_numpy", "array", "tolist", "loc", "iloc", "reindex", "reset_index"}
+_GUARDED_OPERATORS = {ast.BitXor: "_xor", ast.Sub: "_subtract"}
 _VALUE = ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp
 _NAN = re.compile(r"(\w+\.)?(nan|na|nat)|float\('nan'\)", re.IGNORECASE)
 QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
@@ -59,7 +60,11 @@ class Unquote(ast.NodeTransformer):
 
 
 class Guard(ast.NodeTransformer):
-    """Routes a ^ b to `_xor`, thresholds to `_defined`, and the caller's values to `_aligned`."""
+    """Inserts calls to the checks of `guards.guards`.
+
+    a ^ b and a - b become calls to `_xor` and `_subtract`. Thresholds are passed through
+    `_defined`, and the caller's own variables through `_aligned`.
+    """
 
     def __init__(self, tree: ast.AST, columns: Container[str]) -> None:
         nodes = list(ast.walk(tree))
@@ -80,8 +85,8 @@ class Guard(ast.NodeTransformer):
             is_callers = node not in self.as_given and not any(x in self.columns for x in names)
             guards += ["_defined", "_aligned"] if is_callers else ["_defined"]
         self.generic_visit(node)
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-            node = _call("_xor", node.left, node.right)
+        if isinstance(node, ast.BinOp) and type(node.op) in _GUARDED_OPERATORS:
+            node = _call(_GUARDED_OPERATORS[type(node.op)], node.left, node.right)
         for guard in guards:
             node = _call(guard, node)
         return node
