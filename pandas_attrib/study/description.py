@@ -16,7 +16,7 @@ def describe(tally: Tally, structure: pd.Series, *, binary: bool) -> Report:
     if len(common) < len(structure):
         shapes.append(["other", f"{structure.sum() - common.sum():,}"])
     tables = [Table(_facts(tally, binary)), Table(shapes, ["treated:controls", "sets"])]
-    return Report("Matched sets", tables)
+    return Report("Matched sets", tables, [f"Warning: {x}" for x in tally.source.cautions])
 
 
 def _facts(tally: Tally, binary: bool) -> list[list[str]]:

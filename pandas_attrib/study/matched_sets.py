@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_attrib.arrays import count_rows
-from pandas_attrib.errors import DataError, UnavailableError
+from pandas_attrib.errors import DataError, UnavailableError, warn
 from pandas_attrib.options import one_of
 from pandas_attrib.stored import Stored
 from pandas_attrib.study.columns.binary import Binary, NotBinaryError
@@ -23,13 +23,18 @@ from pandas_attrib.study.given_counts import (
 )
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import DESIGNS, Source, Tally
-from pandas_attrib.study.tabulation import kinds_of, margins
+from pandas_attrib.study.tabulation import margins
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _MOST_TABLE_ROWS = 10_000_000
 _FROM_COUNTS = Source(outcome="event", treatment="treated", sets="set")
+_AMBIGUOUS_STACK = (
+    "An array of shape (2, 2, 2) can hold its two tables in either of two ways. They were read as "
+    "table[0] and table[1], but R and statsmodels stack them as table[:, :, 0] and table[:, :, 1], "
+    "and the wrong reading can reverse the finding. Pass a list of the two tables instead."
+)
 
 
 class MatchedSets(Stored):
@@ -147,6 +152,9 @@ class MatchedSets(Stored):
             )
             names = str(columns.name or "event"), str(index.name or "treated")
             source = Source(*names, source.sets, next(firsts), next(firsts))
+        if len(rows) == 2 and not isinstance(table, list | tuple):
+            warn(_AMBIGUOUS_STACK)
+            source = source.with_caution(_AMBIGUOUS_STACK)
         filled = np.flatnonzero(rows[:, 0])
         tally = Tally(kinds, source)
         return cls(
@@ -239,10 +247,10 @@ def read_sets(frame: pd.DataFrame, columns: Columns) -> MatchedSets:
         except NotBinaryError:
             outcome = as_operand(reader.outcome.series, reader.outcome.name)
             events = Binary(events.values, mask_or_none(outcome.isna().to_numpy()))
-    cells, source = reader.count(events)
+    cells, tally = reader.count(events)
     used = np.flatnonzero(cells.any(axis=1))
     return MatchedSets(
-        tally=Tally(kinds_of(cells), source),
+        tally=tally,
         binary=binary,
         rows=np.column_stack(margins(cells[used])),
         labels=[_plain_labels(labels) for labels in reader.key.labels(used)],

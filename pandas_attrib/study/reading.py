@@ -1,5 +1,7 @@
 """A frame becomes checked arrays, once."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.errors import DataError
+from pandas_attrib.kinds import Kinds
 from pandas_attrib.options import one_of
 from pandas_attrib.study import set_warnings
 from pandas_attrib.study.columns.binary import Binary, NotBinaryError, read_binary
@@ -20,14 +23,14 @@ from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, refuse_repeated_units, select_rows
+from pandas_attrib.study.split_sets import are_many, noting_split_sets
 from pandas_attrib.study.tabulation import count_cells, kinds_of
 
 
 def read_tally(frame: pd.DataFrame, columns: Columns) -> Tally:
     """Read a study with a binary outcome, as kinds of set."""
     reader = Reader(frame, columns)
-    cells, source = reader.count(reader.events())
-    return Tally(kinds_of(cells), source)
+    return reader.count(reader.events())[1]
 
 
 def read_study(
@@ -48,11 +51,11 @@ def read_study(
     one_of("scale", scale, ("order", "number"))
     if columns.freq is not None:
         raise DataError(
-            "freq= is only for effect and sets. Give each person a row: "
+            "This analysis does not take freq=. Give each person a row: "
             f"df.loc[df.index.repeat(df[{columns.freq!r}])]."
         )
     if columns.event is not None:
-        raise DataError("event= is only for effect and sets, whose outcome is binary. Remove it.")
+        raise DataError("event= is only for an analysis of a binary outcome. Remove it.")
     reader = Reader(frame, columns)
     outcome = reader.required_outcome()
     numbers = read_numbers(outcome.series, outcome.name, scale=scale)
@@ -76,9 +79,15 @@ class Reader:
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         self.frame, self.columns = frame, columns
+        self._events: Binary | None = None
+        # Where there is no one treatment, the columns that may have been the treatment in a match.
+        self._exposures: list[Any] = []
         roles, namespace = columns.roles(frame.columns), columns.namespace
         self.outcome = read_term(frame, roles.outcome, namespace) if roles.outcome else None
-        self.treatment = read_term(frame, roles.treatment, namespace)
+        if columns.has_treatment:
+            self.treatment = read_term(frame, roles.treatment, namespace)
+        else:
+            self.treatment = Variable(pd.Series(False, index=frame.index), "", frozenset())
         ids = [read_term(frame, term, namespace, is_id=True) for term in roles.sets]
         self.set_names = [variable.name for variable in ids]
         if len(frame) == 0:
@@ -101,7 +110,8 @@ class Reader:
         return self.outcome
 
     def events(self) -> Binary:
-        return self._binary(self.required_outcome(), "outcome", self.columns.event)
+        self._events = self._binary(self.required_outcome(), "outcome", self.columns.event)
+        return self._events
 
     def people(self, rows: Selection, numbers: Numbers, event_value: str | None = None) -> Study:
         """The chosen rows, with `numbers` as their outcome."""
@@ -119,34 +129,48 @@ class Reader:
         sizes = np.zeros(len(used), dtype=np.int64)
         sizes[used] = study.set_sizes
         self.check_sets(sizes, np.count_nonzero(study.treated), rows)
+        if are_many(study.n_sets - np.count_nonzero(study.has_both_groups), study.n_sets):
+            return replace(study, source=self._noting_split_sets(study.source, rows))
         return study
 
     def adjusted_people(
-        self, numbers: Numbers, covariates: Any, event_value: str | None = None, *, copies: float
+        self,
+        numbers: Numbers,
+        covariates: Any,
+        event_value: str | None = None,
+        *,
+        copies: float,
+        gaps: Sequence[Gap] = (),
     ) -> tuple[Study, Selection]:
         """Choose the rows that have the outcome and any covariates, and read them.
 
-        There must be memory for `copies` times the matrix of covariates.
+        There must be memory for `copies` times the matrix of covariates. `gaps` are the missing
+        values of any other columns that the analysis needs.
         """
         if covariates is None:
-            rows = self.select(numbers.missing, [])
+            rows = self.select(numbers.missing, [*gaps])
             return self.people(rows, numbers, event_value), rows
         adjustment = self._covariates(covariates)
-        gaps = [Gap("covariate", *gap) for gap in adjustment.missing().items()]
+        gaps = [*gaps, *(Gap("covariate", *gap) for gap in adjustment.missing().items())]
+        if not self.columns.has_treatment:
+            self._exposures = sorted(adjustment.columns, key=str)
         rows = self.select(numbers.missing, gaps)
         study = self.people(rows, numbers, event_value)
         source = replace(study.source, covariates=str(adjustment))
         matrix = adjustment.design_matrix(rows.keep, copies)
-        return replace(study, source=source, covariates=matrix), rows
+        return replace(
+            study, source=source, covariates=matrix, covariate_labels=adjustment.labels
+        ), rows
 
     def _covariates(self, covariates: Any) -> Covariates:
         terms = covariate_terms(covariates, self.frame.columns)
         adjustment = Covariates(self.frame, terms, self.columns.namespace)
         for role, variable in (("treatment", self.treatment), ("outcome", self.required_outcome())):
             if shared := adjustment.columns & variable.columns:
+                place = "covariates=" if self.columns.has_treatment else "the formula"
                 raise DataError(
                     f"The covariates use {listing(sorted(shared, key=str))}, and so does the "
-                    f"{role}. Adjusting for it would remove the effect: take it out of covariates=."
+                    f"{role}. Adjusting for it would remove the effect: take it out of {place}."
                 )
         return adjustment
 
@@ -160,7 +184,7 @@ class Reader:
             refuse_repeated_units(self.frame, columns.unit, self.key, rows)
         return rows
 
-    def count(self, events: Binary) -> tuple[NDArray[Any], Source]:
+    def count(self, events: Binary) -> tuple[NDArray[Any], Tally]:
         """Choose the rows, and count each set's people by treatment and event."""
         rows = self.select(events.missing, [])
         cells = count_cells(self.key, self.treated.values, events.values, rows)
@@ -170,12 +194,17 @@ class Reader:
         sizes += cells[:, 1]
         self.check_sets(sizes, n_treated, rows)
         set_warnings.warn_of_counted_sets(self.key, rows, self.columns.freq)
-        return cells, self.source(rows, events.label)
+        kinds, source = kinds_of(cells), self.source(rows, events.label)
+        one_outcome = (kinds.events == 0) | (kinds.events == kinds.size)
+        n_lacking = min(kinds.total(~kinds.has_both_groups), kinds.total(one_outcome))
+        if are_many(n_lacking, kinds.count.sum()):
+            source = self._noting_split_sets(source, rows)
+        return cells, Tally(kinds, source)
 
     def check_sets(self, sizes: NDArray[Any], n_treated: Any, rows: Selection) -> None:
         """Refuse a study with one group, and warn of odd sets. `sizes` has an entry per code."""
         nobs = int(sizes.sum(dtype=np.int64))
-        if n_treated in (0, nobs):
+        if self.columns.has_treatment and n_treated in (0, nobs):
             group = "controls" if n_treated else "treated people"
             dropped = ", ".join(f"{reason}: {number:,}" for reason, number in rows.left_out)
             raise DataError(
@@ -198,6 +227,27 @@ class Reader:
             event_value=event_value,
             left_out=rows.left_out,
         )
+
+    def _noting_split_sets(self, source: Source, rows: Selection) -> Source:
+        """Count the sets again with the rows that have missing values, and look for a split."""
+        in_sets = replace(rows, keep=None if self.key.missing is None else ~self.key.missing)
+
+        def counted(binary: Binary) -> Kinds:
+            missing = np.zeros_like(binary.values) if binary.missing is None else binary.missing
+            return kinds_of(count_cells(self.key, binary.values, missing, in_sets))
+
+        return noting_split_sets(source, ((name, counted(x)) for name, x in self._groupings()))
+
+    def _groupings(self) -> Iterator[tuple[str, Binary]]:
+        """The binary variables whose two groups the sets may have been matched to compare."""
+        if self.columns.has_treatment:
+            yield self.treatment.name, self.treated
+        if outcome := self.outcome:
+            with suppress(DataError):
+                yield outcome.name, self._events or self._binary(outcome, "outcome", None)
+        for name in self._exposures:
+            with suppress(DataError):
+                yield str(name), read_binary(get_column(self.frame, name), name, role="treatment")
 
     def _binary(self, variable: Variable, role: str, one: Any) -> Binary:
         try:

@@ -127,7 +127,7 @@ class Source(Storable, stored_as="source"):
     outcome: str
     treatment: str
     sets: str | None = None
-    # The value read as 1, where it is not 1 or True itself.
+    # The value read as 1. None if that is 1 or True and the caller did not name it.
     treated_value: str | None = None
     event_value: str | None = None
     covariates: str | None = None
@@ -215,6 +215,8 @@ class Study(People, stored_as="study"):
     # Indexes `version_labels`; -1 where a person has no label.
     version: Ints | None = None
     version_labels: tuple[str, ...] = ()
+    # What each column of `covariates` after the intercept is: the fields of `covariates.Label`.
+    covariate_labels: tuple[tuple[Any, ...], ...] = ()
 
     @property
     def study(self) -> "Study":  # type: ignore[override]

@@ -121,9 +121,9 @@ def test_the_melt_that_is_shown_works(formula):
     "method",
     ["sets", "effect", "odds_ratio", "average_effect", "additive", "displacement", "rank_effect"],
 )
-def test_only_hazard_ratio_takes_a_censored_time(method):
+def test_a_censored_time_is_sent_to_the_analyses_that_take_it(method):
     frame = FRAME.assign(days=[3, 5, 2, 9])
-    with pytest.raises(DataError, match=r"Surv \(days, died\) .* only hazard_ratio"):
+    with pytest.raises(DataError, match=r"Surv \(days, died\) .*hazard_ratio"):
         getattr(frame.attrib, method)("Surv (days, died) ~ drug | pair")
 
 

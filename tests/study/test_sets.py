@@ -147,9 +147,11 @@ def test_people_alone_in_their_set_are_warned_of_where_they_move_a_quantile():
     matched = datasets.load("cadmium")
     alone = pd.DataFrame({"pair": range(100, 130), "exposed": 0, "microglobulin": 1})
     both, formula = pd.concat([matched, alone]), "microglobulin ~ exposed | pair"
-    with pytest.warns(DataWarning, match="30 of the 76 people are alone.*set id missing"):
+    with pytest.warns(DataWarning) as said:
         both.attrib.displacement(formula)
-    both.attrib.rank_effect(formula)
+    assert "30 of the 76 people are alone" in str(said[0].message)
+    with pytest.warns(DataWarning, match="30 of the 53 sets.*make their set id missing"):
+        both.attrib.rank_effect(formula)
     fixed = both.assign(pair=both.pair.mask(both.pair >= 100))
     assert fixed.attrib.displacement(formula).pvalue == matched.attrib.displacement(formula).pvalue
 

@@ -33,7 +33,8 @@ class Binary:
     """A column read as yes or no.
 
     `values` is False where `missing`, and may be the frame's own memory. `missing` is None if no
-    row is. `label` is the value read as 1, unless that is 1 or True itself.
+    row is. `label` is the value read as 1. It is None if that is 1 or True and the caller did not
+    name it.
     """
 
     values: Bools
@@ -60,7 +61,7 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
     used = np.flatnonzero(in_use(codes, len(values)))
     if len(used) > _MOST_VALUES:
         raise _not_binary(name, role, keyword, list(values[used[:7]]))
-    words = [_word(value) for value in values[used]]
+    words = [spelling(value) for value in values[used]]
     # The order of the rows must not decide which spelling is reported.
     spellings = sorted(zip(words, values[used], strict=True), key=lambda x: (x[0], str(x[1])))
     found = {word: value for word, value in spellings if word not in MISSING_WORDS}
@@ -74,8 +75,9 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
     is_one[used] = [word in ones for word in words]
     is_missing[used] = [word not in found for word in words]
     named = [found[word] for word in found if word in ones] or ([] if one is None else [one])
-    labels = [str(value).strip() for value in named if _word(value) not in ("1", "true")]
-    label = labels[0].removesuffix(".0") if labels else None
+    labels = [value for value in named if spelling(value) not in ("1", "true")]
+    labels += [] if one is None else named
+    label = str(labels[0]).strip().removesuffix(".0") if labels else None
     return Binary(is_one[codes], mask_or_none(is_missing[codes]), label)
 
 
@@ -91,7 +93,7 @@ def _zeros_and_ones(series: pd.Series) -> Binary | None:
     return Binary(ones, missing) if is_binary else None
 
 
-def _word(value: Any) -> str:
+def spelling(value: Any) -> str:
     """One spelling for 1, 1.0, True and " 1,0", and one for "Yes" and "YES "."""
     value = int(value) if isinstance(value, bool | np.bool_) else value
     word = str(value).strip()
@@ -118,7 +120,7 @@ def _obvious_ones(found: dict[str, Any], name: str, role: str, keyword: str) -> 
 
 
 def _named_ones(found: dict[str, Any], name: str, keyword: str, one: Any) -> set[str]:
-    word = _word(one)
+    word = spelling(one)
     # Where "yes" is named, "Y" means the same.
     sides = next((pair for pair in _CODINGS if found.keys() <= pair[0] | pair[1]), ())
     for side in sides:
@@ -144,7 +146,7 @@ def _warn_of_letter_case(spellings: list[Any], name: str, keyword: str) -> None:
     """Genotypes such as "AA" and "Aa" differ in nothing else."""
     distinct = sorted({value.strip() for value in spellings if isinstance(value, str)})
     known = {word for coding in _CODINGS for side in coding for word in side}
-    if len(distinct) > 1 and _word(distinct[0]) not in known and distinct[0][0].isalpha():
+    if len(distinct) > 1 and spelling(distinct[0]) not in known and distinct[0][0].isalpha():
         warn(
             f"In column {name!r}, {listing(distinct)} differ only in letter case and all match "
             f"{keyword}=. If they mean different things, first make a True/False column from "
@@ -154,7 +156,8 @@ def _warn_of_letter_case(spellings: list[Any], name: str, keyword: str) -> None:
 
 def _not_binary(name: str, role: str, keyword: str, values: list[Any]) -> NotBinaryError:
     advice = (
-        f"Compare two groups: select their rows, or write I({name} == value) or I({name} > c)."
+        f"For a ratio at each dose or category, use ratio_table with C({name}). To compare two "
+        f"groups, write I({name} == value) or I({name} > c)."
         if role == "treatment"
         else f"For a continuous outcome use displacement, or define an event, as in I({name} > c)."
     )
@@ -162,3 +165,6 @@ def _not_binary(name: str, role: str, keyword: str, values: list[Any]) -> NotBin
         f"The {role} {name!r} is not binary: it holds {listing(values)}. {advice} If some values "
         f"mean unknown, set them to NaN; {keyword}= names the value that means 1."
     )
+
+
+_word = spelling

@@ -66,6 +66,8 @@ class Columns:
     freq: Any = None
     namespace: Any = field(default=None, repr=False, compare=False)
     sets_override_formula: bool = field(default=False, kw_only=True)
+    # False for a regression on several terms, none of which is singled out.
+    has_treatment: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, ("drop", "raise"))
@@ -191,8 +193,9 @@ def _parse(formula: str) -> Roles:
     left = sides[0] if len(sides) == 2 else ""
     if re.match(r"Surv\s*\(", left):
         raise DataError(
-            f"{left} is a censored time, which only hazard_ratio takes. Use that, or name a "
-            "binary outcome, such as an event by a given day: I((died == 1) & (days <= 30))."
+            f"{left} is a censored time, which this analysis does not take. Use hazard_ratio, "
+            "ratio_table or restricted_mean. For the risks by a given time, use average_effect or "
+            "risk_ratio with at=."
         )
     treatments, sets = _split_right_side(formula, sides[-1], _FORM)
     if len(split_outside_brackets(left, "+|")) > 1:
@@ -203,8 +206,9 @@ def _parse(formula: str) -> Roles:
     if len(treatments) > 1:
         raise DataError(
             f"The formula {formula!r} has extra terms ({', '.join(treatments[1:])}), and takes "
-            f"only one treatment: {_FORM}. Sets go after '|'. To adjust for covariates, match or "
-            "stratify on them, or use covariates= of additive."
+            f"only one treatment: {_FORM}. Sets go after '|'. To adjust for the other terms, pass "
+            f"covariates={' + '.join(treatments[1:])!r} to an analysis that takes it, such as "
+            "odds_ratio or hazard_ratio. For the ratios of several exposures, use ratio_table."
         )
     return Roles(
         Term(left, True) if left else None,
