@@ -15,7 +15,7 @@ Sets can also lack a group for harmless reasons, which must not be taken for a s
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtrc
 
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Source
@@ -23,9 +23,6 @@ from pandas_attrib.study.records import Source
 # The share of sets that may lack a group without a warning. It is a judgement: the whole cohort of
 # Allen et al. (2018), as distributed with R, has 9% of such sets.
 _TOLERATED_SHARE = 1 / 8
-# Sets are taken to be matched if they avoid a composition that random assignment within strata
-# would be expected to give this many times. It is a judgement.
-_LEAST_EXPECTED = 2
 
 
 def are_many(n_lacking: int, n_sets: int) -> bool:
@@ -56,23 +53,30 @@ def noting_split_sets(
         f"In {n_lacking:,} of the {n_sets:,} sets of {source.sets!r}, there is only one person "
         f"or everyone has the same {name!r}, so those sets compare nobody. This happens when a "
         "subgroup splits matched sets, and the sets that remain may not represent the subgroup. "
-        "Match again with exact= on what defines the subgroup, so that it keeps whole sets. If these "
-        "people were never matched, make their set id missing."
+        "Match again with exact= on what defines the subgroup, so that it keeps whole sets. If "
+        "these people were never matched, make their set id missing."
     )
 
 
 def _look_matched(sets: Kinds) -> bool:
-    """Whether the sets are what remains of pairs, of 1:k or k:1 sets, or of a full match."""
-    size, ones = sets.size - sets.events, sets.treated
+    """Whether the sets are what remains of pairs, of 1:k or k:1 sets, or of a full match.
+
+    They are compared with strata of the same sizes, in which people fall into the two groups
+    independently. The thresholds are judgements, checked on real matched and stratified studies.
+    """
+    size, ones, zeros = (
+        sets.size - sets.events,
+        sets.treated,
+        sets.size - sets.events - sets.treated,
+    )
+    if np.ptp(sets.size) == 0 or (np.minimum(ones, zeros) > 1).any():
+        return False
     share = sets.total(ones) / max(sets.total(size), 1)
-
-    def expected_if_absent(least_ones: int, least_zeros: int) -> float:
-        if ((ones >= least_ones) & (size - ones >= least_zeros)).any():
-            return 0.0
-        fits = size >= least_ones + least_zeros
-        chance = bdtr(size[fits] - least_zeros, size[fits], share)
-        chance -= bdtr(least_ones - 1, size[fits], share) if least_ones else 0
-        return float(chance @ sets.count[fits])
-
-    expected = expected_if_absent(2, 0) + expected_if_absent(0, 2) or expected_if_absent(2, 2)
-    return bool(np.ptp(sets.size) > 0 and expected >= _LEAST_EXPECTED)
+    # No set has two of some group, although at least one stratum would be expected to.
+    for group, chance in ((ones, share), (zeros, 1 - share)):
+        if group.max() == 1 and bdtrc(1, np.maximum(size, 1), chance) @ sets.count >= 1:
+            return True
+    # Or more sets have both groups than strata would, by over two standard deviations.
+    mixed = np.maximum(1 - share**size - (1 - share) ** size, 0)
+    excess = sets.total(np.minimum(ones, zeros)) - mixed @ sets.count
+    return bool(excess > 2 * np.sqrt((mixed * (1 - mixed)) @ sets.count))
