@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pandas_attrib.errors import missing_extra
+from pandas_attrib.report import escape_latex
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,5 +59,10 @@ def whole_ticks(axis: "Axis") -> None:
 
 
 def plain(text: str) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
-    return text.replace("$", r"\$")
+    """Escape a label so that matplotlib draws it as it is, with or without ``text.usetex``.
+
+    Pass each whole label through this exactly once.
+    """
+    from matplotlib import rcParams
+
+    return escape_latex(text) if rcParams["text.usetex"] else text.replace("$", r"\$")

@@ -21,8 +21,18 @@ from pandas_attrib import options
 
 WIDTH = 78
 
+# The Greek alphabet in Unicode's order, by the names of LaTeX's commands.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+# Characters that LaTeX can set only as mathematics.
+_SYMBOLS = {chr(0x3B1 + place): name for place, name in enumerate(_GREEK.split())}
+_SYMBOLS |= {letter: _SYMBOLS[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
+_SYMBOLS |= {"∞": "infty", "≤": "leq", "≥": "geq", "≠": "neq"}
 _LATEX_ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
+    | {character: f"$\\{name}$" for character, name in _SYMBOLS.items()}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -109,9 +119,9 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         """The summary for a LaTeX document that loads ``booktabs``."""
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}", r"\end{center}"]
+        lines = [r"\begin{center}", rf"\textbf{{{escape_latex(self._title)}}}", r"\end{center}"]
         lines += map(_latex_table, self.tables)
-        return "\n\n".join(["\n".join(lines), *map(_latex, self._paragraphs)])
+        return "\n\n".join(["\n".join(lines), *map(escape_latex, self._paragraphs)])
 
     def as_csv(self) -> str:
         """The summary for a spreadsheet."""
@@ -237,7 +247,11 @@ def _html_table(table: SimpleTable) -> str:
 
 def _latex_table(table: SimpleTable, center: bool = True) -> str:
     def spanning(cell: str, span: int) -> str:
-        return rf"\multicolumn{{{span}}}{{c}}{{{_latex(cell)}}}" if span > 1 else _latex(cell)
+        return (
+            rf"\multicolumn{{{span}}}{{c}}{{{escape_latex(cell)}}}"
+            if span > 1
+            else escape_latex(cell)
+        )
 
     cells, headers = _cells(table), _header_rows(table)
     rows = [
@@ -250,7 +264,7 @@ def _latex_table(table: SimpleTable, center: bool = True) -> str:
         columns = r"lp{0.6\linewidth}" if is_long else "ll"
     if headers:
         rows.insert(headers, r"\midrule")
-    lines = [_latex(_title(table)) + r" \\*[2pt]"] if table.title else []
+    lines = [escape_latex(_title(table)) + r" \\*[2pt]"] if table.title else []
     lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *rows, r"\bottomrule"]
     lines.append(r"\end{tabular}")
     if max(map(len, cells), default=0) > _MOST_LATEX_COLUMNS:
@@ -268,7 +282,7 @@ def _one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     return text.translate(_LATEX_ESCAPES)
 
 

@@ -1,4 +1,8 @@
-"""What every estimand provides beyond its null laws: its data, its scales and its words."""
+"""The base class of every estimand.
+
+`Hypotheses` asks an estimand for its null distributions and its search. `Estimand` adds what a
+result needs in order to report it: the data analysed, the scales of the effect, and the words.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -17,10 +21,12 @@ class Estimand(Hypotheses):
     # The people analysed, after any that the estimand itself leaves out.
     data: Study | Tally
     design: str = "cohort"
-    # How many sets could have come out otherwise.
+    # The number of sets whose contribution to the statistic depends on who was treated.
     n_informative: int
     # Whether the effect lies between 0 and infinity, and is shown on a log scale.
     is_ratio = False
+    # Whether the statistic's variance is estimated, as for Student's t, rather than known.
+    is_studentized = False
     # What a count is divided by to give `fraction`.
     denominator: int
     # -1 where an effect is counted in fewer events, so that it goes with an odds ratio below 1.
@@ -44,6 +50,15 @@ class Estimand(Hypotheses):
         return count_rows([kinds.size, kinds.events], kinds.count)
 
     @property
+    def n_events(self) -> int | None:
+        """The number of events or cases among the people analysed; None for other outcomes."""
+        if isinstance(self.data, Tally):
+            return self.data.kinds.total(self.data.kinds.events)
+        outcome = self.data.outcome
+        is_binary = self.data.levels is None and ((outcome == 0) | (outcome == 1)).all()
+        return int(outcome.sum()) if is_binary else None
+
+    @property
     def is_paired(self) -> bool:
         return bool(self.data.shapes[:, 0].max(initial=0) == 2)
 
@@ -64,17 +79,17 @@ class Estimand(Hypotheses):
         return {"effect": effect}
 
     def implied_gamma(self, lower: float, gamma: float) -> float:
-        """The odds that the test of the lower limit gives the pairs that it does not attribute."""
+        """The bias that the test of the lower limit allows in the pairs it does not attribute."""
         return gamma
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
-        """What is warned of when the result is made, and repeated in its summary."""
+        """Warnings that are issued when the result is made, and repeated in its summary."""
         return []
 
     def design_notes(self) -> list[str]:
-        """Says that the design is a guess, where that matters."""
+        """A note that the design was guessed, if the answer depends on it."""
         return []
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        """What the summary should add about the limits that were found."""
+        """`Note`s for the summary about the confidence interval that was found."""
         return []

@@ -1,20 +1,37 @@
-"""How a summary speaks of an estimand."""
+"""The words that an estimand supplies for its summaries and plots, and phrases that they share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pandas_attrib.nulls.methods import GREATER, Method
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
-BOTH_LIMITS = 'For both limits, use alternative="two-sided".'
-UNSEEN_TIES = (
-    "If outcomes would tie without treatment, as at a floor, the upper limit is for the count with "
-    "those ties broken at random; ties that the treatment broke may make the full count larger."
+BOTH_LIMITS = 'For a two-sided confidence interval, use alternative="two-sided".'
+
+
+class Note(str):
+    """A note for a summary, with a `topic` by which tests find it however it is worded."""
+
+    topic: str
+
+    def __new__(cls, topic: str, text: str) -> Self:
+        note = super().__new__(cls, text)
+        note.topic = topic
+        return note
+
+
+UNSEEN_TIES = Note(
+    "unseen_ties",
+    "If outcomes would tie without treatment, as at a lower bound of the scale, the upper limit is "
+    "for the count with those ties broken at random. The full count, which includes ties that the "
+    "treatment broke, may be larger.",
 )
 
 
 class CountTable(NamedTuple):
+    """A table of counts, such as the 2x2 table of pairs, as text cells."""
+
     rows: list[list[str]]
     header: list[str]
     title: str
@@ -22,10 +39,12 @@ class CountTable(NamedTuple):
 
 @dataclass(frozen=True)
 class Wording:
+    """Everything that a summary or a plot says which is particular to one estimand."""
+
     title: str
     # The effect, as an axis label.
     quantity: str
-    # The finding, in which "{amount}" becomes "at least 3" or "between 3 and 9".
+    # The conclusion, in which "{amount}" becomes "at least 3" or "between 3 and 9".
     claim: str
     assumptions: tuple[str, ...]
     # (label, value) lines for the summary's description of the study. One with a standard label
@@ -33,20 +52,20 @@ class Wording:
     facts: tuple[tuple[str, str], ...] = ()
     # What gamma bounds.
     bias: str = "hidden bias"
-    # The outcomes that speak for an effect, on the greater side and on the less.
+    # The outcomes that are evidence for the alternative "greater", and for "less".
     outcomes: tuple[str, ...] = ("a higher outcome", "a lower outcome")
-    # Whether the finding gives the count as a percentage too.
+    # Whether the conclusion gives the count as a percentage too.
     shows_share: bool = False
     # Tables that follow the description of the study.
     tables: tuple[CountTable, ...] = ()
-    # What a method is here, where its usual description would be untrue: "name: details".
+    # Descriptions, as "name: details", of any methods whose usual one would be untrue here.
     methods: Mapping[Method, str] = field(default_factory=dict)
     # The hypothesis that `pvalue` tests.
     no_effect: str = "no effect"
-    # What each value of the effect is, and the advice where ties leave one value or none.
+    # What a value of the effect is called, and the advice if the interval is one point or empty.
     hypothesis: str = "value that the assumptions allow"
     if_none_fits: str = ""
-    # The advice where the data show an effect on the less side, which was not sought.
+    # The advice if the data favour the alternative "less", which was not tested.
     other_way: str = BOTH_LIMITS
     # The warning where no set is informative.
     uninformative: str = (
@@ -56,6 +75,11 @@ class Wording:
 
     def outcome(self, side: int) -> str:
         return self.outcomes[0 if side == GREATER else 1]
+
+
+def design_name(design: str) -> str:
+    """A design in prose. Rosenbaum's "case-referent" is the usual case-control study."""
+    return design.replace("referent", "control")
 
 
 def outcomes_toward(

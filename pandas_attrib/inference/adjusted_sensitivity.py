@@ -6,7 +6,7 @@ tabulated against log gamma first. The normal quantile of a tail is nearly strai
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from itertools import pairwise
 
@@ -19,6 +19,10 @@ from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.closed_testing import Rule
 from pandas_attrib.inference.sensitivity_value import LARGEST_GAMMA, sensitivity_value
 
+# Iterates over the members, and may report progress under the name given.
+Tracked = Callable[[Sequence[Inference], str], Iterable[Inference]]
+
+# Up to this many members get an exact root search each. The number is a judgement of cost.
 MOST_SEARCHED = 6
 _FARTHEST = math.log(LARGEST_GAMMA)
 # In log gamma. An interval is halved until its midpoint is predicted this well, and then keeps it.
@@ -28,12 +32,15 @@ _MOST_TESTS, _STEPS_BETWEEN = 80, 128
 _LOWEST, _HIGHEST = -37.5, 6.0
 
 
-def adjusted_sensitivity_values(members: Sequence[Inference], rule: Rule, alpha: float) -> Floats:
+def adjusted_sensitivity_values(
+    members: Sequence[Inference], rule: Rule, alpha: float, tracked: Tracked
+) -> Floats:
     """For each member, the gamma common to all at which its adjusted p-value reaches `alpha`."""
 
     @cache
     def adjusted(gamma: float) -> Floats:
-        return rule.adjusted(np.array([member.no_effect_pvalue(gamma) for member in members]))
+        each = tracked(members, f"p-values at gamma {gamma:.3g}")
+        return rule.adjusted(np.array([member.no_effect_pvalue(gamma) for member in each]))
 
     def of_member(place: int, gamma: float) -> float:
         return float(adjusted(gamma)[place])
@@ -43,7 +50,9 @@ def adjusted_sensitivity_values(members: Sequence[Inference], rule: Rule, alpha:
         return np.array([sensitivity_value(partial(of_member, x), alpha) for x in range(size)])
     values, rejected = np.ones(size), np.flatnonzero(adjusted(1.0) < alpha)
     if len(rejected):
-        pvalues = _interpolated(members, *rule.decisive_range(size, alpha))
+        least, most = rule.decisive_range(size, alpha)
+        tables = [_tabulated(x, least, most) for x in tracked(members, "sensitivity values")]
+        pvalues = _interpolated(members, tables)
         low, step = np.zeros(len(rejected)), _FARTHEST
         while step > _TOLERANCE / 100:
             step /= 2
@@ -53,10 +62,9 @@ def adjusted_sensitivity_values(members: Sequence[Inference], rule: Rule, alpha:
 
 
 def _interpolated(
-    members: Sequence[Inference], least: float, most: float
+    members: Sequence[Inference], tables: list[tuple[Floats, Floats]]
 ) -> Callable[[Floats], Floats]:
-    """A row of p-values for each log gamma, accurate where they are from `least` to `most`."""
-    tables = [_tabulated(member, least, most) for member in members]
+    """A function that gives a row of the members' p-values for each log gamma."""
     # The tables lie end to end, so that one search serves them all.
     starts = 2 * _FARTHEST * np.arange(len(members))
     keys = np.concatenate([start + x for start, (x, _) in zip(starts, tables, strict=True)])
@@ -66,7 +74,10 @@ def _interpolated(
 
 
 def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Floats]:
-    """Log gammas, and the deviate of the stronger side's tail at each."""
+    """Log gammas, and the normal quantile of the stronger side's tail probability at each.
+
+    The table is accurate where the p-value lies between `least` and `most`.
+    """
     no_effect = member.estimand.no_effect
     side = member.stronger_side(no_effect, 1.0)
     floor, ceiling = ndtri(np.array([least, most]) / len(member.sides))

@@ -23,8 +23,8 @@ class Rejections:
     in for an exact or bound tail, unless an error like those seen so far could change the decision.
     """
 
-    def __init__(self, gammas: Sequence[float], level: float) -> None:
-        self._gammas, self._level = sorted(gammas), level
+    def __init__(self, gammas: Sequence[float], level: float, *, is_studentized: bool) -> None:
+        self._gammas, self._level, self._is_studentized = sorted(gammas), level, is_studentized
         # Logs of the test's own tail over its stand-in's.
         self._errors: dict[tuple[int, Method, Method, bool], list[float]] = defaultdict(list)
 
@@ -45,8 +45,9 @@ class Rejections:
         deviate = null.side * null.moments().deviate
         if deviate < -math.sqrt(level / (1 - level)):
             return False
-        # Some tests double a tail, and Student's has a floor that its deviate does not show.
-        if deviate > math.sqrt(2 / level) and rejects(null.tail(Method.NORMAL).pvalue, level):
+        # The 2 allows for tests that double a tail. An estimated variance gives no such bound.
+        is_extreme = deviate > math.sqrt(2 / level) and not self._is_studentized
+        if is_extreme and rejects(null.tail(Method.NORMAL).pvalue, level):
             return True
         method = test.method_at(gamma)
         if (stand_in := self._stand_in(null, method)) is None:

@@ -14,7 +14,8 @@ from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
-from pandas_attrib.results import plots, sentences, summaries
+from pandas_attrib.progress import reports_progress, tracked
+from pandas_attrib.results import findings, plots, summaries
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.planning import Planning
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
@@ -50,7 +51,7 @@ class Result(Stored, Planning):
     def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
         """Run an analysis, and give its warnings. Opening a stored result gives none."""
         result = cls(analysis=analysis, data=data, settings=vars(settings), choices=choices)
-        for caution in sentences.cautions(result._inference):
+        for caution in findings.cautions(result._inference):
             warn(caution)
         return result
 
@@ -159,6 +160,7 @@ class Result(Stored, Planning):
             method=self._inference.tail(value, gamma, side).method.value,
         )
 
+    @reports_progress("Sensitivity analysis")
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
         """The inference under each of several biases, one row per gamma.
 
@@ -171,7 +173,7 @@ class Result(Stored, Planning):
         rows = [
             {"pvalue_min": self._inference.smallest_pvalue(at)}
             | self._sensitivity_row(at, refusals)
-            for at in grid
+            for at in tracked(grid, "values of gamma")
         ]
         for refusal in refusals:
             warn(refusal)
@@ -194,6 +196,7 @@ class Result(Stored, Planning):
             )
         return gamma
 
+    @reports_progress("Summary")
     def summary(self, alpha: float | None = None) -> "Summary":
         """The study, the inference and its sensitivity, then the finding and its assumptions.
 
@@ -219,14 +222,18 @@ class Result(Stored, Planning):
             **self._sensitivity_row(self.gamma, refusals),
             "sensitivity_value": self._inference.sensitivity_value,
         }
+        levels = {"treated": source.treated_value, "event": source.event_value}
+        row |= {name: level for name, level in levels.items() if level is not None}
         for refusal in refusals:
             warn(refusal)
         return pd.DataFrame([row]).rename(columns={"pvalue_max": "pvalue"})
 
+    @reports_progress("Plot")
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the limits and estimates against gamma, and return the Axes."""
         return plots.plot_sensitivity(self._inference, ax)
 
+    @reports_progress("Plot")
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the p-value against the hypothesised effect, and return the Axes."""
         return plots.plot_pvalues(self._inference, ax)

@@ -1,4 +1,4 @@
-"""How numbers are written in summaries and on plots: with the digits that they deserve."""
+"""Number formats for summaries and plots. An effect is rounded to suit its interval's width."""
 
 import math
 from collections.abc import Callable
@@ -8,14 +8,21 @@ from pandas_attrib.nulls.methods import DESCRIPTIONS, GREATER, Method
 
 # In place of each limit, where every value is rejected.
 NONE_FITS = "none fits"
+SIDEDNESS = {
+    "greater": "one-sided (lower limit)",
+    "less": "one-sided (upper limit)",
+    "two-sided": "two-sided",
+}
 # Digits that may be added to tell a number from no effect.
 _SPARE_DIGITS = 3
 
 
 def effect_writer(inference: Inference, gamma: float | None = None) -> Callable[[float], str]:
-    """Counts in full; other effects to a hundredth of the interval's width at `gamma`.
+    """A function that formats the effects of this analysis.
 
-    A ratio has at least three significant digits. No other effect is rounded to no effect.
+    Counts are given in full, and other effects to a hundredth of the width of the confidence
+    interval at `gamma`. A ratio has at least three significant digits. Digits are added where
+    rounding would make an effect look like no effect.
     """
     estimand = inference.estimand
     if estimand.search.is_whole:
@@ -68,7 +75,7 @@ def name_method(inference: Inference, method: Method) -> str:
 
 
 def _width(inference: Inference, gamma: float) -> float:
-    """That of the two-sided interval, roughly, or 0 where there is none to go by."""
+    """The approximate width of the two-sided interval, or 0 if it has no finite width."""
     marks = [*inference.interval(gamma), *inference.estimate_range(gamma)]
     if inference.estimand.is_ratio:
         marks = [math.log(mark) for mark in marks if mark > 0]

@@ -101,7 +101,7 @@ class Planning:
         for size in sizes:
             # A row does not depend on which other sizes were asked for.
             generator = np.random.default_rng([seed, size])
-            rejections = Rejections(grid, level)
+            rejections = Rejections(grid, level, is_studentized=self._estimand.is_studentized)
             counts = _simulate(analysis, pilot, rejections, size, draws, generator, progress)
             rows.append([np.mean(counts > sorted(grid).index(gamma)) for gamma in grid])
         progress.finish()

@@ -1,4 +1,4 @@
-"""The pictures of a result."""
+"""Plots of one result: its confidence limits against gamma, and its p-value function."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pandas_attrib.estimands.hazard_ratio import Curve
 from pandas_attrib.figures import (
     ACCENT,
     ALPHA,
@@ -23,12 +22,15 @@ from pandas_attrib.figures import (
 )
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, Method
+from pandas_attrib.progress import tracked
 from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
 from pandas_attrib.results.sensitivity import default_gammas, or_nan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+
+    from pandas_attrib.estimands.hazard_ratio import Curve
 
 _GAMMAS_DRAWN, _VALUES_DRAWN = 10, 31
 # A count's limit is drawn step by step if it takes no more steps than these.
@@ -42,7 +44,10 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     wording, alpha = inference.estimand.wording, inference.settings.alpha
     gammas = _gammas(inference)
     limits = {
-        side: [or_nan(partial(inference.limit, at, alpha, side), set()) for at in gammas]
+        side: [
+            or_nan(partial(inference.limit, at, alpha, side), set())
+            for at in tracked(gammas, "confidence limits")
+        ]
         for side in inference.sides
     }
     answered = [
@@ -54,18 +59,18 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
         _shade_estimates(inference, ax, answered)
         if empty := [at for at in answered if inference.is_empty(at)]:
             label = f"Every value is rejected up to {GAMMA} = {empty[-1]:.3g}"
-            ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=label)
+            ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=plain(label))
         ax.axhline(inference.estimand.no_effect, color=GUIDE, lw=0.8, zorder=1.5)
         _label_effect(inference, ax.yaxis)
     else:
         pvalues = [inference.no_effect_pvalue(at) for at in gammas]
         ax.plot(gammas, pvalues, color=INK, label="Largest p-value")
         _mark_alpha(ax, alpha)
-        ax.set_ylabel(f"P-value for {wording.no_effect}")
+        ax.set_ylabel(plain(f"P-value for {wording.no_effect}"))
     value = inference.sensitivity_value
     if 1 < value < math.inf:
         ax.axvline(value, color=ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
-    ax.set(xlim=(1, gammas[-1]), xlabel=f"{wording.bias.capitalize()}, {GAMMA}")
+    ax.set(xlim=(1, gammas[-1]), xlabel=plain(f"{wording.bias.capitalize()}, {GAMMA}"))
     _place_legend(ax)
     return ax
 
@@ -73,21 +78,28 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
 def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
     gamma, alpha = inference.settings.gamma, inference.settings.alpha
     values = _hypotheses(inference)
-    pvalues = [inference.pvalue(value, gamma) for value in values]
+    pvalues = [inference.pvalue(value, gamma) for value in tracked(values, "p-values")]
     ax = axes(ax)
     has_every_count = inference.estimand.search.is_whole and values[-1] - values[0] < len(values)
     label = f"Largest p-value at {GAMMA} = {gamma:g}"
-    ax.plot(values, pvalues, color=INK, marker="o" if has_every_count else "", ms=3.5, label=label)
+    ax.plot(
+        values,
+        pvalues,
+        color=INK,
+        marker="o" if has_every_count else "",
+        ms=3.5,
+        label=plain(label),
+    )
     _mark_alpha(ax, alpha)
     limits = [inference.limit(gamma, alpha, side) for side in inference.sides]
     limits = [limit for limit in limits if _can_be_drawn(inference, limit)]
     if inference.is_empty(gamma):
         ax.plot([], [], " ", label="Every value is rejected")
     elif limits:
-        label = f"{format_confidence(alpha)} {'limits' if len(limits) > 1 else 'limit'}: "
-        label += " and ".join(map(effect_writer(inference), limits))
+        label = f"{format_confidence(alpha)} {'CI' if len(limits) > 1 else 'confidence limit'}: "
+        label += " to ".join(map(effect_writer(inference), limits))
         upright = ax.get_xaxis_transform()
-        ax.vlines(limits, 0, 1, color=ACCENT, ls=":", label=label, transform=upright)
+        ax.vlines(limits, 0, 1, color=ACCENT, ls=":", label=plain(label), transform=upright)
     ax.set_ylabel("P-value")
     ax.set_ylim(0 if ax.get_yscale() == "linear" else None, 1.03)
     _label_effect(inference, ax.xaxis)
@@ -95,7 +107,7 @@ def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def plot_survival(curves: Sequence[Curve], time_label: str, ax: "Axes | None") -> "Axes":
+def plot_survival(curves: Sequence["Curve"], time_label: str, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
     has_marks = all(curve.has_censoring.sum() <= _MOST_MARKS for curve in curves)
     for curve, color, style in zip(curves, (INK, ACCENT), ("-", "--"), strict=True):
@@ -109,28 +121,28 @@ def plot_survival(curves: Sequence[Curve], time_label: str, ax: "Axes | None") -
             marker="|" if has_marks and curve.has_censoring.any() else "",
             markevery=(np.flatnonzero(curve.has_censoring) + 1).tolist(),
         )
-    ax.set(xlabel=plain(time_label), ylabel="Share without the event", ylim=(0, 1.03))
+    ax.set(xlabel=plain(time_label), ylabel="Survival probability", ylim=(0, 1.03))
     ax.set_xlim(left=0)
     _place_legend(ax)
     return ax
 
 
 def plot_versions(
-    hull: Inference, constant: Inference, by_version: Mapping[str, Inference], ax: "Axes | None"
+    versions: Inference, constant: Inference, by_version: Mapping[str, Inference], ax: "Axes | None"
 ) -> "Axes":
     """Thick lines for the simultaneous intervals and thin ones for each version, by gamma.
 
     After figure 1 of Hasegawa, Deshpande, Small and Rosenbaum (2017).
     """
-    gammas = default_gammas(hull)
+    gammas = default_gammas(versions)
     lines: list[tuple[Inference, dict[str, Any]]] = [
-        (part, {"label": f"Only {plain(name)}", "colors": GUIDE, "lw": 1.2, "linestyles": dashes})
+        (part, {"label": plain(f"Only {name}"), "colors": GUIDE, "lw": 1.2, "linestyles": dashes})
         for (name, part), dashes in zip(by_version.items(), cycle(["-", "--", ":", "-."]))
     ]
     lines.append((constant, {"label": "Constant effect (simultaneous)", "colors": INK, "lw": 4}))
-    lines.append((hull, {"label": "All versions (simultaneous)", "colors": ACCENT, "lw": 4}))
+    lines.append((versions, {"label": "All versions (simultaneous)", "colors": ACCENT, "lw": 4}))
     ax = axes(ax, (6.0, 1.5 + 0.13 * len(gammas) * (len(lines) + 1)))
-    ends = np.array([[part.interval(gamma) for gamma in gammas] for part, _ in lines])
+    ends = np.array([[*map(part.interval, tracked(gammas, "intervals"))] for part, _ in lines])
     finite = np.append(ends[np.isfinite(ends)], 0)
     margin = 0.08 * np.ptp(finite) or 1.0
     edges = finite.min() - margin, finite.max() + margin
@@ -138,16 +150,16 @@ def plot_versions(
         heights = np.arange(len(gammas)) + (number - (len(lines) - 1) / 2) / (len(lines) + 1.5)
         ax.hlines(heights, *ends[number].clip(*edges).T, **style)
     ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
-    ax.set_yticks(range(len(gammas)), [f"{GAMMA} = {gamma:g}" for gamma in gammas])
-    level = format_confidence(hull.settings.alpha)
-    label = f"{plain(hull.estimand.wording.quantity)}, {level} intervals"
+    ax.set_yticks(range(len(gammas)), [plain(f"{GAMMA} = {gamma:g}") for gamma in gammas])
+    level = format_confidence(versions.settings.alpha)
+    label = plain(f"{versions.estimand.wording.quantity}, {level} confidence intervals")
     ax.set(xlim=edges, ylim=(len(gammas) - 0.5, -0.5), xlabel=label)
     _place_legend(ax)
     return ax
 
 
 def _gammas(inference: Inference) -> list[float]:
-    """A few, spaced as the limits bend, with the result's own and the sensitivity value."""
+    """A geometric grid of gammas, with the result's own and the sensitivity value added."""
     value, last = inference.sensitivity_value, max(default_gammas(inference))
     marks = {1.0, inference.settings.gamma, last}
     if 1 < value < math.inf:
@@ -164,7 +176,7 @@ def _draw_limit(
 ) -> None:
     estimand, alpha = inference.estimand, inference.settings.alpha
     name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
-    label, drawstyle = f"{format_confidence(alpha)} {name} limit", "default"
+    label, drawstyle = f"{format_confidence(alpha)} {name} confidence limit", "default"
     drawn = _where_drawn(inference, limits)
     for at, limit, shown in zip(gammas, limits, drawn, strict=True):
         if math.isnan(shown) and not math.isnan(limit):
@@ -178,15 +190,16 @@ def _draw_limit(
     if estimand.search.is_whole and abs(limits[-1] - limits[0]) <= most:
         # The limit moves to a count at the gamma that first makes it, or one beyond it, plausible.
         counts = range(int(limits[-1]), int(limits[0]), side)
-        steps = np.minimum.accumulate([inference.sensitivity_value_of(a, alpha) for a in counts])
+        values = [inference.sensitivity_value_of(a, alpha) for a in tracked(counts, "steps")]
+        steps = np.minimum.accumulate(values)
         gammas = [1.0, *steps[::-1].tolist(), gammas[-1]]
         drawn, drawstyle = [limits[0], *counts[::-1], limits[-1]], "steps-post"
-    ax.plot(gammas, drawn, style, color=INK, label=label, drawstyle=drawstyle)
+    ax.plot(gammas, drawn, style, color=INK, label=plain(label), drawstyle=drawstyle)
 
 
 def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> None:
-    """Beside one limit, only the estimate on its side: the other would dwarf it."""
-    ranges = map(inference.estimate_range, gammas)
+    """For a one-sided interval, only the estimate on its side: the other stretches the axis."""
+    ranges = map(inference.estimate_range, tracked(gammas, "estimates"))
     low, high = (_where_drawn(inference, end) for end in zip(*ranges, strict=True))
     if len(inference.sides) == 2:
         ax.fill_between(gammas, low, high, color=SHADE, lw=1.5, label="Range of estimates")
@@ -231,7 +244,7 @@ def _where_drawn(inference: Inference, effects: Sequence[float]) -> list[float]:
 
 
 def _can_be_drawn(inference: Inference, effect: float) -> bool:
-    """No scale has a place for infinity, nor a log scale for 0."""
+    """Infinity cannot be drawn, nor can 0 on a log scale."""
     return math.isfinite(effect) and (effect > 0 or not inference.estimand.is_ratio)
 
 
@@ -244,7 +257,7 @@ def _label_effect(inference: Inference, axis: "Axis") -> None:
 
 
 def _mark_alpha(ax: "Axes", alpha: float) -> None:
-    ax.axhline(alpha, color=GUIDE, ls="--", lw=0.8, label=f"{ALPHA} = {alpha:g}")
+    ax.axhline(alpha, color=GUIDE, ls="--", lw=0.8, label=plain(f"{ALPHA} = {alpha:g}"))
 
 
 def _place_legend(ax: "Axes") -> None:

@@ -24,7 +24,7 @@ def default_gammas(inference: Inference) -> list[float]:
 
 
 def sensitivity_row(inference: Inference, gamma: float, refusals: set[str]) -> dict[str, Any]:
-    """What is shown at one gamma. A refused answer is NaN, and its reason joins `refusals`."""
+    """The answers at one gamma. A refused one is NaN, and its reason is added to `refusals`."""
     alpha = inference.settings.alpha
     return {
         "pvalue_max": inference.no_effect_pvalue(gamma),
@@ -34,10 +34,6 @@ def sensitivity_row(inference: Inference, gamma: float, refusals: set[str]) -> d
         "upper": or_nan(lambda: inference.limit(gamma, alpha, LESS), refusals),
         "method": inference.method_at(gamma).value,
     }
-
-
-def is_refused(row: dict[str, Any]) -> bool:
-    return math.isnan(row["lower"]) or math.isnan(row["upper"])
 
 
 def or_nan(answer: Callable[[], float], refusals: set[str]) -> float:

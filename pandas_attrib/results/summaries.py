@@ -1,16 +1,23 @@
-"""A result as tables and sentences, fit to paste into a paper."""
+"""The summary of a result: its `findings` laid out as tables, and followed by `sentences`.
+
+In order, the tables describe the study, the method and the test of no effect, the estimate with
+its confidence interval, and the sensitivity analysis.
+"""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
 
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import design_name
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.nulls.methods import Method, roughest
+from pandas_attrib.nulls.methods import Method
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results import sentences
+from pandas_attrib.results.findings import Findings, Interval, findings_of, interval_at
 from pandas_attrib.results.formats import (
     NONE_FITS,
+    SIDEDNESS,
     describe_method,
     effect_writer,
     format_confidence,
@@ -19,52 +26,42 @@ from pandas_attrib.results.formats import (
     format_range,
     name_method,
 )
-from pandas_attrib.results.sensitivity import default_gammas, is_refused, sensitivity_row
 
 _SHAPES_SHOWN = 3
-_SIDEDNESS = {"greater": "lower limit", "less": "upper limit", "two-sided": "two-sided"}
 _SHAPE_LABELS = {
     "cohort": "Treated:controls",
-    "case-referent": "Cases:referents",
+    "case-referent": "Cases:controls",
     "case-case": "Cases:other cases",
 }
 
 
 def summarise(inference: Inference) -> Report:
-    refusals: set[str] = set()
-    rows = {
-        gamma: sensitivity_row(inference, gamma, refusals) for gamma in default_gammas(inference)
-    }
-    own, ratio = rows[inference.settings.gamma], sentences.odds_ratio(inference)
-    paragraphs = [
-        sentences.finding(inference, own["lower"], own["upper"]),
-        *sentences.other_way(inference, ratio),
-        sentences.sensitivity(inference),
-        *inference.estimand.design_notes(),
-        *inference.estimand.notes(own["lower"], own["upper"], inference.settings),
-        *(f"Not shown: {refusal}" for refusal in sorted(refusals)),
-        *sentences.warnings_and_assumptions(inference),
+    return render(inference, findings_of(inference))
+
+
+def render(inference: Inference, found: Findings) -> Report:
+    own = found.by_gamma[inference.settings.gamma]
+    tables = [
+        *_opening_tables(inference, found),
+        *([] if own.shape == "refused" else [_estimates(inference, own)]),
+        _sensitivity(inference, found.by_gamma),
     ]
-    estimates = [] if is_refused(own) else [_estimates(inference, own)]
-    tables = [*_opening_tables(inference, ratio), *estimates, _sensitivity(inference, rows)]
-    return Report(inference.estimand.wording.title, tables, paragraphs)
+    return Report(inference.estimand.wording.title, tables, sentences.paragraphs(inference, found))
 
 
 def summarise_versions(
-    hull: Inference, constant: Inference, by_version: Mapping[str, Inference]
+    versions: Inference, constant: Inference, by_version: Mapping[str, Inference]
 ) -> Report:
-    gamma, alpha, write = hull.settings.gamma, hull.settings.alpha, effect_writer(hull, 1.0)
-
-    def limits(part: Inference, at: float) -> list[str]:
-        return [NONE_FITS] * 2 if part.is_empty(at) else [*map(write, part.interval(at))]
+    gamma, alpha = versions.settings.gamma, versions.settings.alpha
+    found, write = findings_of(versions), effect_writer(versions, 1.0)
+    if_constant = {at: interval_at(constant, at, set()) for at in found.by_gamma}
 
     def line(name: str, part: Inference) -> list[str]:
-        estimate = format_range(*map(write, part.estimate_range(gamma)))
-        pvalue = format_pvalue(part.no_effect_pvalue(gamma), alpha)
-        return [name, estimate, *limits(part, gamma), pvalue]
+        interval = interval_at(part, gamma, set())
+        return [name, *_cells(interval, write), format_pvalue(interval.pvalue, alpha)]
 
     header = ["", "estimate", "lower", "upper", "largest p"]
-    simultaneous = [line("constant", constant), line("versions", hull)]
+    simultaneous = [line("constant", constant), line("versions", versions)]
     alone = [
         [*line(name, part), f"{part.estimand.data.n_sets:,}", f"{part.estimand.data.nobs:,}"]
         for name, part in by_version.items()
@@ -72,49 +69,46 @@ def summarise_versions(
     by_gamma = [
         [
             f"{at:g}",
-            *(format_range(*limits(part, at)) for part in (constant, hull)),
-            _method_of_row(hull, at),
+            *(format_range(*_cells(each, write)[1:]) for each in (if_constant[at], interval)),
+            name_method(versions, interval.method),
         ]
-        for at in default_gammas(hull)
+        for at, interval in found.by_gamma.items()
     ]
     tables = [
-        *_opening_tables(hull, None),
-        Table(simultaneous, header, "Simultaneous intervals"),
+        *_opening_tables(versions, found),
+        Table(simultaneous, header, "Simultaneous confidence intervals"),
         Table(alone, [*header, "sets", "people"], "Each version alone (not simultaneous)"),
         Table(by_gamma, ["gamma", "constant", "versions", "method"], "Sensitivity to hidden bias"),
     ]
-    finding = sentences.finding(hull, *hull.interval(gamma))
-    if not constant.is_empty(gamma):
-        how_much = sentences.amount(constant, *constant.interval(gamma), write)
-        finding += f" If the versions do not differ, then with that confidence it is by {how_much}."
     signs = {"greater": "above 0", "less": "below 0", "two-sided": "above 0, nor all below it"}
-    paragraphs = [
-        finding,
-        *sentences.other_way(hull, None),
-        sentences.sensitivity(hull),
+    definition = (
         "No consistent effect means that the versions' effects are not all "
-        f"{signs[hull.settings.alternative]}. For no effect of any version, the largest p-value is "
-        f"{format_pvalue(constant.no_effect_pvalue(gamma), alpha)} and the sensitivity value is "
-        f"{format_gamma(constant.sensitivity_value)}.",
-        *sentences.warnings_and_assumptions(hull),
-    ]
-    return Report(hull.estimand.wording.title, tables, paragraphs)
+        f"{signs[versions.settings.alternative]}. For no effect of any version, the largest "
+        f"p-value is {format_pvalue(if_constant[gamma].pvalue, alpha)} and the sensitivity value "
+        f"is {format_gamma(constant.sensitivity_value)}."
+    )
+    said, *rest = sentences.paragraphs(versions, found._replace(notes=[definition]))
+    if if_constant[gamma].shape != "empty":
+        how_much = sentences.amount(constant, if_constant[gamma], write)
+        said += f" If the versions do not differ, then with that confidence it is by {how_much}."
+    return Report(versions.estimand.wording.title, tables, [said, *rest])
 
 
-def _opening_tables(inference: Inference, ratio: Inference | None) -> list[Table]:
-    """What was studied, and how. An answer found by another method than the limits names it."""
+def _opening_tables(inference: Inference, found: Findings) -> list[Table]:
+    """What was studied, and how. An answer names its method if that is not the interval's."""
     settings, wording = inference.settings, inference.estimand.wording
-    method, value = inference.method_at(settings.gamma), inference.sensitivity_value
+    method, value = inference.method_at(settings.gamma), found.sensitivity.value
 
     def how(gamma: float) -> str:
         there = inference.no_effect_method(gamma)
         return "" if there is method else f" ({name_method(inference, there)})"
 
-    pvalue = format_pvalue(inference.no_effect_pvalue(settings.gamma), settings.alpha)
+    pvalue = format_pvalue(found.by_gamma[settings.gamma].pvalue, settings.alpha)
+    level, ratio = format_confidence(settings.alpha), found.odds_ratio
     facts = [
         ("Method", describe_method(inference, method)),
         ("Gamma", f"{settings.gamma:g}"),
-        ("Confidence", f"{format_confidence(settings.alpha)}, {_SIDEDNESS[settings.alternative]}"),
+        ("Confidence level", f"{level}, {SIDEDNESS[settings.alternative]}"),
         (f"P-value, {wording.no_effect}", pvalue + how(settings.gamma)),
         ("Sensitivity value", format_gamma(value) + (how(value) if value < math.inf else "")),
     ]
@@ -131,7 +125,7 @@ def _study(estimand: Estimand) -> list[tuple[str, str]]:
     facts = [
         ("Outcome", source.describe_outcome()),
         ("Treatment" if is_cohort else "Exposure", source.describe_treatment()),
-        ("Design", estimand.design),
+        ("Design", design_name(estimand.design)),
         ("Observations", f"{data.nobs:,} ({in_group:,} {group})"),
     ]
     if data.n_sets == 1:
@@ -159,44 +153,42 @@ def _odds_ratio(ratio: Inference) -> str:
     lower, upper = map(write, ratio.interval(1.0))
     how = "exact" if ratio.method_at(1.0) is Method.EXACT else "approximate"
     return (
-        f"{write(ratio.estimate_range(1.0)[0])} ({level} limits {lower} to {upper}); conditional, "
+        f"{write(ratio.estimate_range(1.0)[0])} ({level} CI {lower} to {upper}); conditional, "
         f"{how}, two-sided, without hidden bias"
     )
 
 
-def _estimates(inference: Inference, row: dict[str, Any]) -> Table:
+def _cells(interval: Interval, write: Callable[[float], str]) -> list[str]:
+    """The range of estimates, the lower limit and the upper limit."""
+    limits = [NONE_FITS] * 2 if interval.shape == "empty" else map(write, interval.limits)
+    return [format_range(*map(write, interval.estimates)), *limits]
+
+
+def _estimates(inference: Inference, interval: Interval) -> Table:
     estimand, write_effect = inference.estimand, effect_writer(inference, 1.0)
-    scaled = [estimand.scales(row[x]) for x in ("estimate_low", "estimate_high", "lower", "upper")]
-    cells = []
-    for scale in scaled[0]:
-        low, high, *limits = (
-            format_fraction(effect[scale], estimand.denominator)
-            if scale == "fraction"
-            else write_effect(effect[scale])
-            for effect in scaled
-        )
-        limits = [NONE_FITS] * 2 if inference.is_empty(inference.settings.gamma) else limits
-        cells.append([scale, format_range(low, high), *limits])
+
+    def write(scale: str, effect: float) -> str:
+        scaled = estimand.scales(effect)[scale]
+        is_share = scale == "fraction"
+        return format_fraction(scaled, estimand.denominator) if is_share else write_effect(scaled)
+
+    scales = estimand.scales(estimand.no_effect)
+    cells = [[scale, *_cells(interval, partial(write, scale))] for scale in scales]
     return Table(cells, ["", "estimate", "lower", "upper"])
 
 
-def _sensitivity(inference: Inference, rows: dict[float, dict[str, Any]]) -> Table:
-    write, has_limits = effect_writer(inference, 1.0), not all(map(is_refused, rows.values()))
+def _sensitivity(inference: Inference, by_gamma: dict[float, Interval]) -> Table:
+    write, alpha = effect_writer(inference, 1.0), inference.settings.alpha
     header = ["gamma", "largest p", "estimate", "lower", "upper", "method"]
-    cells = []
-    for gamma, row in rows.items():
-        limits = [write(row["lower"]), write(row["upper"])]
-        if not is_refused(row) and inference.is_empty(gamma):
-            limits = [NONE_FITS] * 2
-        pvalue = format_pvalue(row["pvalue_max"], inference.settings.alpha)
-        estimate = format_range(write(row["estimate_low"]), write(row["estimate_high"]))
-        cells.append([f"{gamma:g}", pvalue, estimate, *limits, _method_of_row(inference, gamma)])
-    if not has_limits:
+    cells = [
+        [
+            f"{gamma:g}",
+            format_pvalue(interval.pvalue, alpha),
+            *_cells(interval, write),
+            name_method(inference, interval.method),
+        ]
+        for gamma, interval in by_gamma.items()
+    ]
+    if all(interval.shape == "refused" for interval in by_gamma.values()):
         header, *cells = ([*line[:2], line[-1]] for line in (header, *cells))
     return Table(cells, header, f"Sensitivity to {inference.estimand.wording.bias}")
-
-
-def _method_of_row(inference: Inference, gamma: float) -> str:
-    """The rougher of those behind the limits and the p-value."""
-    methods = inference.method_at(gamma), inference.no_effect_method(gamma)
-    return name_method(inference, roughest(methods))

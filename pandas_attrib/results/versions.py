@@ -11,6 +11,7 @@ from pandas_attrib.estimands.versions import Versions
 from pandas_attrib.inference.answers import Inference, IntersectionUnion
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import GREATER, LESS
+from pandas_attrib.progress import reports_progress
 from pandas_attrib.results import plots, summaries
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult
@@ -125,6 +126,7 @@ class VersionsResult(Result):
         """
         return super().sensitivity(gammas)
 
+    @reports_progress("Plot")
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the nested intervals at several gammas, and return the Axes."""
         return plots.plot_versions(*self._inferences(), ax)

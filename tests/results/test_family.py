@@ -114,11 +114,11 @@ def test_refused_limits_are_missing_with_a_warning():
 @pytest.mark.parametrize(
     ("counts", "combine", "said", "unsaid"),
     [
-        ([(30, 8), (40, 8)], "bonferroni", "every member's null hypothesis is rejected", "indep"),
-        ([(30, 8), (8, 8)], "bonferroni", "rejected for 1 of the 2 members: m0.", "disagree"),
+        ([(30, 8), (40, 8)], "bonferroni", "rejected for every subgroup", "indep"),
+        ([(30, 8), (8, 8)], "bonferroni", "rejected for 1 of the 2 subgroups: m0.", "disagree"),
         ([(9, 8), (8, 8)], "bonferroni", "Even without hidden bias", "rejects up to"),
-        ([(9, 8), (8, 8)], "fisher", "members are independent", "depend on each other"),
-        ([(17, 7)] * 4, "fisher", "none can be singled out", "no member's"),
+        ([(9, 8), (8, 8)], "fisher", "subgroups are independent", "depend on each other"),
+        ([(17, 7)] * 4, "fisher", "none can be singled out", "no null"),
         ([(30, 8), (18, 7)], "bonferroni", "disagree about the null hypothesis for m1.", "indep"),
     ],
 )
@@ -130,9 +130,10 @@ def test_the_summary_says_what_was_found(counts, combine, said, unsaid):
 
 def test_the_summary_gives_each_gamma_and_each_hypothesis(mixed):
     text = text_of(compare(mixed))
-    assert "If hidden bias is at most each member's gamma" in text
+    assert "If hidden bias is at most each result's gamma" in text
     assert "count 120 1.2 " in text
-    assert "For mean: Difference in the mean of y (y ~ z). Null hypothesis: no average" in text
+    assert "Difference in the mean of the outcome [mean]" in text
+    assert "no average effect, two-sided [mean]" in text
 
 
 @pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
@@ -244,7 +245,8 @@ def test_bad_input_is_named():
         (pd.DataFrame({"a": [1]}), {}, "return the result itself"),
         ({"a": 0.03}, {}, "'a' is a float"),
         (pd.Series([members["m0"]] * 2, ["a", "a"]), {}, "'a' is repeated"),
-        (members, {"combine": "holm"}, "combine must be one of"),
+        (members, {"combine": "sidak"}, "combine must be one of"),
+        (members, {"simultaneous": "no"}, "simultaneous must be True or False"),
         (members, {"alpha": 0}, "alpha must"),
         (members, {"gamma": 0.5}, "gamma must"),
         (members, {"gamma": [1, 2]}, "gamma must"),

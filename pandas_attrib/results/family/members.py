@@ -1,4 +1,4 @@
-"""The members of a family: their names, and what the family says of each."""
+"""The findings of a family, for each of its results (its members) and for all, and their labels."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -6,6 +6,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import rejects
+from pandas_attrib.results.findings import Interval
+from pandas_attrib.results.hypothesis import ChiSquareTest
 
 
 class Answers(NamedTuple):
@@ -20,22 +23,50 @@ class Answers(NamedTuple):
 
 
 class Member(NamedTuple):
-    """`inference` is at the member's gamma in the family, and the level of its limits there."""
+    """One result of a family. `inference` has the gamma and confidence level of its row."""
 
     label: str
     inference: Inference
     answers: Answers
+    interval: Interval
+    # By the adjusted p-value.
     is_rejected: bool
     refusals: set[str]
 
     @property
-    def is_empty(self) -> bool:
-        """Whether every value of the effect is rejected."""
-        return not self.refusals and self.inference.is_empty(self.inference.settings.gamma)
+    def gamma(self) -> float:
+        return self.inference.settings.gamma
 
     @property
     def has_limits(self) -> bool:
-        return not (self.refusals or self.is_empty)
+        return not self.refusals and self.interval.shape != "empty"
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether only one of the interval and the adjusted p-value rejects no effect."""
+        answers, inference = self.answers, self.inference
+        limits_reject = not answers.lower <= inference.estimand.no_effect <= answers.upper
+        # Ties can also set an interval against the unadjusted test, which has a note of its own.
+        own_test_rejects = rejects(answers.pvalue, inference.settings.alpha)
+        return self.has_limits and self.is_rejected not in (limits_reject, own_test_rejects)
+
+
+class Family(NamedTuple):
+    """Everything that a family's summary and plot show."""
+
+    members: Sequence[Member]
+    combine: str
+    alpha: float
+    is_simultaneous: bool
+    pvalue: float
+    # None unless the members can be subgroups with one estimand.
+    equal_effects: ChiSquareTest | None
+
+    @property
+    def gamma(self) -> float | None:
+        """The gamma that all members share, if they do."""
+        gammas = {member.gamma for member in self.members}
+        return gammas.pop() if len(gammas) == 1 else None
 
 
 def index_of(names: Sequence[Hashable], levels: Sequence[Hashable]) -> pd.Index:

@@ -9,15 +9,19 @@ import pandas as pd
 
 from pandas_attrib import options
 from pandas_attrib.arrays import Floats
-from pandas_attrib.errors import warn
+from pandas_attrib.errors import UnavailableError, warn
 from pandas_attrib.inference.adjusted_sensitivity import adjusted_sensitivity_values
 from pandas_attrib.inference.closed_testing import RULES
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import rejects
+from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.results.base import Result
-from pandas_attrib.results.family.forest import plot_forest
-from pandas_attrib.results.family.members import Answers, Member, index_of, labels_of
-from pandas_attrib.results.family.summary import summarise_family
+from pandas_attrib.results.family.equal_effects import equal_effects, require_subgroups
+from pandas_attrib.results.family.forest import plot_family
+from pandas_attrib.results.family.members import Answers, Family, Member, index_of, labels_of
+from pandas_attrib.results.family.summary import said_once, summarise_family
+from pandas_attrib.results.findings import interval_at
+from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.results.sensitivity import or_nan
 from pandas_attrib.stored import Stored
 
@@ -26,12 +30,14 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
+@reports_progress("Comparison")
 def compare(
     members: Mapping[Any, Result] | pd.Series,
     *,
     gamma: float | Mapping[Any, float] | pd.Series | None = None,
     alpha: float = 0.05,
     combine: str = "bonferroni",
+    simultaneous: bool = True,
 ) -> "FamilyResult":
     """Put several results in one table, corrected for their number.
 
@@ -67,14 +73,25 @@ def compare(
     """
     names, results = _checked_members(members)
     levels = list(members.index.names) if isinstance(members, pd.Series) else [None]
-    return FamilyResult(
+    if not isinstance(simultaneous, bool | np.bool_):
+        raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
+    combine = options.one_of("combine", combine, [*RULES, "holm"])
+    family = FamilyResult(
         names=names,
         levels=levels,
         results=results,
         gammas=_checked_gammas(gamma, dict(zip(names, results, strict=True))),
         alpha=options.proportion("alpha", alpha),
-        combine=options.one_of("combine", combine, RULES),
+        combine="bonferroni" if combine == "holm" else combine,
+        simultaneous=bool(simultaneous),
     )
+    on_reading = [
+        (label, result._inference, result._estimand.data.source.cautions)
+        for label, result in zip(family._labels, results, strict=True)
+    ]
+    for caution in said_once("In this comparison", on_reading):
+        warn(caution)
+    return family
 
 
 class FamilyResult(Stored):
@@ -87,13 +104,20 @@ class FamilyResult(Stored):
         super().__init__(**inputs)
         self._index = index_of(inputs["names"], inputs["levels"])
         self._alpha, self._rule = inputs["alpha"], RULES[inputs["combine"]]
-        level = self._alpha / len(self._index)
+        self._labels, self._is_simultaneous = (
+            labels_of(self._index),
+            inputs.get("simultaneous", True),
+        )
+        level = self._alpha / len(self._index) if self._is_simultaneous else self._alpha
         self._results = [
             result._with_settings(gamma=gamma, alpha=level)
-            for result, gamma in zip(inputs["results"], inputs["gammas"], strict=True)
+            for result, gamma in zip(
+                tracked(inputs["results"], "results"), inputs["gammas"], strict=True
+            )
         ]
 
     @property
+    @reports_progress("Comparison")
     def table(self) -> pd.DataFrame:
         """A row per member.
 
@@ -109,14 +133,17 @@ class FamilyResult(Stored):
         return pd.DataFrame(rows, index=self._index.copy(), dtype=float)
 
     @property
+    @reports_progress("Comparison")
     def pvalue(self) -> float:
         """The combined p-value for no effect in any member."""
         return self._rule.combined(self._pvalues())
 
+    @reports_progress("Comparison")
     def sensitivity_value(self) -> float:
         """The gamma, common to all members, at which `pvalue` reaches alpha; 1.0 if it is above."""
         return self._sensitivity_value
 
+    @reports_progress("Comparison")
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
         """The adjusted p-values: a row for each gamma, common to all, and a column per member.
 
@@ -128,19 +155,20 @@ class FamilyResult(Stored):
         rows = [self._rule.adjusted(self._pvalues(gamma)) for gamma in grid]
         return pd.DataFrame(rows, pd.Index(grid, name="gamma"), self._index.copy())
 
+    @reports_progress("Comparison")
+    def test_equal_effects(self) -> ChiSquareTest:
+        """Test that disjoint subgroups have the same effect."""
+        return self._equal_effects
+
+    @reports_progress("Comparison")
     def summary(self, alpha: float | None = None) -> "Summary":
         """The table, then the finding and what it assumes, by default at the family's own alpha."""
         if alpha is not None:
             inputs = self._inputs | {"alpha": options.proportion("alpha", alpha)}
             return FamilyResult(**inputs).summary()
-        return summarise_family(
-            self._members,
-            self._inputs["combine"],
-            self._alpha,
-            self.pvalue,
-            self._sensitivity_value,
-        )
+        return summarise_family(self._findings, self._sensitivity_value)
 
+    @reports_progress("Comparison")
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the estimates and simultaneous limits, and return the Axes.
 
@@ -148,7 +176,7 @@ class FamilyResult(Stored):
         first of them; its ``figure`` holds them all. The numbers stand to the right, so give a
         figure of your own ``layout="constrained"``.
         """
-        return plot_forest(self._members, self._alpha, ax)
+        return plot_family(self._findings, ax)
 
     def __repr__(self) -> str:
         return f"<FamilyResult of {len(self._index):,}, {self._inputs['combine']}; see .summary()>"
@@ -160,7 +188,8 @@ class FamilyResult(Stored):
         printer.text(self.summary().as_text())
 
     def _pvalues(self, gamma: float | None = None) -> Floats:
-        return np.array([x._inference.no_effect_pvalue(gamma or x.gamma) for x in self._results])
+        results = tracked(self._results, "p-values" + (f" at gamma {gamma:.3g}" if gamma else ""))
+        return np.array([x._inference.no_effect_pvalue(gamma or x.gamma) for x in results])
 
     @cached_property
     def _sensitivity_value(self) -> float:
@@ -169,21 +198,38 @@ class FamilyResult(Stored):
     @cached_property
     def _sensitivity_values(self) -> Floats:
         inferences = [result._inference for result in self._results]
-        return adjusted_sensitivity_values(inferences, self._rule, self._alpha)
+        return adjusted_sensitivity_values(inferences, self._rule, self._alpha, tracked)
+
+    @cached_property
+    def _equal_effects(self) -> ChiSquareTest:
+        require_subgroups(self._labels, self._results)
+        return equal_effects([result._inference for result in self._results])
+
+    @cached_property
+    def _findings(self) -> Family:
+        members, combine = self._members, self._inputs["combine"]
+        try:
+            interaction = self._equal_effects
+        except UnavailableError:
+            interaction = None
+        return Family(
+            members, combine, self._alpha, self._is_simultaneous, self.pvalue, interaction
+        )
 
     @cached_property
     def _members(self) -> list[Member]:
         pvalues, values = self._pvalues(), self._sensitivity_values
         adjusted = self._rule.adjusted(pvalues)
-        members = []
+        members, results = [], tracked(self._results, "confidence intervals")
         for label, result, *tests in zip(
-            labels_of(self._index), self._results, pvalues, adjusted, values, strict=True
+            self._labels, results, pvalues, adjusted, values, strict=True
         ):
             refusals: set[str] = set()
             sizes = [or_nan(partial(getattr, result, x), refusals) for x in Answers._fields[:3]]
             answers = Answers(*map(float, sizes + tests))
             is_rejected = rejects(answers.pvalue_adjusted, self._alpha)
-            members.append(Member(label, result._inference, answers, is_rejected, refusals))
+            interval = interval_at(inference := result._inference, result.gamma, refusals)
+            members.append(Member(label, inference, answers, interval, is_rejected, refusals))
         return members
 
 
@@ -224,7 +270,7 @@ def _checked_gammas(gamma: Any, members: dict[Hashable, Result]) -> list[float]:
                 f"{next(iter(members))!r}."
             )
     gammas = []
-    for name, result in members.items():
+    for name, result in tracked(members.items(), "results checked"):
         try:
             gammas.append(result._checked_gamma(given.get(name)))
         except ValueError as error:

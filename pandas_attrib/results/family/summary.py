@@ -1,195 +1,238 @@
-"""A family as a table and sentences."""
+"""The summary of a family: what was compared, a row for each result, and the findings in words.
+
+Whatever is true of several results is said once, with their labels.
+"""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
-from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.closed_testing import TRUNCATION
 from pandas_attrib.inference.settings import rejects
+from pandas_attrib.progress import tracked
 from pandas_attrib.report import Report, Table, format_pvalue
-from pandas_attrib.results import sentences
-from pandas_attrib.results.family.members import Member
+from pandas_attrib.results import findings, sentences
+from pandas_attrib.results.family.members import Family, Member
 from pandas_attrib.results.formats import (
     NONE_FITS,
+    SIDEDNESS,
     describe_method,
     effect_writer,
     format_confidence,
     format_gamma,
 )
 
-_RULES = {
-    "bonferroni": "Bonferroni's rule (Holm's procedure)",
-    "fisher": "Fisher's product",
-    "truncated-product": f"the product of p-values up to {TRUNCATION:g}",
-}
-_SIDEDNESS = {
-    "greater": "one-sided, with a lower limit",
-    "less": "one-sided, with an upper limit",
-    "two-sided": "two-sided",
+_ADJUSTMENTS = {
+    "bonferroni": "Holm-adjusted",
+    "fisher": "adjusted by Fisher's product",
+    "truncated-product": f"adjusted by the product of those up to {TRUNCATION:g}",
 }
 _MOST_NAMED = 10
 
 
-def summarise_family(
-    members: Sequence[Member], combine: str, alpha: float, pvalue: float, value: float
-) -> Report:
-    gamma = common_gamma(members)
-    facts = [
-        ("Members", f"{len(members):,}"),
-        ("Adjustment", f"closed testing with {_RULES[combine]}"),
-        ("Gamma", "by member" if gamma is None else f"{gamma:g}"),
-        ("Confidence", f"{format_confidence(alpha)}, for all the limits at once"),
-        ("Combined p-value", format_pvalue(pvalue, alpha)),
-        ("Sensitivity value", f"{format_gamma(value)}, of the combined p-value"),
-    ]
+def summarise_family(family: Family, sensitivity_value: float) -> Report:
+    def each(texts: Callable[[Member], Iterable[str]]) -> list[Any]:
+        return [(x.label, x.inference, texts(x)) for x in tracked(family.members, "notes")]
+
+    noun = _noun(family)
     paragraphs = [
-        _finding(members, alpha, pvalue),
-        _sensitivity(value),
-        *_disagreements(members),
-        *_grouped(members, "", lambda member: [_description(member)]),
-        *_grouped(members, "Note", _notes),
-        *_grouped(members, "Not shown", lambda member: sorted(member.refusals)),
-        *_grouped(members, "Warning", lambda member: sentences.cautions(member.inference)),
-        _assumptions(combine, len(members)),
+        _conclusion(family, noun),
+        *_interaction(family),
+        _sensitivity(sensitivity_value, noun),
+        *_intervals(family),
+        *said_once("Note", each(_notes)),
+        *said_once("Not shown", each(lambda member: sorted(member.refusals))),
+        *said_once("Warning", each(lambda member: findings.cautions(member.inference))),
+        _assumptions(family, noun),
     ]
-    return Report("Several results", [Table(facts), _table(members, alpha)], paragraphs)
-
-
-def common_gamma(members: Sequence[Member]) -> float | None:
-    gammas = {member.inference.settings.gamma for member in members}
-    return gammas.pop() if len(gammas) == 1 else None
+    combined = "Sensitivity value", f"{format_gamma(sensitivity_value)}, of the combined p-value"
+    tables = [Table([*_facts(family, noun), combined]), _table(family)]
+    return Report(f"Comparison of {noun}s", tables, paragraphs)
 
 
 def written_effects(member: Member) -> list[str]:
-    """The estimate and the two limits."""
+    """The estimate and the two confidence limits."""
     write = effect_writer(member.inference)
     estimate, *limits = ("n/a" if math.isnan(x) else write(x) for x in member.answers[:3])
-    return [estimate, *([NONE_FITS] * 2 if member.is_empty else limits)]
+    return [estimate, *([NONE_FITS] * 2 if member.interval.shape == "empty" else limits)]
 
 
-def _table(members: Sequence[Member], alpha: float) -> Table:
+def said_once(heading: str, texts: Sequence[tuple[str, Inference, Iterable[str]]]) -> list[str]:
+    """Each text once, after the labels of the results of which it is said.
+
+    `texts` has a label, an analysis and its texts for each result. Those of different results that
+    differ only in their numbers or their outcome count as one, and the first is shown.
+    """
+    alike: dict[str, dict[str, str]] = defaultdict(dict)
+    for label, inference, own in texts:
+        outcome = rf"(?<!\w){re.escape(inference.estimand.data.source.outcome)}(?!\w)"
+        for text in own:
+            key = re.sub(rf"{outcome}|\d[\d,.]*(e-\d+)?", "#", text)
+            alike[text if label in alike[key] else key][label] = text
+    paragraphs = []
+    for found in alike.values():
+        (first, text), *_ = found.items()
+        who = "all" if len(found) == len(texts) > 1 else _listed(list(found), None)
+        example = f" (as worded for {first})" if len(set(found.values())) > 1 else ""
+        paragraphs.append(f"{heading}, for {who}{example}: {text}")
+    return paragraphs
+
+
+def _noun(family: Family) -> str:
+    outcomes = {member.inference.estimand.data.source.outcome for member in family.members}
+    if len(outcomes) == len(family.members) > 1:
+        return "outcome"
+    return "subgroup" if family.equal_effects else "result"
+
+
+def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
+    labels_by_text: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for member in family.members:
+        for name, text in _description(member).items():
+            labels_by_text[name][text].append(member.label)
+    described = {
+        name: "; ".join(
+            text
+            if len(found) == 1 or [text.partition(" = ")[0]] == labels
+            else f"{text} [{_listed(labels)}]"
+            for text, labels in found.items()
+        )
+        for name, found in labels_by_text.items()
+    }
+    usual = {("Adjusted for", "nothing"), ("Gamma bounds", "hidden bias")}
+    kind = "simultaneous" if family.is_simultaneous else "for each interval alone"
+    return [
+        (f"{noun.capitalize()}s", f"{len(family.members):,}"),
+        *(fact for fact in described.items() if fact not in usual),
+        ("Gamma", f"by {noun}" if family.gamma is None else f"{family.gamma:g}"),
+        ("Confidence level", f"{format_confidence(family.alpha)}, {kind}"),
+        ("P-values", _ADJUSTMENTS[family.combine]),
+        ("Combined p-value", format_pvalue(family.pvalue, family.alpha)),
+    ]
+
+
+def _description(member: Member) -> dict[str, str]:
+    inference = member.inference
+    wording, source = inference.estimand.wording, inference.estimand.data.source
+    outcome = rf"\b(for|of|on) ({re.escape(source.describe_outcome())}|{re.escape(source.outcome)})"
+    method = describe_method(inference, inference.method_at(member.gamma))
+    return {
+        "Effect": re.sub(outcome + r"(?!\S)", r"\1 the outcome", wording.quantity),
+        "Outcome": source.describe_outcome(),
+        "Treatment": source.describe_treatment(),
+        "Adjusted for": source.covariates or "nothing",
+        "Null hypothesis": f"{wording.no_effect}, {SIDEDNESS[inference.settings.alternative]}",
+        "Method": re.sub(r", [\d,]+ degrees? of freedom", "", method),
+        "Gamma bounds": wording.bias,
+    }
+
+
+def _table(family: Family) -> Table:
     header = ["", "sets", "estimate", "lower", "upper", "largest p", "adjusted p", "sens. value"]
     rows = [
         [
             member.label,
             f"{member.inference.estimand.data.n_sets:,}",
             *written_effects(member),
-            format_pvalue(member.answers.pvalue, alpha),
-            format_pvalue(member.answers.pvalue_adjusted, alpha),
+            format_pvalue(member.answers.pvalue, family.alpha),
+            format_pvalue(member.answers.pvalue_adjusted, family.alpha),
             format_gamma(member.answers.sensitivity_value),
         ]
-        for member in members
+        for member in family.members
     ]
-    if common_gamma(members) is None:
+    if family.gamma is None:
         header.insert(2, "gamma")
-        for row, member in zip(rows, members, strict=True):
-            row.insert(2, f"{member.inference.settings.gamma:g}")
+        for row, member in zip(rows, family.members, strict=True):
+            row.insert(2, f"{member.gamma:g}")
     return Table(rows, header)
 
 
-def _finding(members: Sequence[Member], alpha: float, pvalue: float) -> str:
-    gamma, rejected = common_gamma(members), [member for member in members if member.is_rejected]
-    proviso = "If hidden bias is at most each member's gamma"
-    if gamma == 1:
-        proviso = "If there is no hidden bias"
-    elif gamma is not None:
-        proviso = f"If hidden bias is at most gamma = {gamma:g}"
-    opening = f"{proviso}, then at a family-wise level of {100 * alpha:.12g}%"
+def _conclusion(family: Family, noun: str) -> str:
+    members, rejected = family.members, [x.label for x in family.members if x.is_rejected]
+    opening = f"{_proviso(family, noun)}, then at a family-wise level of {100 * family.alpha:.12g}%"
     if len(rejected) == len(members):
-        return f"{opening} every member's null hypothesis is rejected."
+        return f"{opening} the null hypothesis is rejected for every {noun}."
     if rejected:
         return (
             f"{opening} the null hypothesis is rejected for {len(rejected):,} of the "
-            f"{len(members):,} members: {_listed(rejected)}. That does not show that the rest have "
+            f"{len(members):,} {noun}s: {_listed(rejected)}. That does not show that the rest have "
             "no effect, or a smaller one."
         )
-    if rejects(pvalue, alpha):
-        return f"{opening} some member's null hypothesis is false, but none can be singled out."
-    return f"{opening} no member's null hypothesis is rejected. That does not show that they hold."
+    if rejects(family.pvalue, family.alpha):
+        return f"{opening} some null hypothesis is false, but none can be singled out."
+    return f"{opening} no null hypothesis is rejected. That does not show that they hold."
 
 
-def _sensitivity(value: float) -> str:
-    test = "combined test, that every member's null hypothesis is true,"
+def _proviso(family: Family, noun: str) -> str:
+    if family.gamma == 1:
+        return "If there is no hidden bias"
+    bound = f"each {noun}'s gamma" if family.gamma is None else f"gamma = {family.gamma:g}"
+    return f"If hidden bias is at most {bound}"
+
+
+def _interaction(family: Family) -> list[str]:
+    if (test := family.equal_effects) is None:
+        return []
+    verdict = "the data do not show that the effects differ, nor that they are equal"
+    if rejects(test.pvalue, family.alpha):
+        verdict = "the effects differ"
+    return [
+        f"The p-value for interaction is {format_pvalue(test.pvalue, family.alpha)} (test of equal "
+        f"effects: chi-square {test.statistic:.2f}, df {test.df:,}). "
+        f"{_proviso(family, 'subgroup')}, {verdict}. This test holds only if the results are for "
+        "subgroups that share no people, which was not checked."
+    ]
+
+
+def _sensitivity(value: float, noun: str) -> str:
+    test = "combined test, that every null hypothesis is true,"
     if value == 1:
         return f"Even without hidden bias, the {test} does not reject."
-    column = "A member's sensitivity value is the gamma, common to all, at which its adjusted "
-    column += "p-value reaches the level; it is 1 if that is above the level without bias."
+    column = (
+        f"Each {noun}'s sensitivity value is the gamma, common to all, at which its adjusted "
+        "p-value reaches the level; it is 1 if that p-value is above the level without bias."
+    )
     if math.isinf(value):
         return f"The {test} rejects at any gamma. {column}"
     return f"The {test} rejects up to a common gamma of {format_gamma(value)}. {column}"
 
 
-def _disagreements(members: Sequence[Member]) -> list[str]:
-    def disagrees(member: Member) -> bool:
-        answers, inference = member.answers, member.inference
-        limits_reject = not answers.lower <= inference.estimand.no_effect <= answers.upper
-        # Ties can part a member's limits from its own test too, which a note of its own explains.
-        own_test_rejects = rejects(answers.pvalue, inference.settings.alpha)
-        return member.has_limits and member.is_rejected not in (limits_reject, own_test_rejects)
-
-    if not (found := list(filter(disagrees, members))):
+def _intervals(family: Family) -> list[str]:
+    """Explains the rows whose confidence interval and adjusted p-value seem to contradict."""
+    if not (labels := [member.label for member in family.members if member.disagrees]):
         return []
-    return [
-        "The limits share the level equally among the members, which closed testing does not. The "
-        f"limits and the adjusted p-value disagree about the null hypothesis for {_listed(found)}."
-    ]
-
-
-def _description(member: Member) -> str:
-    inference = member.inference
-    settings, wording = inference.settings, inference.estimand.wording
-    method, source = inference.method_at(settings.gamma), inference.estimand.data.source
-    formula = f"{source.describe_outcome()} ~ {source.describe_treatment()}"
-    bias = "" if wording.bias == Wording.bias else f" Gamma bounds the {wording.bias}."
-    return (
-        f"{wording.quantity} ({formula}). Null hypothesis: {wording.no_effect}, tested "
-        f"{_SIDEDNESS[settings.alternative]}. Method: "
-        f"{describe_method(inference, method)}.{bias}"
-    )
+    why = "The confidence intervals are not adjusted for their number, and the p-values are."
+    if family.is_simultaneous:
+        why = "The confidence intervals share the level equally, and the adjusted p-values do not."
+    return [f"{why} The two disagree about the null hypothesis for {_listed(labels)}."]
 
 
 def _notes(member: Member) -> list[str]:
     """What the row alone would hide."""
-    inference = member.inference
-    notes = sentences.other_way(inference, sentences.odds_ratio(inference))
-    wording, answers = inference.estimand.wording, member.answers
-    if member.is_empty:
+    inference, wording = member.inference, member.inference.estimand.wording
+    unsought = findings.other_way(inference, findings.odds_ratio(inference))
+    notes = sentences.other_way(inference, unsought)
+    if member.interval.shape == "empty":
         notes.append(f"No {wording.hypothesis} fits the data. {wording.if_none_fits}")
-    elif wording.if_none_fits and inference.is_point(inference.settings.gamma):
-        notes.append(f"The limits meet only because outcomes tie. {wording.if_none_fits}")
-    else:
-        notes += sentences.rejected_limit(inference, answers.lower, answers.upper)
+    notes += sentences.caveat(inference, findings.caveat(inference, member.interval))
     return notes + inference.estimand.design_notes()
 
 
-def _assumptions(combine: str, size: int) -> str:
-    own = "Each member rests on the assumptions in its own summary."
-    if combine == "bonferroni" or size == 1:
-        return f"Assumptions: {own} The members may depend on each other in any way."
+def _assumptions(family: Family, noun: str) -> str:
+    own = f"Assumptions: Each {noun} rests on the assumptions in its own summary."
+    if family.combine == "bonferroni" or len(family.members) == 1:
+        return f"{own} Holm's adjustment holds however the {noun}s depend on each other."
     return (
-        f"Assumptions: {own} The combined and adjusted p-values, and the sensitivity values, also "
-        "assume that the members are independent, as disjoint sets and evidence factors are. That "
-        'was not checked. For several outcomes of the same people, use combine="bonferroni".'
+        f"{own} The combined and adjusted p-values, and the sensitivity values, also assume that "
+        f"the {noun}s are independent, as disjoint sets and evidence factors are. That was not "
+        'checked. For several outcomes of the same people, use combine="holm".'
     )
 
 
-def _grouped(
-    members: Sequence[Member], heading: str, texts: Callable[[Member], Iterable[str]]
-) -> list[str]:
-    """Each text once, after the members of which it is said."""
-    owners = defaultdict(list)
-    for member in members:
-        for text in texts(member):
-            owners[text].append(member)
-    opening = f"{heading}, for" if heading else "For"
-    return [
-        f"{opening} {'every member' if len(own) == len(members) else _listed(own, None)}: {text}"
-        for text, own in owners.items()
-    ]
-
-
-def _listed(members: Sequence[Member], most: int | None = _MOST_NAMED) -> str:
-    labels = [member.label for member in members[:most]]
-    listed = ("; " if any("," in label for label in labels) else ", ").join(labels)
-    return f"{listed} and {more:,} more" if (more := len(members) - len(labels)) else listed
+def _listed(labels: Sequence[str], most: int | None = _MOST_NAMED) -> str:
+    named = labels[:most]
+    listed = ("; " if any("," in label for label in named) else ", ").join(named)
+    return f"{listed} and {more:,} more" if (more := len(labels) - len(named)) else listed

@@ -1,0 +1,119 @@
+"""The test that disjoint subgroups share one effect, whose p-value is the one "for interaction".
+
+Each subgroup's own test gives a z-score for any hypothesised effect. The statistic is the smallest
+sum of their squares over a common effect, and is referred to chi-square with one degree of freedom
+fewer than there are subgroups. Under hidden bias a z-score is 0 inside the range of estimates.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri
+
+from pandas_attrib.errors import UnavailableError
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.nulls.methods import GREATER, LESS, Method
+from pandas_attrib.progress import tracked
+from pandas_attrib.results.base import Result
+from pandas_attrib.results.hypothesis import ChiSquareTest
+
+# The search starts from at most this many of the estimates, and keeps a log ratio within this
+# distance of 0. Both are judgements.
+_STARTS, _FARTHEST_LOG = 7, 20.0
+
+
+def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
+    """Refuse results that cannot be disjoint subgroups with one estimand."""
+    first = _scale(results[0])
+    for label, result in zip(labels, results, strict=True):
+        if result._estimand.search.is_whole:
+            raise UnavailableError(
+                f"{label!r} is a count, which grows with its subgroup, so equal counts are not "
+                "equal effects. Compare the results of odds_ratio or average_effect instead."
+            )
+        if len(result._estimand.parts) > 1:
+            raise UnavailableError(
+                f"{label!r} has several effects, one for each version. Compare the results' "
+                "`constant` instead."
+            )
+        for name, own in _scale(result).items():
+            if own != first[name]:
+                raise UnavailableError(
+                    f"The test of equal effects needs one estimand on one scale, but {name} is "
+                    f"{first[name]} for {labels[0]!r} and {own} for {label!r}. Run the same "
+                    "analysis on each subgroup."
+                )
+    estimands = [result._estimand for result in results]
+    if sum(estimand.n_informative > 0 for estimand in estimands) < 2:
+        raise UnavailableError(
+            "The test of equal effects needs at least two subgroups with informative sets."
+        )
+    sizes = np.array([[x.data.nobs, x.n_informative, x.n_events or 0] for x in estimands])
+    is_total = (2 * sizes == sizes.sum(axis=0)).all(axis=1)
+    if len(results) > 2 and is_total.any():
+        raise UnavailableError(
+            f"{labels[is_total.argmax()]!r} has as many people and informative sets as the "
+            "rest together, so it seems to be the whole study. The test of equal effects needs "
+            "disjoint subgroups: leave it out."
+        )
+
+
+def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
+    estimand = subgroups[0].estimand
+    ranges = np.array([x.estimate_range(x.settings.gamma) for x in tracked(subgroups, "estimates")])
+    if ranges[:, 0].max() <= ranges[:, 1].min():
+        return ChiSquareTest._of(0, len(subgroups) - 1)
+    bounds = estimand.extremes
+    if estimand.is_ratio:
+        bounds = -_FARTHEST_LOG, _FARTHEST_LOG
+        ranges = np.log(ranges.clip(*np.exp(bounds)))
+
+    @cache
+    def statistic(common: float) -> float:
+        effect = math.exp(common) if estimand.is_ratio else common
+        return sum(_z_score(x, effect) ** 2 for x in tracked(subgroups, "tests of a common effect"))
+
+    # With tied outcomes the least can lie at exactly an estimate, or 0. With a weak instrument it
+    # can lie outside the estimates.
+    ends = np.append(ranges[np.isfinite(ranges)], 0)
+    outside = np.ptp(ends) * np.array([1, 30])
+    starts = np.quantile(ends, np.linspace(0, 1, _STARTS), method="nearest")
+    starts = np.unique(np.clip([0, *starts, *ends.min() - outside, *ends.max() + outside], *bounds))
+    best = int(np.argmin([statistic(start) for start in starts]))
+    least = statistic(starts[best])
+    for beside in starts[max(best - 1, 0) : best + 2]:
+        low, high = sorted([beside, starts[best]])
+        options = {"xatol": 1e-5 * (high - low)}
+        least = min(least, minimize_scalar(statistic, bounds=(low, high), options=options).fun)
+    return ChiSquareTest._of(least, len(subgroups) - 1)
+
+
+def _scale(result: Result) -> dict[str, Any]:
+    """What must be alike for two effects to be compared."""
+    source, choices = result._estimand.data.source, result._inputs["choices"]
+    return {
+        "the analysis": result._inputs["analysis"],
+        "the outcome": f"{source.outcome} = {source.event_value or 1}".removesuffix(" = 1"),
+        "the treatment": f"{source.treatment} = {source.treated_value or 1}".removesuffix(" = 1"),
+        "the adjustment": source.covariates or "none",
+        "the choice of options": {k: x for k, x in choices.items() if k not in ("seed", "design")},
+    }
+
+
+def _z_score(subgroup: Inference, effect: float) -> float:
+    """How far the data lie from `effect`, under the bias that brings them closest."""
+    estimand, gamma = subgroup.estimand, subgroup.settings.gamma
+    side = GREATER if effect < subgroup.estimate_range(gamma)[0] else LESS
+    for each in (side, -side):
+        null = estimand.null(effect, gamma, each)
+        score = null.side * null.moments().deviate
+        if score > 0 and estimand.is_studentized:
+            # A t statistic's square is larger than chi-square, so match its tail probability.
+            score = min(score, -float(ndtri(null.tail(Method.NORMAL).pvalue)))
+        if score > 0:
+            return score
+    return 0.0
