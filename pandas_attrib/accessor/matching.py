@@ -1,4 +1,4 @@
-"""Forming matched sets, and checking them."""
+"""The accessor methods that form matched sets and check their balance."""
 
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
@@ -8,13 +8,33 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
-from pandas_attrib.matching.balance import balance
+from pandas_attrib.docstrings import shared_docs
+from pandas_attrib.matching.balance import balance, matching_weights
 from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.match import match
 from pandas_attrib.matching.propensity import propensity
+from pandas_attrib.study.formulas.roles import Columns
+
+_documented = shared_docs(
+    model="""
+        treatment : column name, optional
+            In place of `formula`, the column that says who was treated.
+        covariates : str or list of column names, optional
+            In place of `formula`, the covariates. Text is read as the right side of a formula.""",
+    missing_covariates="""
+        missing : {"raise", "indicator"}, default "raise"
+            A missing covariate is an error, or is handled by the missing-indicator method: a
+            missing label is a category of its own, and a missing number gets a column that marks
+            it. Distances and the propensity model use the mean in its place, and balance is that
+            of the observed values.""",
+    named_sets="""
+        sets : column name or list of column names, optional
+            The matched sets, if `formula` does not name them. Rows without one are unmatched.""",
+)
 
 
 class MatchingMethods(FrameMethods):
+    @_documented
     def match(
         self,
         formula: str | None = None,
@@ -28,56 +48,88 @@ class MatchingMethods(FrameMethods):
         distance: str | ArrayLike = "robust-mahalanobis",
         caliper: float | None = None,
         exact: Names = None,
-        max_std_diff: float | None = None,
+        max_std_diff: float | str | None = None,
         within: Mapping[Any, float | timedelta] | None = None,
         propensity: Hashable = None,
         missing: str = "raise",
         treated: Any = None,
     ) -> pd.Series:
-        """Which sets should be formed? Optimal matching without replacement.
+        """Optimal matching without replacement: pairs, 1:k sets or a full match.
 
         Parameters
         ----------
         formula : str, optional
-            ``"treatment ~ age + sex"``, or the column names as `treatment` and `covariates`.
-        kind : {"pair", "full"}
+            ``"treatment ~ age + sex"``. Terms are patsy's, such as ``C(site)`` or ``age * sex``.
+        $model
+        kind : {"pair", "full"}, default "pair"
             Give each treated person `controls` controls, or use everyone in sets that have one
             treated person or one control.
+        controls : int, default 1
+            With ``kind="pair"``, the number of controls for each treated person.
         max_controls, max_treated : int, optional
-            The most of each in a set of a full match.
+            With ``kind="full"``, the most of each in one set.
         distance : {"robust-mahalanobis", "mahalanobis", "propensity"} or array_like
-            An array has a row per treated person and a column per control, in the frame's order,
-            with ``inf`` for a forbidden link. The formula is then ``"treatment ~ 1"``.
+            The Mahalanobis distance of the covariates' ranks (the default) or of their values, or
+            the absolute difference in the logit of the propensity score, which suits millions of
+            rows. An array has a row per treated person and a column per control, in the frame's
+            order, with ``inf`` for a forbidden link. The formula is then ``"treatment ~ 1"``.
         caliper : float, optional
-            The widest link, in standard deviations of the logit of the propensity score.
-        exact : column name or list of them, optional
+            The largest difference in the propensity logit between a treated person and a control
+            of the same set, in standard deviations of the logit.
+        exact : column name or list of column names, optional
             Columns to match exactly.
-        max_std_diff : float, optional
+        max_std_diff : "auto" or float, optional
             Keep the most treated people, each with `controls` controls, for whom no covariate nor
-            the propensity logit has a larger standardised difference in `balance`. 0.1 is usual.
+            the propensity logit has a larger standardised difference in `balance`. "auto" is
+            recommended, since a fixed limit leaves a bias that matters in a large study. It holds
+            the covariates within 0.1, the logit within ``min(0.1, 0.35 / sqrt(sets))``, and the
+            logit's variance ratio between 1/2 and 2.
         within : mapping, optional
-            The widest link in a column's own units, as in ``{"age": 5}``. Dates take a Timedelta.
+            The largest difference in a column's own units, as in ``{"age": 5}``. Dates take a
+            Timedelta.
         propensity : column name, optional
             Probabilities to use in place of the fitted propensity score.
-        missing : {"raise", "indicator"}
-            With "indicator", a missing covariate gets the mean and a column that marks it, or a
-            category of its own.
+        $missing_covariates
+        $treated
 
         Returns
         -------
         pandas.Series
             Nullable integer set ids on the frame's index, missing for the unmatched.
 
+        Raises
+        ------
+        DataError
+            If nobody can be matched, or there are more than 600 million possible links. There is
+            no such limit with ``distance="propensity"``, unless `within`, `max_controls` or
+            `max_treated` is given, nor with `max_std_diff`.
+
         Warns
         -----
         DataWarning
-            If people are left out, or a covariate is left unbalanced.
+            If people are left out, or a covariate or the propensity logit is left unbalanced.
+
+        See Also
+        --------
+        balance : Check the match, and make a paper's table 1.
+        weights : Hand the match to another package.
+
+        Notes
+        -----
+        The match includes as many people as the constraints allow, and then has the least sum of
+        distances between treated people and controls of the same set [1]_ [2]_. Nobody goes
+        without a control so that another can have a second. With `max_std_diff`, people are chosen
+        first, by cardinality matching [3]_, and the sum is least among them.
 
         References
         ----------
-        Rosenbaum (1991), Journal of the Royal Statistical Society B 53, 597-610.
-
-        Zubizarreta, Paredes and Rosenbaum (2014), for cardinality matching.
+        .. [1] Rosenbaum, P. R. (1989). Optimal matching for observational studies. Journal of the
+           American Statistical Association 84, 1024-1032.
+        .. [2] Rosenbaum, P. R. (1991). A characterization of optimal designs for observational
+           studies. Journal of the Royal Statistical Society B 53, 597-610.
+        .. [3] Zubizarreta, J. R., Paredes, R. D. and Rosenbaum, P. R. (2014). Matching for balance,
+           pairing for heterogeneity in an observational study of the effectiveness of for-profit
+           and not-for-profit high schools in Chile. Annals of Applied Statistics 8, 204-231.
 
         Examples
         --------
@@ -85,6 +137,8 @@ class MatchingMethods(FrameMethods):
         >>> df = pd.DataFrame({"z": [1, 1, 0, 0, 0], "age": [30, 60, 58, 45, 31]})
         >>> df.attrib.match("z ~ age", distance="mahalanobis").tolist()
         [1, 2, 2, <NA>, 1]
+
+        The treated people aged 30 and 60 get the controls aged 31 and 58, and one is left over.
         """
         return match(
             self._frame,
@@ -106,6 +160,7 @@ class MatchingMethods(FrameMethods):
             namespace=caller(),
         )
 
+    @_documented
     def propensity(
         self,
         formula: str | None = None,
@@ -115,20 +170,35 @@ class MatchingMethods(FrameMethods):
         missing: str = "raise",
         treated: Any = None,
     ) -> pd.Series:
-        """How likely was each person to be treated? The score that `match` and `balance` fit.
+        """The propensity score: each person's fitted probability of treatment.
 
         Parameters
         ----------
         formula : str, optional
-            ``"treatment ~ age + sex"``, or the column names as `treatment` and `covariates`.
-        missing : {"raise", "indicator"}
-            As in `match`.
+            ``"treatment ~ age + sex"``. Terms are patsy's, such as ``C(site)`` or ``age * sex``.
+        $model
+        $missing_covariates
+        $treated
 
         Returns
         -------
         pandas.Series
-            Probabilities from a logistic regression, on the frame's index. They are 0 or 1 where
-            the covariates give away the group, and missing where the treatment is.
+            Probabilities on the frame's index. They are 0 or 1 where the covariates predict the
+            group perfectly, and missing where the treatment is.
+
+        See Also
+        --------
+        match : Fits this score itself, or takes another in ``propensity=``.
+
+        Notes
+        -----
+        The model is the logistic regression ``logit P(treated | x) = a + b'x``, fitted by maximum
+        likelihood. Groups with the same distribution of the true score are balanced on x [1]_.
+
+        References
+        ----------
+        .. [1] Rosenbaum, P. R. and Rubin, D. B. (1983). The central role of the propensity score in
+           observational studies for causal effects. Biometrika 70, 41-55.
 
         Examples
         --------
@@ -136,6 +206,8 @@ class MatchingMethods(FrameMethods):
         >>> df = pd.DataFrame({"z": [1, 0, 1, 0, 0, 0], "sex": list("ffmmmm")})
         >>> df.attrib.propensity("z ~ sex").round(2).tolist()
         [0.5, 0.5, 0.25, 0.25, 0.25, 0.25]
+
+        One of the two women was treated, and one of the four men.
         """
         return propensity(
             self._frame,
@@ -147,6 +219,7 @@ class MatchingMethods(FrameMethods):
             namespace=caller(),
         )
 
+    @_documented
     def balance(
         self,
         formula: str | None = None,
@@ -157,23 +230,54 @@ class MatchingMethods(FrameMethods):
         missing: str = "raise",
         treated: Any = None,
     ) -> BalanceResult:
-        """Did matching balance the covariates?
+        """Covariate balance between treated and controls, before and after matching.
 
         Parameters
         ----------
         formula : str, optional
-            ``"treatment ~ age + sex | set"``, or the column names as `treatment`, `covariates`
-            and `sets`. Without sets, the result is the balance before any match.
-        missing : {"raise", "indicator"}
-            As in `match`.
+            ``"treatment ~ age + sex | set"``. Without sets, the balance before any match.
+        $model
+        $named_sets
+        $missing_covariates
+        $treated
+
+        Returns
+        -------
+        BalanceResult
+            With the `table` of standardised differences, a paper's table 1 from ``describe()``,
+            ``summary()``, ``plot()`` and ``plot_overlap()``.
+
+        See Also
+        --------
+        match : Form the sets.
+        weights : The weights used after matching.
+
+        Notes
+        -----
+        A standardised difference is ``(m1 - m0) / sqrt((v1 + v0) / 2)``, for the groups' means m
+        and their variances v before matching [1]_. "Before" is every row with a treatment, so keep
+        the unmatched rows in the frame. The propensity logit is checked too [2]_.
+
+        References
+        ----------
+        .. [1] Rosenbaum, P. R. and Rubin, D. B. (1985). Constructing a control group using
+           multivariate matched sampling methods that incorporate the propensity score. The American
+           Statistician 39, 33-38.
+        .. [2] Rubin, D. B. (2001). Using propensity scores to help design observational studies:
+           application to the tobacco litigation. Health Services and Outcomes Research Methodology
+           2, 169-188.
 
         Examples
         --------
         >>> import pandas as pd
-        >>> df = pd.DataFrame({"z": [1, 1, 0, 0, 0], "age": [30, 60, 58, 45, 31]})
-        >>> matched = df.assign(set=df.attrib.match("z ~ age"))
-        >>> matched.attrib.balance("z ~ age | set").table.index.tolist()
-        ['age']
+        >>> df = pd.DataFrame({"z": [1, 1, 0, 0, 0], "age": [50, 60, 51, 58, 20]})
+        >>> df["set"] = df.attrib.match("z ~ age", distance="mahalanobis")
+        >>> df.attrib.balance("z ~ age | set").table.filter(like="std_diff").round(2)
+                   std_diff_before  std_diff_after
+        covariate
+        age                   0.79            0.03
+
+        The treated were 0.79 standard deviations older before matching, and 0.03 after.
         """
         return balance(
             self._frame,
@@ -185,3 +289,56 @@ class MatchingMethods(FrameMethods):
             treated=treated,
             namespace=caller(),
         )
+
+    @_documented
+    def weights(
+        self,
+        formula: str | None = None,
+        *,
+        treatment: Hashable = None,
+        sets: Names = None,
+        target: str = "treated",
+        treated: Any = None,
+    ) -> pd.Series:
+        """Matching weights, to hand a match to another package.
+
+        Parameters
+        ----------
+        formula : str, optional
+            ``"~ treatment | set"``.
+        treatment : column name, optional
+            In place of `formula`, the column that says who was treated.
+        $named_sets
+        target : {"treated", "controls", "all"}, default "treated"
+            Whom the weighted groups should resemble: the matched treated (ATT), the matched
+            controls (ATC), or everyone matched (ATE). `balance` uses "treated".
+        $treated
+
+        Returns
+        -------
+        pandas.Series
+            Weights on the frame's index. They are 0 for the unmatched, and in a set that lacks
+            treated people or controls.
+
+        See Also
+        --------
+        balance : Covariate balance under these weights.
+        average_effect : The weighted difference in means, with a sensitivity analysis.
+
+        Notes
+        -----
+        In a set with n people of the target, each of its m treated has weight n / m, and each of
+        its k controls n / k. These are not frequencies: in a model, leave out the rows of weight 0
+        and cluster the standard errors by set.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({"z": [1, 0, 0, 1, 1, 0, 0], "set": [1, 1, 1, 2, 2, 2, None]})
+        >>> df.attrib.weights("~ z | set").tolist()
+        [1.0, 0.5, 0.5, 1.0, 1.0, 2.0, 0.0]
+
+        Two controls stand for one treated person in the first set, and one for two in the second.
+        """
+        columns = Columns(formula, None, treatment, sets, treated, namespace=caller())
+        return matching_weights(self._frame, columns, target)

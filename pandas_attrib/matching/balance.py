@@ -1,4 +1,7 @@
-"""Covariates compared between treated and controls, before and after matching."""
+"""Covariate balance before and after matching, and the weights with which it is measured.
+
+Only aggregates go into the result, so that it can be stored and shared without anyone's data.
+"""
 
 from typing import Any
 
@@ -6,19 +9,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pandas_attrib.arrays import Floats
-from pandas_attrib.errors import DataError
+from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.balance_result import BalanceResult
-from pandas_attrib.matching.differences import compare, compare_logit, effective_number, set_weights
-from pandas_attrib.matching.propensity import propensity_logit
+from pandas_attrib.matching.differences import (
+    Columns,
+    compare_logit,
+    effective_number,
+    set_weights,
+    stages,
+)
+from pandas_attrib.matching.logit_check import logit_flags
+from pandas_attrib.matching.propensity import fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
+from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.ids import set_codes
+from pandas_attrib.study.formulas import roles
 from pandas_attrib.study.formulas.expressions import read_term
-from pandas_attrib.study.formulas.roles import Term, read_terms
+from pandas_attrib.study.formulas.roles import Term, Terms, read_terms
 from pandas_attrib.study.rows import Gap, select_rows
 from pandas_attrib.study.set_warnings import warn_of_markers
 
 SCORE_BINS = 30
+QUARTILES = np.array([0.25, 0.5, 0.75])
+# A covariate that stays in this range is printed as a year, without a thousands separator.
+YEARS = 1800, 2200
 
 
 def balance(
@@ -39,17 +54,21 @@ def balance(
             'balance needs covariates, as in "treatment ~ age + sex | set" or the keywords '
             "treatment=, covariates= and sets=."
         )
-    # The table needs no second copy, and stands without the propensity score if that does.
+    # The table needs no second copy of the covariates, and stands if the propensity model fails.
     sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=1.1)
-    is_treated = sample.is_treated
-    weights, facts = _read_sets(frame, terms.sets, sample, namespace) if terms.sets else (None, {})
-    columns = compare(sample.covariates, is_treated, weights)
+    is_treated, ids, weights, facts = sample.is_treated, None, None, {}
+    if terms.sets:
+        ids, weights, facts = _read_sets(frame, terms.sets, sample, namespace)
+        facts["within_sets"] = np.array(
+            [_within_sets(x, is_treated[rows], ids[rows]) for x, rows in sample.columns()]
+        )
+    columns = sample.compare(weights)
     return BalanceResult(
         covariates=sample.covariate_names,
         columns={name: x for name, x in columns.items() if not name.startswith("sd_")},
         deviations={name: x for name, x in columns.items() if name.startswith("sd_")},
-        is_indicator=sample.is_indicator,
-        propensity=_propensity(sample, weights),
+        **_for_table_one(sample, weights),
+        propensity=_propensity(sample, weights, ids),
         treatment=sample.treatment,
         treated_value=sample.treated_value,
         everyone=(int(is_treated.sum()), int((~is_treated).sum())),
@@ -58,10 +77,32 @@ def balance(
     )
 
 
+def matching_weights(frame: pd.DataFrame, columns: roles.Columns, target: str) -> pd.Series:
+    """Each row's weight after matching. See ``df.attrib.weights``."""
+    one_of("target", target, ("treated", "controls", "all"))
+    named = columns.roles(frame.columns)
+    if named.outcome is not None or not named.sets:
+        raise DataError(
+            'weights needs the treatment and the sets, and nothing before "~", as in '
+            '"~ treatment | set" or the keywords treatment= and sets=.'
+        )
+    terms = Terms(named.treatment, [], list(named.sets))
+    sample = read_sample(frame, terms, columns.treated, columns.namespace)
+    weights = np.zeros(len(frame))
+    _, weights[sample.keep], facts = _read_sets(
+        frame, terms.sets, sample, columns.namespace, target
+    )
+    if count := int((~sample.keep).sum()):
+        warn(f"The weight is 0 in {count:,} of the rows, where {sample.treatment!r} is missing.")
+    if count := facts["in_one_sided_sets"]:
+        warn(f"The weight is 0 in {count:,} of the rows, whose set lacks treated or controls.")
+    return pd.Series(weights, index=frame.index, name="weight")
+
+
 def _read_sets(
-    frame: pd.DataFrame, terms: list[Term], sample: Sample, namespace: Any
-) -> tuple[Floats, dict[str, Any]]:
-    """Each person's weight after matching, and what the summary says of the sets."""
+    frame: pd.DataFrame, terms: list[Term], sample: Sample, namespace: Any, target: str = "treated"
+) -> tuple[Ints, Floats, dict[str, Any]]:
+    """Each person's set (0 for none) and weight, and what the summary says of the sets."""
     variables = [read_term(frame, term, namespace, is_id=True) for term in terms]
     names = [variable.name for variable in variables]
     key = set_codes([variable.series for variable in variables], names)
@@ -71,43 +112,108 @@ def _read_sets(
     warn_of_markers(key, names, np.bincount(key.codes[in_set], minlength=key.n_codes), rows)
 
     is_treated, has_set = sample.is_treated, in_set[sample.keep]
-    weights = np.zeros(len(is_treated))
-    weights[has_set], n_sets = set_weights(key.compact(in_set)[0], is_treated[has_set])
+    ids, weights = np.zeros(len(is_treated), dtype=np.int64), np.zeros(len(is_treated))
+    ids[has_set] = key.compact(in_set)[0] + 1
+    weights[has_set], n_sets = set_weights(ids[has_set], is_treated[has_set], target)
     if not n_sets:
         raise DataError(
             f"No set in {' + '.join(names)!r} has both a treated person and a control. Does it "
             "identify people instead of sets?"
         )
-    return weights, {
-        "sets": " + ".join(names),
-        "n_sets": n_sets,
-        "matched": tuple(
-            int(np.count_nonzero(weights[side])) for side in (is_treated, ~is_treated)
-        ),
-        "effective_controls": effective_number(weights[~is_treated]),
-        "in_one_sided_sets": int((weights[has_set] == 0).sum()),
+    return (
+        ids,
+        weights,
+        {
+            "sets": " + ".join(names),
+            "n_sets": n_sets,
+            "matched": tuple(
+                int(np.count_nonzero(weights[side])) for side in (is_treated, ~is_treated)
+            ),
+            "effective_controls": effective_number(weights[~is_treated]),
+            "in_one_sided_sets": int((weights[has_set] == 0).sum()),
+        },
+    )
+
+
+def _within_sets(x: Floats, is_treated: Bools, ids: Ints) -> float:
+    """The root mean square difference between a treated person and a control of the same set.
+
+    Each treated person counts once, as in the rest of the table.
+    """
+    in_set = ids > 0
+    x, is_treated, ids = x[in_set], is_treated[in_set], ids[in_set]
+    n_controls = np.bincount(ids, ~is_treated)[ids]
+    if not (compared := is_treated & (n_controls > 0)).any():
+        return np.nan
+
+    def controls_mean(values: Floats) -> Floats:
+        return np.bincount(ids, values * ~is_treated)[ids] / np.maximum(n_controls, 1)
+
+    squares = (x - controls_mean(x)) ** 2
+    return float(np.sqrt((squares + controls_mean(squares))[compared].mean()))
+
+
+def _groups(is_treated: Bools, weights: Floats | None) -> Columns:
+    """The weights that pick out each group at each stage, under its name in the table."""
+    return {
+        f"{group}_{stage}": weight * side
+        for stage, weight in stages(is_treated, weights).items()
+        for group, side in (("treated", is_treated), ("control", ~is_treated))
     }
 
 
-def _propensity(sample: Sample, weights: Floats | None) -> dict[str, Any]:
-    """The logit's balance and the score's histograms, or why there are none. Nobody's own score."""
+def _for_table_one(sample: Sample, weights: Floats | None) -> dict[str, Any]:
+    """What each covariate is, and in each group its quartiles and the share that is observed."""
+    groups, count = _groups(sample.is_treated, weights), len(sample.covariate_names)
+    quartiles = {group: np.full((count, 3), np.nan) for group in groups}
+    observed = {group: np.ones(count) for group in groups}
+    is_indicator, kinds = sample.is_indicator, []
+    for at, (x, rows) in enumerate(sample.columns()):
+        kind = "year" if YEARS[0] <= x.min() and x.max() <= YEARS[1] else "number"
+        kinds.append(sample.times.get(sample.covariate_names[at], kind))
+        for group, weight in groups.items():
+            if at in sample.observed:
+                observed[group][at] = weight[rows].sum() / weight.sum()
+            if not is_indicator[at] and (present := weight[rows] > 0).any():
+                quartiles[group][at] = _quartiles(x[present], weight[rows][present])
+    return {
+        "is_indicator": is_indicator,
+        "kinds": kinds,
+        "quartiles": quartiles,
+        "observed": observed,
+    }
+
+
+def _quartiles(x: Floats, weights: Floats) -> Floats:
+    """As in pandas if the weights are equal, and otherwise as in statsmodels' DescrStatsW."""
+    if np.ptp(weights) == 0:
+        return np.quantile(x, QUARTILES)
+    order = np.argsort(x)
+    shares = weights[order].cumsum() / weights.sum()
+    # Where the distribution function is flat at a quartile, the two ends are averaged.
+    return x[order[shares.searchsorted([QUARTILES - 1e-10, QUARTILES + 1e-10])]].mean(axis=0)
+
+
+def _propensity(sample: Sample, weights: Floats | None, ids: Ints | None) -> dict[str, Any]:
+    """The logit's balance and the score's histograms, or the reason that there are none."""
     is_treated = sample.is_treated
     try:
-        logit = propensity_logit(sample.covariates, is_treated)
+        score = fit_propensity(sample.covariates, is_treated)
     except DataError as error:
         return {"failure": str(error).partition(". ")[0] + "."}
-    scores = expit(logit)
+    scores, finite = expit(score.logit), np.isfinite(score.logit)
     low, high = (scores.min(), scores.max()) if np.ptp(scores) > 1e-9 else (0, 1)
     edges = np.linspace(low, high, SCORE_BINS + 1)
-    stages = {"before": np.ones(len(scores))} | ({} if weights is None else {"after": weights})
-    return {
-        "columns": compare_logit(logit, is_treated, weights),
-        "separated": int(np.isinf(logit).sum()),
+    found = {
+        "columns": compare_logit(score.logit, is_treated, weights),
+        "separated": int((~finite).sum()),
         "edges": edges,
         "shares": {
-            f"{group}_{stage}": np.histogram(scores, edges, weights=side * weight)[0]
-            / (side @ weight)
-            for stage, weight in stages.items()
-            for group, side in (("treated", is_treated), ("control", ~is_treated))
+            group: np.histogram(scores, edges, weights=weight)[0] / weight.sum()
+            for group, weight in _groups(is_treated, weights).items()
         },
     }
+    if weights is not None and ids is not None:
+        found["flags"] = logit_flags(score, is_treated, weights)
+        found["within_sets"] = _within_sets(score.logit[finite], is_treated[finite], ids[finite])
+    return found

@@ -1,38 +1,55 @@
-"""What ``df.attrib.balance`` returns."""
+"""What ``df.attrib.balance`` returns: a balance table, a paper's table 1, a summary and plots."""
 
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from pandas_attrib.errors import UnavailableError
+from pandas_attrib.docstrings import shared_docs
+from pandas_attrib.errors import DataError, UnavailableError
+from pandas_attrib.matching.cells import Scale, fixed
 from pandas_attrib.matching.differences import BALANCED, LOGIT
+from pandas_attrib.matching.logit_check import describe_flags
+from pandas_attrib.matching.messages import first_few
 from pandas_attrib.matching.plots import love_plot, overlap_plot
-from pandas_attrib.report import Report, Table
+from pandas_attrib.report import Report, Table, export
 from pandas_attrib.stored import Stored
+from pandas_attrib.study.formulas.roles import as_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_with_example = shared_docs(
+    example="""
+        >>> import pandas_attrib
+        >>> from statsmodels.datasets import anes96
+        >>> df = anes96.load_pandas().data.assign(college=lambda d: d["educ"] >= 6)
+        >>> df["pair"] = df.attrib.match("college ~ age + income", max_std_diff="auto")
+        >>> balance = df.attrib.balance("college ~ age + income | pair")"""
+)
 
+
+@_with_example
 class BalanceResult(Stored):
     """Covariate balance before and after matching, from ``df.attrib.balance``.
 
     After matching, each treated person has weight 1, and the controls of a set together weigh as
     much as its treated people. A standardised difference is the treated mean less the control
-    mean, over the root of the average of the two groups' variances before matching.
+    mean, over the root of the average of the two groups' variances before matching. Where a number
+    is missing for some people, its figures are those of the observed values.
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> import pandas_attrib
-    >>> df = pd.DataFrame({"z": [1, 1, 0, 0, 0], "age": [50, 60, 51, 58, 20]})
-    >>> df["set"] = df.attrib.match("z ~ age", distance="mahalanobis")
-    >>> df.attrib.balance("z ~ age | set").table.filter(like="std_diff").round(2)
+    $example
+    >>> balance.table.filter(like="std_diff").round(2)
                std_diff_before  std_diff_after
     covariate
-    age                   0.79            0.03
+    age                  -0.18            0.00
+    income                0.69            0.02
+
+    College graduates' incomes were 0.69 standard deviations higher before matching.
     """
 
     @property
@@ -41,63 +58,142 @@ class BalanceResult(Stored):
 
         The columns are ``treated_before`` and ``control_before`` (means), ``std_diff_before``,
         ``var_ratio_before`` (treated over control; NaN for a two-valued covariate), and the same
-        four with ``_after`` if sets were named.
+        four with ``_after`` if sets were named. Durations, and dates since 1970, are in days.
         """
         index = pd.Index(self._inputs["covariates"], name="covariate")
         return pd.DataFrame(self._inputs["columns"], index=index, copy=True)
 
+    @_with_example
     def to_frame(self) -> pd.DataFrame:
-        """The same as `table`, for ``groupby(...).apply`` and ``concat``."""
+        """The same as `table`, for ``groupby(...).apply`` and ``concat``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per covariate, with the columns of `table`.
+
+        See Also
+        --------
+        describe : The figures as text, for a paper.
+
+        Examples
+        --------
+        $example
+        >>> balance.to_frame()["treated_before"].round(1).to_dict()
+        {'age': 45.2, 'income': 18.7}
+
+        These are the means of the college graduates, before matching.
+        """
         return self.table
 
-    def describe(self) -> pd.DataFrame:
-        """A paper's table 1, as text: ``mean (SD)``, or ``count (percent)`` for an indicator.
+    @_with_example
+    def describe(
+        self,
+        *,
+        median: Hashable | list[Hashable] = None,
+        labels: Sequence[str] = ("Treated", "Control"),
+        output: str | None = None,
+    ) -> pd.DataFrame | str:
+        """A paper's table 1: the two groups before and after matching, as text.
 
-        The first row has the group sizes. Where the controls' weights differ, as in a full match,
-        their column says so, and its counts are weighted to add up to their number.
+        Parameters
+        ----------
+        median : covariate name or list of them, optional
+            Covariates to show as ``median [Q1, Q3]``, as suits a skewed one. Their standardised
+            differences are still those of the means.
+        labels : pair of str, default ("Treated", "Control")
+            The headings of the treated group and of the controls.
+        output : {"latex", "html", "csv"}, optional
+            Return text in this format, with every special character escaped, in place of the
+            frame. The LaTeX needs the package ``booktabs``.
+
+        Returns
+        -------
+        pandas.DataFrame or str
+            The group sizes, then a row per covariate: ``mean (SD)``, or ``count (percent)`` for an
+            indicator. Dates, years and durations are printed as such.
+
+        See Also
+        --------
+        table : The figures as numbers.
+
+        Notes
+        -----
+        Where the controls' weights differ, as in a full match, their heading says so, and their
+        counts are weighted to add up to their number. A number that is sometimes missing is
+        described among those who have it, and another row counts those who do not.
+
+        Examples
+        --------
+        $example
+        >>> balance.describe(median="income", labels=("College", "Others"))["Before matching"]
+                          College             Others Std. diff.
+        n                     354                590
+        age           45.2 (14.7)        48.2 (17.3)     -0.185
+        income  20.0 [16.0, 22.0]  16.0 [12.0, 20.0]      0.690
+
+        The middle half of the graduates were in income bands 16 to 22.
         """
         inputs, table = self._inputs, self.table
-        deviations = self._stored("deviations", "table 1")
-        columns = {}
+        self._stored("deviations", "table 1", "0.1.0")
+        is_pair = isinstance(labels, list | tuple) and len(labels) == len(set(labels)) == 2
+        if not is_pair or "Std. diff." in labels:
+            raise ValueError(
+                "labels must be two different headings, for the treated and then the controls, as "
+                f'in ("Smokers", "Others"); got {labels!r}.'
+            )
+        medians, columns = self._positions_for_median(median), {}
         for stage in self._stages:
             title = f"{stage.title()} matching"
             sizes = inputs["everyone" if stage == "before" else "matched"]
-            for group, size in zip(("treated", "control"), sizes, strict=True):
+            for group, label, size in zip(("treated", "control"), labels, sizes, strict=True):
                 name = f"{group}_{stage}"
                 weighted = name == "control_after" and inputs["effective_controls"] < size - 1e-6
-                cells = [
-                    f"{mean * size:,.{int(weighted)}f} ({mean:.1%})"
-                    if is_indicator
-                    else _mean_and_sd(mean, sd, pooled)
-                    for mean, sd, pooled, is_indicator in zip(
-                        table[name],
-                        deviations[f"sd_{name}"],
-                        deviations["sd_pooled"],
-                        inputs["is_indicator"],
-                        strict=True,
-                    )
-                ]
-                heading = "Control, weighted" if weighted else group.title()
-                columns[title, heading] = [f"{size:,}", *cells]
-            columns[title, "Std. diff."] = ["", *(_fixed(x, 3) for x in table[f"std_diff_{stage}"])]
-        labels = [
-            f"{x} (mean filled in)" if f"{x} (missing)" in table.index else x for x in table.index
-        ]
-        return pd.DataFrame(columns, index=["n", *labels])
+                cells = self._cells(name, size, weighted, medians)
+                columns[title, f"{label}, weighted" if weighted else label] = [f"{size:,}", *cells]
+            columns[title, "Std. diff."] = ["", *(fixed(x, 3) for x in table[f"std_diff_{stage}"])]
+        names = [f"{x} (mean filled in)" if x in self._filled_in else x for x in table.index]
+        return export(pd.DataFrame(columns, index=["n", *names]), output)
 
+    @_with_example
     def summary(self) -> Summary:
-        """Who was matched and how well, as text, HTML, LaTeX or CSV."""
+        """Who was matched, how well the groups balance, and how close people are within sets.
+
+        It flags a propensity logit that still differs by more than its standard error, or whose
+        variance ratio is outside 1/2 to 2.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
+
+        See Also
+        --------
+        describe : A paper's table 1.
+
+        Examples
+        --------
+        $example
+        >>> print(balance.summary().tables[0])
+        Treatment:         college
+        Sets:              354 in pair
+        Treated matched:   354 of 354
+        Controls matched:  354 of 590 (effective number 354.0)
+
+        Every graduate has a control.
+        """
         table, score = self.table, self._inputs.get("propensity", {})
-        shown = table
+        shown, scales = table, self._scales
         if "columns" in score:
             shown = pd.concat([table, pd.DataFrame(score["columns"], index=[LOGIT])[table.columns]])
+            scales.append(Scale("number", 1, 1))
         tables = [Table(self._facts())]
         header = ["Covariate", "Treated", "Control", "Std. diff.", "Var. ratio"]
         for stage in self._stages:
-            figures = shown.filter(like=stage).itertuples()
+            figures = zip(scales, shown.filter(like=stage).itertuples(), strict=True)
             rows = [
-                [name, *_means(treated, control), _fixed(difference, 3), _fixed(ratio, 2)]
-                for name, treated, control, difference, ratio in figures
+                [name, *scale.means(treated, control), fixed(difference, 3), fixed(ratio, 2)]
+                for scale, (name, treated, control, difference, ratio) in figures
             ]
             tables.append(Table(rows, header, f"{stage.title()} matching"))
         method = (
@@ -109,35 +205,60 @@ class BalanceResult(Stored):
                 "After matching, a set's controls are weighted to count as much as its treated."
             )
             method = f"{weights} {method}"
-        return Report("Covariate balance", tables, [_finding(table), *_score_notes(score), method])
+        notes = [*self._closeness(), *self._gaps_and_omissions(), *_score_notes(score), method]
+        return Report("Covariate balance", tables, [_finding(table), *_flags(score), *notes])
 
+    @_with_example
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The Love plot: standardised differences before and after matching.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
+        $ax
 
         Returns
         -------
         matplotlib.axes.Axes
+            The plot, with a line for each covariate.
+
+        See Also
+        --------
+        plot_overlap : The distribution of the propensity score in each group.
+
+        Examples
+        --------
+        $example
+        >>> ax = balance.plot()
+
+        A point inside the grey band is a difference of less than 0.1, which is the usual aim.
         """
         return love_plot(self.table, ax)
 
+    @_with_example
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Histograms of the fitted propensity score in each group, before and after matching.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
+        $ax
 
         Returns
         -------
         matplotlib.axes.Axes
+            The plot, with the treated above the line and the controls below.
+
+        See Also
+        --------
+        plot : The standardised difference of each covariate.
+
+        Examples
+        --------
+        $example
+        >>> ax = balance.plot_overlap()
+
+        After a good match, the two shaded histograms are mirror images.
         """
-        score = self._stored("propensity", "the overlap plot")
+        score = self._stored("propensity", "the overlap plot", "0.1.0")
         if "failure" in score:
             raise UnavailableError(f"There is no propensity score to plot. {score['failure']}")
         return overlap_plot(score["edges"], score["shares"], ax)
@@ -152,13 +273,91 @@ class BalanceResult(Stored):
     def _stages(self) -> tuple[str, ...]:
         return ("before", "after") if "sets" in self._inputs else ("before",)
 
-    def _stored(self, key: str, purpose: str) -> Any:
+    @property
+    def _scales(self) -> list[Scale]:
+        table = self.table
+        kinds = self._inputs.get("kinds", ["number"] * len(table))
+        spreads = self._inputs.get("deviations", {}).get("sd_pooled", np.ones(len(table)))
+        sizes = table[["treated_before", "control_before"]].abs().max(axis=1)
+        return list(map(Scale, kinds, spreads, sizes))
+
+    @property
+    def _filled_in(self) -> list[str]:
+        """The covariates whose figures include filled-in means, as those from 0.2.0 do."""
+        names = self._inputs["covariates"]
+        return [] if "observed" in self._inputs else [x for x in names if f"{x} (missing)" in names]
+
+    def _stored(self, key: str, purpose: str, release: str) -> Any:
         if key not in self._inputs:
             raise UnavailableError(
-                f"This result was stored by pandas-attrib 0.1.0, which did not keep what {purpose} "
-                "needs. Run df.attrib.balance on the data again."
+                f"This result was stored by pandas-attrib {release}, which did not keep what "
+                f"{purpose} needs. Run df.attrib.balance on the data again."
             )
         return self._inputs[key]
+
+    def _positions_for_median(self, median: Any) -> list[int]:
+        names, asked = self._inputs["covariates"], list(map(str, as_names(median)))
+        allowed = [
+            x for x, flag in zip(names, self._inputs["is_indicator"], strict=True) if not flag
+        ]
+        if wrong := [repr(name) for name in asked if name not in allowed]:
+            raise DataError(
+                f"median= names {first_few(wrong)}, but takes only the table's covariates that are "
+                f"not indicators: {first_few(allowed, 20) or 'here, none'}."
+            )
+        return list(map(names.index, asked))
+
+    def _cells(self, group: str, size: int, weighted: bool, medians: list[int]) -> list[str]:
+        """One group's column of table 1."""
+        inputs, cells = self._inputs, []
+        for at, scale in enumerate(self._scales):
+            mean = inputs["columns"][group][at]
+            if at in medians:
+                quartiles = self._stored("quartiles", "median=", "0.2.0")[group][at]
+                cells.append(scale.median_and_quartiles(*quartiles))
+            elif inputs["is_indicator"][at] and not np.isnan(mean):
+                known = size * inputs["observed"][group][at] if "observed" in inputs else size
+                cells.append(f"{mean * known:,.{int(weighted)}f} ({mean:.1%})")
+            else:
+                cells.append(scale.mean_and_sd(mean, inputs["deviations"][f"sd_{group}"][at]))
+        return cells
+
+    def _closeness(self) -> list[str]:
+        """How far apart people are within sets, which balanced means do not show."""
+        inputs, score = self._inputs, self._inputs.get("propensity", {})
+        if "within_sets" not in inputs:
+            return []
+        gaps = pd.Series(inputs["within_sets"], inputs["covariates"])
+        gaps = (gaps / inputs["deviations"]["sd_pooled"]).dropna()
+        if gaps.empty:
+            return []
+        figures = [f"{gaps.max():.2f} on {gaps.idxmax()}"]
+        figures[0] += ", the most of any covariate" * (len(gaps) > 1)
+        if "columns" in score and (spread := score["columns"]["sd_pooled"][0]) > 0:
+            figures.insert(0, f"{score['within_sets'] / spread:.2f} on the {LOGIT}")
+        return [
+            "Within sets, the root mean square difference between a treated person and a control "
+            f"is {' and '.join(figures)}. Two people taken at random from balanced groups would "
+            "differ by about 1.4."
+        ]
+
+    def _gaps_and_omissions(self) -> list[str]:
+        """How missing values were handled, and what an earlier release did not keep."""
+        if "observed" in self._inputs:
+            has_gaps = min(x.min() for x in self._inputs["observed"].values()) < 1
+            return ["Where a number is missing, its figures are of the observed values."] * int(
+                has_gaps
+            )
+        note = (
+            "This result was stored by an earlier release. It lacks medians, the units of dates, "
+            f"the checks of the {LOGIT}, and closeness within sets."
+        )
+        if self._filled_in:
+            note += (
+                f" The mean was filled in for {first_few(self._filled_in)}, which can make a "
+                "difference look smaller than it is."
+            )
+        return [f"{note} Run df.attrib.balance on the data again."]
 
     def _facts(self) -> list[tuple[str, str]]:
         inputs = self._inputs
@@ -167,11 +366,11 @@ class BalanceResult(Stored):
         facts = [("Treatment", inputs["treatment"] + value)]
         if "sets" in inputs:
             treated, controls = inputs["matched"]
-            worth = f"effective number {inputs['effective_controls']:,.1f}"
+            effective = f"effective number {inputs['effective_controls']:,.1f}"
             facts += [
                 ("Sets", f"{inputs['n_sets']:,} in {inputs['sets']}"),
                 ("Treated matched", f"{treated:,} of {all_treated:,}"),
-                ("Controls matched", f"{controls:,} of {all_controls:,} ({worth})"),
+                ("Controls matched", f"{controls:,} of {all_controls:,} ({effective})"),
             ]
         else:
             facts += [("Treated", f"{all_treated:,}"), ("Controls", f"{all_controls:,}")]
@@ -185,18 +384,25 @@ class BalanceResult(Stored):
 def _finding(table: pd.DataFrame) -> str:
     before = table["std_diff_before"].abs()
     after = table.get("std_diff_after", before).abs()
-    if after.isna().any():
+    if after.isna().all() or before.isna().all():
         return "Standardised differences need at least two treated people and two controls."
     largest = (
         f"The largest absolute standardised difference is {before.max():.3f} ({before.idxmax()})"
     )
-    above = f"Of {len(after)} differences, the number above {BALANCED}"
+    above = f"Of {after.count()} differences, the number above {BALANCED}"
     if "std_diff_after" not in table:
         return f"{largest}. {above} is {(before > BALANCED).sum()}."
     return (
         f"{largest} before matching and {after.max():.3f} ({after.idxmax()}) after. {above} goes "
         f"from {(before > BALANCED).sum()} to {(after > BALANCED).sum()}."
     )
+
+
+def _flags(score: dict[str, Any]) -> list[str]:
+    if not (sentences := describe_flags(score.get("flags", {}))):
+        return []
+    remedy = 'Match with max_std_diff="auto", or adjust with covariates= in the analysis.'
+    return [f"Caution: {' '.join(sentences)} {remedy}"]
 
 
 def _score_notes(score: dict[str, Any]) -> list[str]:
@@ -206,24 +412,3 @@ def _score_notes(score: dict[str, Any]) -> list[str]:
     if count := score["separated"]:
         note += f" It leaves out {count:,} of the rows, whose covariates occur in one group only."
     return [note]
-
-
-def _mean_and_sd(mean: float, sd: float, pooled: float) -> str:
-    """To one decimal, or to as many as show two digits of the pooled standard deviation."""
-    decimals = max(1, 1 - int(np.floor(np.log10(pooled)))) if pooled > 0 else 1
-    return _fixed(mean, decimals) + ("" if np.isnan(sd) else f" ({_fixed(sd, decimals)})")
-
-
-def _means(treated: float, control: float) -> list[str]:
-    """Both to the same decimal place, with about four digits."""
-    size = max(abs(treated), abs(control))
-    if not np.isfinite(treated + control):
-        return [_fixed(treated, 3), _fixed(control, 3)]
-    if 0 < size < 0.01:
-        return [f"{treated:.2e}", f"{control:.2e}"]
-    decimals = max(0, 3 - int(np.log10(max(size, 1))))
-    return [_fixed(treated, decimals), _fixed(control, decimals)]
-
-
-def _fixed(value: float, decimals: int) -> str:
-    return "" if np.isnan(value) else f"{value:z,.{decimals}f}"

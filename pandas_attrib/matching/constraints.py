@@ -9,13 +9,17 @@ import pandas as pd
 from scipy.special import logit
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.errors import DataError
+from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.sample import refuse_missing
 from pandas_attrib.options import is_number
-from pandas_attrib.study.columns.dates import as_days
+from pandas_attrib.study.columns.dates import as_days, looks_like_yyyymmdd
 from pandas_attrib.study.columns.ids import set_codes
 from pandas_attrib.study.columns.lookup import get_column
-from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.columns.numbers import Numbers, read_numbers
+
+# A value stored more coarsely than this share of a limit in `within` does not widen that limit.
+# A judgement, so that an outlier cannot loosen it for everyone.
+MOST_SLACK = 0.1
 
 
 def read_blocks(frame: pd.DataFrame, keep: Bools, exact: list[Any]) -> Ints:
@@ -69,9 +73,24 @@ def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
             )
         numbers = read_numbers(column if days is None else pd.Series(days), str(name))
         refuse_missing(str(name), numbers.missing, frame.index[keep])
-        if not np.isfinite(largest := np.abs(numbers.values).max()):
+        if not np.isfinite(numbers.values).all():
             raise DataError(f"{name!r} in within= is infinite in some rows. Leave those rows out.")
-        # 25.1 and 25.0 are within 0.1, though their floating-point difference is not.
-        slack = min((numbers.epsilon + 1e-15) * largest, 1e-4 * width)
-        columns.append(numbers.values[:, None] / (width + slack))
+        if days is None and looks_like_yyyymmdd(numbers.values):
+            warn(
+                f"{name!r} in within= looks like dates written as yyyymmdd, whose differences are "
+                "not days. Convert it with pd.to_datetime(..., format='%Y%m%d'), and give the "
+                "limit as a pd.Timedelta."
+            )
+        columns.append(numbers.values[:, None] / (width + _rounding_slack(numbers, width)))
     return np.hstack(columns)
+
+
+def _rounding_slack(numbers: Numbers, width: float) -> float:
+    """How far rounding can have moved a difference that equals the limit.
+
+    25.1 and 25.0 are within 0.1, though their floating-point difference is not.
+    """
+    sizes = np.abs(numbers.values)
+    # Whole numbers are stored exactly, even in single precision.
+    errors = (np.where(sizes % 1 > 0, numbers.epsilon, 0) + 1e-15) * sizes
+    return float(errors.max(where=errors < MOST_SLACK * width, initial=0))

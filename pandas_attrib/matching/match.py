@@ -1,6 +1,12 @@
-"""From a frame and the options of ``df.attrib.match`` to a set id for each row."""
+"""Optimal matching, from a frame and the options of ``df.attrib.match`` to a set id for each row.
+
+The steps are to read the covariates, fit the propensity score, lay out the allowed links between
+treated people and controls, choose whom to keep if balance is constrained, solve for the least
+total distance, and warn of who was left out and of any imbalance.
+"""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,16 +17,17 @@ from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import distances
 from pandas_attrib.matching.cardinality import select
 from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
-from pandas_attrib.matching.differences import compare, set_weights
+from pandas_attrib.matching.differences import set_weights
 from pandas_attrib.matching.messages import (
     find_obstacles,
+    limit_as_typed,
     remedy_for,
     report_imbalance,
     report_selection,
     report_shortfall,
 )
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.propensity import propensity_logit
+from pandas_attrib.matching.propensity import Score, fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.matching.solvers import optimal_links
 from pandas_attrib.options import is_number, one_of, whole_number
@@ -44,7 +51,7 @@ def match(
     distance: Any = "robust-mahalanobis",
     caliper: float | None = None,
     exact: Any = None,
-    max_std_diff: float | None = None,
+    max_std_diff: float | str | None = None,
     within: Any = None,
     propensity: Any = None,
     missing: str = "raise",
@@ -53,11 +60,13 @@ def match(
     """Set ids from 1 on the frame's index, missing for the unmatched. See ``df.attrib.match``."""
     max_controls, max_treated = _limits(kind, controls, max_controls, max_treated)
     name = one_of("distance", distance, DISTANCES) if isinstance(distance, str) else None
-    for option, value in {"caliper": caliper, "max_std_diff": max_std_diff}.items():
-        if value is not None and not (is_number(value) and value > 0):
-            raise ValueError(f"{option} must be a positive number, or None; got {value!r}.")
-    if max_std_diff:
-        _check_cardinality(kind, caliper, within)
+    if caliper is not None and not (is_number(caliper) and caliper > 0):
+        raise ValueError(
+            "caliper must be a positive number of standard deviations of the propensity logit, or "
+            f"None; got {caliper!r}. For a limit in a column's own units, use within={{'age': 3}}."
+        )
+    if max_std_diff is not None:
+        max_std_diff = _balance_limit(max_std_diff, kind, caliper, within)
     needs_score = bool(caliper or max_std_diff) or name == "propensity"
     if propensity is not None and not needs_score:
         raise ValueError(
@@ -73,16 +82,18 @@ def match(
     _check_covariates(sample, name, needs_score, propensity, bool(exact or within))
 
     progress = Progress("Matching")
-    logit = np.zeros(len(blocks))
+    score = None
     if propensity is not None:
-        logit = read_logit(frame, sample.keep, propensity)
+        # The user's model is unknown, so it is taken to have a slope for each covariate.
+        score = Score(read_logit(frame, sample.keep, propensity), len(sample.covariate_names))
     elif needs_score:
-        logit = _fitted_logit(sample, max_std_diff)
+        score = _fitted_score(sample, max_std_diff)
+    logit = np.zeros(len(blocks)) if score is None else score.logit
     separated = np.isinf(logit)
     finite = np.where(separated, 0, logit)
     network = Network.arrange(
         sample.is_treated,
-        # The separated are infinitely far from everyone: each group goes in a block of its own.
+        # Those with a score of 0 or 1 can have no link, so each group of them is its own block.
         np.where(separated, blocks.max() + 1 + sample.is_treated, blocks),
         *_window(finite, separated, caliper, limited),
         _distance(distance, sample, finite, frame.index[sample.keep]),
@@ -90,7 +101,7 @@ def match(
     )
     obstacles = find_obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
     if max_std_diff:
-        kept = select(network, sample, logit, int(controls), float(max_std_diff), progress)
+        kept = select(network, sample, logit, int(controls), max_std_diff, progress)
         among = network.among(kept.treated, kept.controls)
         links = optimal_links(among, max_controls, max_treated, progress, fills_all=True)
         chosen = Links(kept.treated[links.treated], kept.controls[links.controls], links.costs)
@@ -101,13 +112,17 @@ def match(
     if count := int((~sample.keep).sum()):
         warn(f"Unmatched: {count:,} of the rows, where {sample.treatment!r} is missing.")
     if max_std_diff:
-        report_selection(network, kept.treated, kept.bound, obstacles, float(max_std_diff))
+        report_selection(network, kept.treated, kept.bound, obstacles, max_std_diff, int(controls))
     else:
         report_shortfall(network, chosen, obstacles, max_controls if kind == "pair" else None)
     ids = np.zeros(len(frame), dtype=np.int64)
     ids[sample.keep] = sets = _set_ids(network, chosen)
     weights = set_weights(sets, sample.is_treated)[0] * (sets > 0)
-    report_imbalance(sample, weights, remedy_for(kind, name, bool(caliper or within)))
+    del network  # The distances' copy of the covariates makes room for the model's.
+    if score is None and sample.covariate_names:
+        with suppress(DataError):  # The match did not need a score, so it stands without one.
+            score = fit_propensity(sample.covariates, sample.is_treated)
+    report_imbalance(sample, score, weights, remedy_for(kind, name, bool(caliper or within)))
     return pd.Series(pd.arrays.IntegerArray(ids, ids == 0), index=frame.index, name="set")
 
 
@@ -130,7 +145,10 @@ def _limits(
     )
 
 
-def _check_cardinality(kind: str, caliper: float | None, within: Any) -> None:
+def _balance_limit(limit: Any, kind: str, caliper: float | None, within: Any) -> float | str:
+    """`max_std_diff`, checked against the other options."""
+    if not (limit == "auto" if isinstance(limit, str) else is_number(limit) and limit > 0):
+        raise ValueError(f'max_std_diff must be "auto", a positive number or None; got {limit!r}.')
     if kind == "full":
         raise ValueError(
             "max_std_diff applies to kind='pair', with any number of controls=. For a balanced "
@@ -146,6 +164,7 @@ def _check_cardinality(kind: str, caliper: float | None, within: Any) -> None:
             "max_std_diff cannot be combined with within. Use it with exact= on bands of those "
             "columns, as pd.cut makes, or use within= with caliper=0.2."
         )
+    return limit if isinstance(limit, str) else float(limit)
 
 
 def _check_covariates(
@@ -169,17 +188,18 @@ def _check_covariates(
         )
 
 
-def _fitted_logit(sample: Sample, max_std_diff: float | None) -> Floats:
+def _fitted_score(sample: Sample, max_std_diff: float | str | None) -> Score:
     try:
-        return propensity_logit(sample.covariates, sample.is_treated)
+        return fit_propensity(sample.covariates, sample.is_treated)
     except DataError as error:
         if not max_std_diff:
             raise
-        gaps = np.abs(compare(sample.covariates, sample.is_treated)["std_diff_before"])
+        gaps = np.abs(sample.compare()["std_diff_before"])
         worst = [f"{sample.covariate_names[at]} ({gaps[at]:.2f})" for at in np.argsort(-gaps)[:3]]
         raise DataError(
-            f"max_std_diff={max_std_diff} cannot be met. The largest standardised differences are "
-            f"in {', '.join(worst)}. {str(error).partition('. ')[0]}. Drop or coarsen covariates."
+            f"{limit_as_typed(max_std_diff)} cannot be met. The largest standardised differences "
+            f"are in {', '.join(worst)}. {str(error).partition('. ')[0]}. Drop or coarsen "
+            "covariates."
         ) from None
 
 
@@ -205,7 +225,7 @@ def _distance(distance: Any, sample: Sample, logit: Floats, labels: pd.Index) ->
 
 
 def _set_ids(network: Network, chosen: Links) -> Ints:
-    """Each set is a star. They are numbered in order of appearance, with 0 for the unmatched."""
+    """Set ids in order of appearance, with 0 for the unmatched. A set's links share one person."""
     treated, controls = network.treated[chosen.treated], network.controls[chosen.controls]
     is_shared = np.bincount(controls)[controls] > 1
     centre = np.full(len(network.treated) + len(network.controls), -1)

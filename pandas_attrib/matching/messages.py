@@ -5,9 +5,11 @@ from scipy.special import ndtri
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.matching.differences import BALANCED, FAR_APART, compare, effective_number
+from pandas_attrib.matching.differences import BALANCED, FAR_APART, standard_error
 from pandas_attrib.matching.distances import Given
+from pandas_attrib.matching.logit_check import CHANCE, describe_flags, logit_flags
 from pandas_attrib.matching.network import Links, Network
+from pandas_attrib.matching.propensity import Score
 from pandas_attrib.matching.sample import Sample
 
 # Who has each obstacle to being matched. A person is counted under the first that applies.
@@ -65,48 +67,72 @@ def report_shortfall(
 
 
 def report_selection(
-    network: Network, kept: Ints, bound: int, obstacles: Causes, limit: float
+    network: Network,
+    kept: Ints,
+    bound: int | None,
+    obstacles: Causes,
+    limit: float | str,
+    controls: int,
 ) -> None:
-    """`kept` are positions among the treated. No match within `limit` keeps over `bound`."""
-    if len(left := np.delete(network.treated, kept)):
-        cause = f"to meet max_std_diff={limit:g} with every set complete"
-        warn(
-            f"{_unmatched(left, f'{len(network.treated):,} treated', obstacles, cause)} This match "
-            f"keeps {len(kept):,}, and none under these constraints keeps more than {bound:,}. Its "
-            "results are about the treated who were kept."
-        )
+    """`kept` are positions among the treated. No match within `limit` keeps more than `bound`."""
+    if not len(left := np.delete(np.arange(len(network.treated)), kept)):
+        return
+    # In each block, so many would be left out whatever the limit.
+    treated, available = network.parts
+    block = np.repeat(np.arange(len(treated)), treated)[left]
+    rank = np.arange(len(left)) - np.searchsorted(block, block)
+    lacks_controls = np.zeros(len(network.treated) + len(network.controls), dtype=bool)
+    lacks_controls[network.treated[left]] = rank < (treated - available // controls)[block]
+    unmatched = _unmatched(
+        network.treated[left],
+        f"{len(network.treated):,} treated",
+        obstacles | {"for lack of controls": lacks_controls},
+        f"to meet {limit_as_typed(limit)} with every set complete",
+    )
+    most = "" if bound is None else f", and none under these constraints keeps more than {bound:,}"
+    warn(
+        f"{unmatched} This match keeps {len(kept):,}{most}. Its results are about the treated who "
+        "were kept."
+    )
 
 
-def report_imbalance(sample: Sample, weights: Floats, remedy: str) -> None:
-    is_treated, names = sample.is_treated, sample.covariate_names
-    columns = compare(sample.covariates, is_treated, weights)
+def report_imbalance(sample: Sample, score: Score | None, weights: Floats, remedy: str) -> None:
+    names, columns = sample.covariate_names, sample.compare(weights)
     before, after = np.abs(columns["std_diff_before"]), np.abs(columns["std_diff_after"])
-    # A randomised study of this size passes this, on some covariate, at most one time in twenty.
-    error = np.sqrt(sum(1 / effective_number(weights[side]) for side in (is_treated, ~is_treated)))
-    chance = -ndtri(0.025 / max(1, len(names))) * error
+    # By Bonferroni's inequality, a randomised study of this size seldom exceeds this anywhere.
+    chance = -ndtri(CHANCE / 2 / max(1, len(names))) * standard_error(weights, sample.is_treated)
     # A match that keeps everyone leaves each difference as it was, but for rounding error.
     is_worse = (after > BALANCED) & (after > before + 1e-9)
     flagged = np.flatnonzero((after > chance) & ((after > FAR_APART) | is_worse))
+    sentences = []
     if len(flagged):
         worst = flagged[np.argsort(-after[flagged], kind="stable")]
         changes = [f"{names[at]} ({before[at]:.2f} to {after[at]:.2f})" for at in worst]
-        warn(
+        sentences.append(
             f"This match leaves {len(flagged):,} of the {len(names):,} covariates unbalanced. "
-            f"Absolute standardised differences, from before to after: {first_few(changes)}. "
-            f"{remedy}"
+            f"Absolute standardised differences, from before to after: {first_few(changes)}."
         )
+    if score is not None:
+        sentences += describe_flags(logit_flags(score, sample.is_treated, weights))
+    if sentences:
+        warn(f"{' '.join(sentences)} {remedy} Or adjust with covariates= in the analysis.")
 
 
 def remedy_for(kind: str, distance: str | None, is_narrowed: bool) -> str:
+    auto = limit_as_typed("auto")
     if kind == "pair":
         instead = ", without caliper= or within=," if is_narrowed else ""
-        return f"Use max_std_diff=0.1{instead} for a match that is balanced by construction."
+        return f"Use {auto}{instead} for a match that is balanced by construction."
     if distance != "propensity":
-        return 'A full match usually balances better with distance="propensity".'
+        return f'Use distance="propensity", which usually balances better, or pairs with {auto}.'
     return (
         "Loosen any limits on the sets, add interactions or squares to the formula, or use "
-        'kind="pair" with max_std_diff=0.1.'
+        f'kind="pair" with {auto}.'
     )
+
+
+def limit_as_typed(limit: float | str) -> str:
+    return f'max_std_diff="{limit}"' if isinstance(limit, str) else f"max_std_diff={limit:g}"
 
 
 def first_few(items: list[str], most: int = 5) -> str:
@@ -121,7 +147,7 @@ def _unmatched(left: Ints, whole: str, causes: Causes, otherwise: str) -> str:
 
 
 def _forbidden(network: Network) -> Causes:
-    """Who has no allowed link, for a reason that only a look at every link can show."""
+    """Who has no allowed link because of `within` or a given distance. Every link is examined."""
     rules = {
         "within=": network.limited.shape[1] > 0,
         "inf in distance": isinstance(network.distance, Given),

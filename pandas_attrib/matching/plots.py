@@ -36,7 +36,7 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.set_yticks(lines, labels)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(-0.6, len(table) - 0.4)
-    ax.set_xlabel("Standardised difference in means (treated \u2212 control)")
+    ax.set_xlabel(plain("Standardised difference in means (treated minus control)"))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, handletextpad=0)
     return ax
 
@@ -57,8 +57,8 @@ def overlap_plot(edges: Floats, shares: dict[str, Floats], ax: "Axes | None") ->
     ax.set_ylim(-reach, reach)
     for group, height in (("Treated", 0.96), ("Controls", 0.04)):
         ax.text(0.5, height, group, transform=ax.transAxes, ha="center", va="center")
-    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}%")
+    ax.yaxis.set_major_formatter(lambda value, _: plain(f"{abs(value):g}%"))
     ax.set_xlabel("Propensity score")
-    ax.set_ylabel("Share of the group")
+    ax.set_ylabel("Percentage of the group")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

@@ -1,10 +1,13 @@
-"""The logit of the propensity score, by maximum likelihood even where groups are separated.
+"""The propensity score: a logistic regression of treatment on the covariates.
+
+Under separation, where the covariates predict some people's group perfectly, those people are found
+by a linear program and given a score of 0 or 1, and the model is fitted to the rest.
 
 The fit is our own because statsmodels' changes the process's warning filters, which is not safe in
 threads, and holds several copies of the covariates.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +22,17 @@ from pandas_attrib.matching.sample import read_sample
 from pandas_attrib.study.formulas.roles import read_terms
 from pandas_attrib.study.memory import check_size
 
-# When the fit stops, anyone whose logit is heading for infinity is far beyond this.
+# Only people with a larger logit are checked for separation. When the fit stops, a logit that tends
+# to infinity is far beyond this.
 SUSPECT_LOGIT = 8.0
 _ADVICE = "Drop or coarsen covariates, or use a Mahalanobis distance without a caliper."
+
+
+class Score(NamedTuple):
+    """The logit of the propensity score, and the number of slopes that were fitted to get it."""
+
+    logit: Floats
+    df: int
 
 
 def propensity(
@@ -39,7 +50,7 @@ def propensity(
     if terms.sets or not terms.covariates:
         raise DataError('propensity needs covariates and no sets, as in "treatment ~ age + sex".')
     sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=2.25)
-    logit = propensity_logit(sample.covariates, sample.is_treated)
+    logit = fit_propensity(sample.covariates, sample.is_treated).logit
     if count := int((~sample.keep).sum()):
         warn(f"No score for {count:,} of the rows, where {sample.treatment!r} is missing.")
     if count := int(np.isinf(logit).sum()):
@@ -52,14 +63,15 @@ def propensity(
     return pd.Series(scores, index=frame.index, name="propensity")
 
 
-def propensity_logit(covariates: Floats, is_treated: Bools) -> Floats:
-    """Infinite for people whose covariates give away their group, as in an all-control category.
+def fit_propensity(covariates: Floats, is_treated: Bools) -> Score:
+    """The maximum-likelihood fit. The logit is infinite under separation.
 
-    Whatever large number the fit stopped at would inflate the logit's spread, and so the caliper.
+    A category that holds only controls is an example. The large number at which the iteration
+    happens to stop would inflate the logit's standard deviation, and so the caliper.
     """
     design = design_matrix(covariates)
     sign = np.where(is_treated, 1.0, -1.0)
-    logit = _fit(design, sign, np.ones(len(sign), dtype=bool))
+    logit, rank = _fit(design, sign, np.ones(len(sign), dtype=bool))
     overlaps = ~_separated(design, sign, logit * sign)
     if not overlaps.any():
         raise DataError(
@@ -67,20 +79,22 @@ def propensity_logit(covariates: Floats, is_treated: Bools) -> Floats:
             f"similar propensity scores. Is one of them a copy of the treatment? {_ADVICE}"
         )
     if not overlaps.all():
-        logit = np.where(overlaps, _fit(design, sign, overlaps), sign * np.inf)
+        logit, rank = _fit(design, sign, overlaps)
+        logit = np.where(overlaps, logit, sign * np.inf)
     if not np.abs((is_treated - expit(logit)) @ design).max() < 1e-6 * overlaps.sum():
         raise DataError(
             "The propensity model did not converge. Look for extreme values in the covariates. "
             + _ADVICE
         )
     # Equal scores must not differ by rounding error, or a caliper would act on the error.
-    return logit.round(11)
+    return Score(logit.round(11), rank - 1)
 
 
 def design_matrix(covariates: Floats, scale: Floats | None = None) -> Any:
-    """An intercept, and each column less a middle value, over `scale` or else its largest size.
+    """An intercept, and each column centred near its median and divided by its `scale`.
 
-    That leaves indicators mostly zero. If the whole is, it comes as a sparse matrix.
+    The default scale is the largest absolute value after centring.
+    Centring on a median leaves indicators mostly zero. A matrix that is mostly zero is sparse.
     """
     some = covariates[:: 1 + len(covariates) // 1000]
     middle = np.sort(some, axis=0)[len(some) // 2]
@@ -104,8 +118,8 @@ def design_matrix(covariates: Floats, scale: Floats | None = None) -> Any:
     return design
 
 
-def _fit(design: Any, sign: Floats, included: Bools) -> Floats:
-    """Iteratively reweighted least squares, halving any step that raises the deviance."""
+def _fit(design: Any, sign: Floats, included: Bools) -> tuple[Floats, int]:
+    """The logit and the design's rank, by reweighted least squares with step halving."""
     logit, fitted, deviance = sign * np.log(3), np.zeros(len(sign)), np.inf
     for _ in range(100):
         weights = included * np.maximum(expit(logit) * expit(-logit), 1e-16)
@@ -121,11 +135,11 @@ def _fit(design: Any, sign: Floats, included: Bools) -> Floats:
         fitted = logit
         if previous - deviance <= 1e-8:
             break
-    return logit
+    return logit, basis.shape[1]
 
 
 def _directions(design: Any, weights: Floats) -> tuple[Floats, Floats]:
-    """Changes of coefficients: a basis with unit weighted information, and those that have none."""
+    """A basis of the coefficients in which the information is the identity, and its null space."""
     information = np.zeros((design.shape[1],) * 2)
     for rows in batches(*design.shape):
         weighted = design[rows] * np.sqrt(weights[rows, None])
@@ -139,7 +153,7 @@ def _directions(design: Any, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _separated(design: Any, sign: Floats, margin: Floats) -> Bools:
-    """Whose fit some change of coefficients improves without end, while worsening no one's."""
+    """Who is separated: some change of coefficients improves their fit and worsens nobody's."""
     if (margin > 1e-6).all():
         return np.ones(len(margin), dtype=bool)
     separated = margin > SUSPECT_LOGIT

@@ -1,7 +1,7 @@
-"""The people to be matched or compared."""
+"""The people to be matched or compared: their treatment and covariates, read from the frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
+from pandas_attrib.matching.differences import Columns, compare
 from pandas_attrib.options import one_of
 from pandas_attrib.study.balance_covariates import BalanceCovariates
 from pandas_attrib.study.columns.binary import read_binary
@@ -19,19 +20,36 @@ from pandas_attrib.study.formulas.roles import Terms
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows in `keep`, which are those with a treatment."""
+    """The rows in `keep`, which are those with a treatment.
+
+    `covariates` has the mean in place of a missing number. See `NamedMatrix` for `observed` and
+    `times`.
+    """
 
     keep: Bools
     is_treated: Bools
     covariates: Floats
     covariate_names: list[str]
+    observed: dict[int, Bools]
+    times: dict[str, str]
     treatment: str
     treated_value: str | None
 
-    @cached_property
+    @property
     def is_indicator(self) -> Bools:
-        """For each column of `covariates`, whether it holds only 0 and 1."""
-        return np.array([((x == 0) | (x == 1)).all() for x in self.covariates.T], dtype=bool)
+        """For each covariate, whether it is not a time and its observed values are all 0 or 1."""
+        is_binary = np.array([((x == 0) | (x == 1)).all() for x, _ in self.columns()], dtype=bool)
+        return is_binary & ~np.isin(self.covariate_names, list(self.times))
+
+    def compare(self, weights: Floats | None = None) -> Columns:
+        """The balance of the covariates' observed values."""
+        return compare(self.covariates, self.is_treated, weights, self.observed)
+
+    def columns(self) -> Iterator[tuple[Floats, Bools | slice]]:
+        """Each covariate's observed values, and the rows that they are in."""
+        for at, column in enumerate(self.covariates.T):
+            rows = self.observed.get(at, slice(None))
+            yield np.ascontiguousarray(column[rows]), rows
 
 
 def read_sample(
@@ -62,8 +80,8 @@ def read_sample(
         advice = 'pass missing="indicator" to fill them in and mark which were missing'
         for name, rows in covariates.missing().items():
             refuse_missing(name, rows & keep, frame.index, advice)
-    matrix, names = covariates.named_matrix(keep, copies)
-    return Sample(keep, is_treated, matrix, names, variable.name, binary.label)
+    matrix = covariates.named_matrix(keep, copies)
+    return Sample(keep, is_treated, *matrix, variable.name, binary.label)
 
 
 def refuse_missing(

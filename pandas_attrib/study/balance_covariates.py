@@ -1,27 +1,45 @@
 """Covariates for matching and balance: a named column for each number and each category."""
 
+import datetime
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.dtypes import either
+from pandas_attrib.study.columns.lookup import get_column
 from pandas_attrib.study.covariates import Contrasted, Covariates
 from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.memory import check_size, too_many_columns
 
+# A judgement: a covariate that makes more columns than this is probably an id.
 _MOST_NAMED_COLUMNS = 1000
 
 # Numbers, or category codes with the one code to indicate.
 _Column = tuple[Any, int | None]
 
 
+class NamedMatrix(NamedTuple):
+    """`observed` has the rows that were not filled in, by position, for each column with gaps."""
+
+    values: Floats
+    names: list[str]
+    observed: dict[int, Bools]
+    # For each column that is a number of days, "date" or "duration".
+    times: dict[str, str]
+
+
 class BalanceCovariates(Covariates):
-    def named_matrix(self, keep: Bools, copies: float) -> tuple[Floats, list[str]]:
+    def __init__(self, frame: pd.DataFrame, terms: list[Term], namespace: Any) -> None:
+        super().__init__(frame, terms, namespace)
+        self._frame = frame
+
+    def named_matrix(self, keep: Bools, copies: float) -> NamedMatrix:
         """A matrix with an indicator for every category, so that none is the reference.
 
         A missing number gets the mean and a column that marks it, and a missing label a category
@@ -29,6 +47,7 @@ class BalanceCovariates(Covariates):
         """
         values = {factor: self._filled(factor, keep) for factor in self._names}
         columns: dict[str, tuple[_Column, ...]] = {}
+        observed: dict[str, Bools] = {}
 
         def add(name: str, *parts: _Column) -> None:
             first = columns.setdefault(name, parts)
@@ -41,24 +60,58 @@ class BalanceCovariates(Covariates):
                 raise too_many_columns(
                     f"over {_MOST_NAMED_COLUMNS:,} with {':'.join(map(str, term))!r}"
                 )
+            gaps = {
+                name: rows[keep]
+                for factor in term
+                for name, rows in self._missing_inputs(factor).items()
+                if isinstance(values[factor], np.ndarray) and rows[keep].any()
+            }
+            filled = either(*gaps.values())
             for product in itertools.product(*(factor.items() for factor in factors)):
                 names, parts = zip(*product, strict=True)
                 add(":".join(names), *parts)
-            for factor in (x for x in term if isinstance(values[x], np.ndarray)):
-                for name, rows in self._missing_inputs(factor).items():
-                    if rows[keep].any():
-                        add(f"{name} (missing)", (rows[keep], None))
+                if filled is not None:
+                    observed[":".join(names)] = ~filled
+            for name, rows in gaps.items():
+                add(f"{name} (missing)", (rows, None))
         n_rows = int(keep.sum())
         check_size(n_rows, len(columns), copies)
         matrix = np.empty((n_rows, len(columns)))
         for position, parts in enumerate(columns.values()):
             matrix[:, position] = _product(parts)
-        return matrix, list(columns)
+        return NamedMatrix(
+            matrix,
+            list(columns),
+            {at: observed[name] for at, name in enumerate(columns) if name in observed},
+            {
+                name: kind
+                for factor, name in self._names.items()
+                if name in columns and (kind := self._kind_of_time(factor, keep))
+            },
+        )
+
+    def _kind_of_time(self, factor: Term, keep: Bools) -> str | None:
+        """Whether the covariate was a "date" or a "duration" before it was turned into days."""
+        if factor in self._plain:
+            label = next(x for x in self.columns if str(x) == self._names[factor])
+            value = get_column(self._frame, label)
+        else:
+            expression, operands = self._coded[factor]
+            if operands and all(x.dtype.kind in "biuf" for x in operands.values()):
+                return None
+            value = expression.evaluate(operands, keep & ~self._gaps(factor))[0]
+        if np.ndim(value) != 1 or as_days(value := pd.Series(value), str(factor)) is None:
+            return None
+        is_span = isinstance(value.dropna().iloc[0], datetime.timedelta | datetime.time)
+        return "duration" if is_span else "date"
+
+    def _gaps(self, factor: Term) -> Bools:
+        missing = either(*self._missing_inputs(factor).values())
+        return np.zeros(len(self._frame), dtype=bool) if missing is None else missing
 
     def _filled(self, factor: Term, keep: Bools) -> Any:
         """Floats with their mean where an input is missing, or a Categorical with NaN there."""
-        missing = either(*self._missing_inputs(factor).values())
-        known = keep if missing is None else keep & ~missing
+        known = keep & ~self._gaps(factor)
         if not known.any():
             raise DataError(f"The covariate {str(factor)!r} is missing in every row. Leave it out.")
         value = self._values(factor, known)

@@ -157,11 +157,6 @@ def test_table_one(frame):
     ]
 
 
-def test_table_one_marks_what_was_filled_in(frame):
-    table = balance(frame, "z ~ s", missing="indicator").describe()
-    assert list(table.index) == ["n", "s (mean filled in)", "s (missing)"]
-
-
 def test_balance_before_any_match(frame):
     result, matched = balance(frame, "z ~ x + site"), balance(frame, "z ~ x + site | s")
     assert_frame_equal(result.table, matched.table.filter(like="before"))

@@ -10,7 +10,7 @@ from scipy.special import logit
 from statsmodels.datasets import anes96
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching import cardinality
+from pandas_attrib.matching import balance_program, cardinality
 from pandas_attrib.matching.solvers import dense
 from tests.support import shared_csv
 
@@ -87,7 +87,7 @@ def test_the_stated_bound_holds_over_every_choice(seed):
 
 def test_branch_and_bound_alone_finds_a_match(monkeypatch):
     monkeypatch.setattr(cardinality, "ROUNDINGS", 0)
-    monkeypatch.setattr(cardinality, "MARGINAL_PEOPLE", 40)
+    monkeypatch.setattr(balance_program, "MARGINAL_PEOPLE", 40)
     frame = study(0)
     ids = frame.attrib.match(FORMULA, max_std_diff=0.1)
     assert largest_difference(frame, ids) <= 0.1

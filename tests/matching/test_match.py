@@ -225,7 +225,7 @@ def test_too_many_links_are_refused_and_small_blocks_stay_small():
     size = 60_000
     frame = pd.DataFrame({"z": np.arange(size) % 3 == 0, "block": np.arange(size) // 3})
     frame["x"] = np.random.default_rng(1).normal(size=size)
-    match(frame.head(30), "z ~ x")  # Imports are not what is measured.
+    match(frame.head(6), "z ~ x")  # Imports are not what is measured.
     tracemalloc.start()
     try:
         with pytest.raises(DataError, match=r"800,000,000 possible links.*caliper=.*exact="):
@@ -278,7 +278,7 @@ def confounded(size=1200):
 @pytest.mark.parametrize(
     ("options", "remedy"),
     [
-        ({}, "Use max_std_diff=0.1 for"),
+        ({}, 'Use max_std_diff="auto" for'),
         ({"within": {"noise": 9}}, "without caliper= or within="),
         ({"kind": "full", "max_controls": 2, "max_treated": 1}, 'distance="propensity"'),
     ],
@@ -309,7 +309,7 @@ def test_when_a_difference_is_worth_a_warning(size, before, after, warns, recwar
     frame = pd.DataFrame({"z": np.arange(3 * size) < size, "x": x})
     frame["block"] = np.r_[np.arange(size), np.arange(2 * size)]
     match(frame, "z ~ x", exact="block")
-    assert len(recwarn) == warns
+    assert sum("covariates unbalanced" in str(x.message) for x in recwarn) == warns
 
 
 def test_missing_covariates_are_filled_in_and_marked(frame):

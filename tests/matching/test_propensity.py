@@ -10,7 +10,11 @@ from scipy.special import expit, logit
 from statsmodels.formula import api
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching.propensity import propensity_logit
+from pandas_attrib.matching.propensity import fit_propensity
+
+
+def propensity_logit(covariates, is_treated):
+    return fit_propensity(covariates, is_treated).logit
 
 
 @pytest.fixture
