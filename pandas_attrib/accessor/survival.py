@@ -3,7 +3,10 @@
 from collections.abc import Hashable
 from typing import Any
 
+from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
+from pandas_attrib.accessor.odds_ratios import RATIO_DOCS
+from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.ratios import HazardRatioResult
 from pandas_attrib.study.follow_up import read_follow_up
@@ -11,6 +14,7 @@ from pandas_attrib.study.formulas.roles import Columns
 
 
 class SurvivalMethods(FrameMethods):
+    @shared_docs(**RATIO_DOCS)
     def hazard_ratio(
         self,
         formula: str | None = None,
@@ -27,18 +31,70 @@ class SurvivalMethods(FrameMethods):
         event: Any = None,
         missing: str = "drop",
         unit: Hashable = None,
+        competing: Any = None,
     ) -> HazardRatioResult:
-        """By how much does the treatment multiply the hazard of the event, within sets?
+        """The hazard ratio within sets, for a censored time to an event.
 
-        The formula is ``"Surv(time, event) ~ treatment | set"``, where the event is 0 for someone
-        censored at that time. Without bias this is the stratified log-rank test, and Cox's estimate
-        with the exact discrete likelihood for ties. Only pairs have ``method="exact"``.
+        It is the factor by which the treatment multiplies the rate of the event among those still
+        at risk. The sets may have any shape, or the two groups may be unmatched.
 
         Parameters
         ----------
-        time : column name, optional
-            In place of ``Surv``: the length of follow-up, as numbers or durations. The outcome is
-            then the event.
+        formula : str, optional
+            ``"Surv(time, status) ~ treatment | set"``, where the status is 1 for the event and 0
+            for someone censored at that time. For late entry, as when age is the time scale, write
+            ``Surv(entry, exit, status)``. Times are numbers or durations, such as
+            ``I(end - start)``. Without sets the study is one unmatched stratum.
+        time, outcome, treatment : column name, optional
+            In place of `formula`: the length of follow-up, the status and the treatment.
+        sets : column name or list of column names, optional
+            The matched sets or strata, if `formula` does not name them.
+        $gamma
+        $alpha
+        $ratio_method
+        $two_sided
+        $treated
+        event : scalar, optional
+            The value of the status that means the event. It is needed unless the coding is plain,
+            as with 0 and 1 or False and True. For a flag of censoring, it is 0.
+        $missing
+        $unit
+        $competing
+
+        Returns
+        -------
+        HazardRatioResult
+            The estimate, confidence interval, p-value and sensitivity analysis. It also has
+            `risks`, `plot_survival` and `test_proportional_hazards`.
+
+        See Also
+        --------
+        restricted_mean : The time without the event that the treatment adds.
+        average_effect, risk_ratio : With ``at=``, the difference or ratio of risks by a time.
+        ratio_table : Hazard ratios for several terms at once.
+
+        Notes
+        -----
+        The model is Cox's [1]_, stratified by set: person j of set i has the hazard
+        ``h_i(t) * psi**z_ij * exp(b'x_ij)``, where z is the treatment, x holds any covariates, and
+        psi is the hazard ratio. The hypothesis of no effect is ``psi = 1``.
+
+        Each time with an event gives a 2x2 table of those at risk in the set. Without covariates
+        the statistic is the number of treated events, as in the stratified log-rank test [2]_. Its
+        null distribution is exact for pairs; in larger sets the tables' margins are taken as
+        fixed, and ``method="exact"`` is refused. Hidden bias of at most gamma [3]_ divides the
+        lower confidence limit by gamma and multiplies the upper one by it.
+
+        The interval assumes that the hazard ratio is the same at all times and in all sets, and
+        that censoring and entry are unrelated to prognosis.
+
+        References
+        ----------
+        .. [1] Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
+           Statistical Society, Series B 34, 187-220.
+        .. [2] Mantel, N. (1966). Evaluation of survival data and two new rank order statistics
+           arising in its consideration. Cancer Chemotherapy Reports 50, 163-170.
+        .. [3] Rosenbaum, P. R. (2002). Observational Studies, 2nd edition. Springer. Chapter 4.
 
         Examples
         --------
@@ -47,10 +103,13 @@ class SurvivalMethods(FrameMethods):
         >>> result = leukemia.attrib.hazard_ratio("Surv(weeks, relapsed) ~ drug | pair")
         >>> round(result.estimate, 3), round(result.lower, 3), round(result.upper, 3)
         (0.167, 0.031, 0.571)
+
+        Within pairs, children on the drug relapsed at a sixth of the rate of those on the placebo
+        (95% confidence interval 0.03 to 0.57).
         """
-        settings = Settings.checked(gamma, alpha, method, alternative)
+        settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
         columns = Columns(
             formula, outcome, treatment, sets, treated, event, missing, unit, None, caller()
         )
-        follow_up = read_follow_up(self._frame, columns, time)
+        follow_up = read_follow_up(self._frame, columns, time, None, competing)
         return HazardRatioResult._of("hazard_ratio", follow_up, settings)

@@ -1,35 +1,37 @@
-"""The hazard ratio within sets: the odds ratio's analysis, on risk sets (Cox 1972)."""
+"""The hazard ratio within sets, by Cox's (1972) stratified proportional hazards model.
 
+Each risk set is a 2x2 table, so the analysis is that of a common odds ratio. Without covariates or
+hidden bias, the test of no effect is the stratified log-rank test.
+"""
+
+import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import chdtrc
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Floats, ragged_range
+from pandas_attrib.estimands.case_control import case_control_caution, count_events
 from pandas_attrib.estimands.event_counts import group_facts
+from pandas_attrib.estimands.incidence import Curve, format_time
 from pandas_attrib.estimands.ratio import Ratio
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
-from pandas_attrib.inference.settings import Settings
+from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.nulls.methods import Method
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.methods import GREATER, Method
 from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import Study
-from pandas_attrib.study.risk_sets import risk_sets, time_ranks
+from pandas_attrib.study.risk_sets import risk_sets, with_ties
 
-
-class Curve(NamedTuple):
-    """A Kaplan-Meier curve: the share without the event just after each time."""
-
-    label: str
-    times: Floats
-    survival: Floats
-    has_censoring: Bools
+# The summary mentions ties if the rule for them moves the estimate by this factor. A judgement.
+_NOTABLE_TIES = 1.03
 
 
 def build(follow_up: FollowUp, settings: Settings) -> "HazardRatio":
-    kept = require_comparable(follow_up)
-    return HazardRatio(kept.study, kept.events, kept.time_label)
+    return HazardRatio(follow_up)
 
 
 class HazardRatio(Ratio):
@@ -42,74 +44,147 @@ class HazardRatio(Ratio):
         "without it",
     )
 
-    def __init__(self, study: Study, events: Bools, time_label: str) -> None:
-        self.data, self._events, self.time_label = study, events, time_label
-        tables, self.n_informative = risk_sets(study, events)
+    def __init__(self, follow_up: FollowUp) -> None:
+        self._as_read, self.compared = follow_up, require_comparable(follow_up)
+        self._analysed = kept = self.compared
+        self.data = study = kept.study
+        self._risk_sets = risk_sets(study, kept.events, kept.entry)
+        tables, sets, _ = self._risk_sets
+        if not (is_informative := tables.events < tables.size).all():
+            tables, sets = tables[is_informative], sets[is_informative]
+        self.n_informative = int(np.count_nonzero(np.diff(sets, prepend=-1)))
+        if study.n_sets > 1:
+            tables = Kinds.of_sets(*tables.margins, tables.treated_events)
         # A pair has at most one informative risk set, so no margin depends on an earlier event.
         super().__init__(tables, has_fixed_margins=study.nobs == 2 * study.n_sets)
-        self._has_ties = bool((tables.events > 1).any())
 
     @cached_property
     def wording(self) -> Wording:
-        study, events = self.data, self._events
+        study, kept = self.data, self._analysed
         within, in_sets = (" within sets", " and in every set") if study.n_sets > 1 else ("", "")
-        totals = [
-            np.bincount(study.sets[who], minlength=study.n_sets)
-            for who in (events, events & study.treated)
-        ]
+        ratio = "hazard ratio" if kept.competing is None else "cause-specific hazard ratio"
         why = "There are no events"
-        if events.any():
+        if kept.events.any():
             why = "No event tells a treated person from a control who was at risk in the same set"
+        censoring = "Censoring is" if kept.entry is None else "Censoring and the time of entry are"
         return Wording(
-            title="Hazard ratio",
-            quantity="Hazard ratio",
-            claim=f"the hazard ratio{within} is {{amount}}",
+            title=ratio.capitalize(),
+            quantity=ratio.capitalize(),
+            claim=f"the {ratio}{within} is {{amount}}",
             assumptions=(
                 bias_assumption(study.n_sets),
                 f"The hazard ratio is the same at all times{in_sets}.",
-                "For the limits, hidden differences among those still at risk multiply or divide "
-                "it by at most gamma.",
-                "Censoring is unrelated to prognosis.",
+                "For the confidence interval, hidden differences among those still at risk "
+                "multiply or divide the hazard ratio by at most gamma.",
+                f"{censoring} unrelated to prognosis.",
                 NO_INTERFERENCE,
             ),
-            facts=group_facts(Kinds.of_sets(study.set_sizes, study.set_treated, *totals)),
+            facts=(*group_facts(count_events(study, kept.events)), *self._follow_up_facts()),
             outcomes=("an earlier event", "a later event"),
             methods={
-                Method.SADDLEPOINT: "approximate: the log-rank statistic's tail, as if each risk "
-                "set's margins were fixed",
+                Method.SADDLEPOINT: "approximate: the tail of the log-rank statistic, as if each "
+                "risk set's margins were fixed",
                 Method.NORMAL: "normal: the log-rank test, without continuity correction",
             },
             uninformative=f"{why}, so any hazard ratio from 0 to infinity fits, and p = 1.",
         )
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes = super().notes(lower, upper, settings)
-        if self._has_ties:
+        notes, kept = super().notes(lower, upper, settings), self._analysed
+        if (efron := self._efron_estimate()) is not None:
             notes.append(
-                "Some events are tied in time. The ratio is then of the odds of the event among "
-                "those at risk (Cox's discrete model), which is further from 1 than the ratio of "
-                "hazards if a large share of them have it at once."
+                "Tied event times affect the estimate. It is the ratio of the odds of the event "
+                "among those at risk (Cox's exact discrete likelihood). Efron's rule, which R "
+                f'uses by default, gives {efron:#.3g} without hidden bias; for that, pass '
+                'ties="efron".'
+            )
+        if self.time_trend is not None and rejects(chdtrc(1, self.time_trend), settings.alpha):
+            advice = "restricted_mean, on matched sets, needs no such assumption"
+            if kept.entry is not None:
+                advice = "see plot_survival(), as restricted_mean does not take late entry"
+            notes.append(
+                "The test of proportional hazards rejects: the hazard ratio seems to change with "
+                f"time, so the estimate is an average that depends on the follow-up; {advice}."
+            )
+        if kept.competing is not None:
+            notes.append(
+                "The hazard is among those who have had neither the event nor a competing one. "
+                "Its ratio need not show how the risk changes; for that, see risks()."
+            )
+        if kept.censoring_label:
+            notes.append(
+                f"The statuses {kept.censoring_label} are all treated as censoring, by the curves "
+                "and risks too. If one of them rules the event out, as death does, those overstate "
+                "the risk: name it in competing=."
             )
         return notes
 
-    def curves(self) -> list[Curve]:
-        """Each treated person weighs 1, and a set's controls together as much as its treated."""
-        study, source = self.data, self.data.source
-        per_control = study.set_treated / (study.set_sizes - study.set_treated)
-        weights = np.where(study.treated, 1.0, per_control[study.sets])
-        ranks, times = time_ranks(study.outcome)
-        groups = {
-            f"Treated ({source.describe_treatment()})": study.treated,
-            "Controls, weighted by set" if np.ptp(per_control) else "Controls": ~study.treated,
-        }
-        curves = []
-        for label, who in groups.items():
-            leaving, failing, censored = (
-                np.bincount(ranks[who], each[who], minlength=len(times))
-                for each in (weights, weights * self._events, ~self._events)
-            )
-            seen = leaving > 0
-            at_risk = leaving[seen][::-1].cumsum()[::-1]
-            survival = np.cumprod(1 - failing[seen] / at_risk)
-            curves.append(Curve(label, times[seen], survival, censored[seen] > 0))
-        return curves
+    @cached_property
+    def curves(self) -> tuple[Curve, Curve]:
+        return Curve(self.compared, treated=True), Curve(self.compared, treated=False)
+
+    @cached_property
+    def case_control_caution(self) -> str | None:
+        return case_control_caution(self._as_read)
+
+    @cached_property
+    def time_trend(self) -> float | None:
+        """The score chi-square for treatment times the rank of the time, if it is defined."""
+        if self.search.open_sides:
+            return None
+        tables, _, times = self._risk_sets
+        mean, variance = hypergeometric.moments(*tables.margins, self.estimate(1.0, GREATER))
+        ranks = self._ranks(times)
+        if np.ptp(ranks[tables.events < tables.size]) == 0:
+            return None
+        ranks -= np.average(ranks, weights=variance)
+        return float((ranks @ (tables.treated_events - mean)) ** 2 / (ranks**2 @ variance))
+
+    def _ranks(self, times: Floats) -> Floats:
+        """The mid-ranks of `times` among everyone's exit times."""
+        exits, order = np.sort(self.data.outcome), np.argsort(times)
+        ranks = np.empty(len(times))
+        # Searching in order is much faster.
+        ranks[order] = np.searchsorted(exits, with_ties(times[order]), "right")
+        ranks[order] += np.searchsorted(with_ties(exits), times[order])
+        return ranks / 2
+
+    def _efron_estimate(self) -> float | None:
+        """The estimate by Efron's (1977) rule for ties, if it is notably different."""
+        tables = self._risk_sets.tables
+        if not self.n_informative or tables.events.max() == 1:
+            return None
+        # Each of a table's tied events in turn removes an equal part of all of them from risk.
+        table, step = ragged_range(tables.events)
+        treated = tables.treated[table] - step * (tables.treated_events / tables.events)[table]
+        odds_of_control = (tables.size[table] - step) / treated - 1
+
+        def score(log_ratio: float) -> float:
+            expected = 1 / (1 + odds_of_control * math.exp(-log_ratio))
+            return float(tables.treated_events.sum() - expected.sum())
+
+        if score(-30) * score(30) >= 0:
+            return None
+        efron, exact = math.exp(brentq(score, -30, 30, xtol=1e-5)), self.estimate(1.0, GREATER)
+        return None if exact / _NOTABLE_TIES < efron < exact * _NOTABLE_TIES else efron
+
+    def _follow_up_facts(self) -> list[tuple[str, str]]:
+        kept, facts = self._analysed, []
+        groups = kept.study.treated, ~kept.study.treated
+        both = "{} (treated), {} (controls)".format
+        if kept.competing is not None:
+            counts = both(*(f"{np.count_nonzero(kept.competing & who):,}" for who in groups))
+            facts.append(("Competing events", f"{kept.competing_label}: {counts}"))
+        if not self.case_control_caution:
+            spans = kept.study.outcome - (0 if kept.entry is None else kept.entry)
+            unit = " (days)" * kept.time_label.endswith(" (days)")
+            facts.append((f"Person-time{unit}", both(*(format_time(spans @ x) for x in groups))))
+            label = "Median survival" if kept.competing is None else "Time to 50% incidence"
+            label += ", weighted" * self.curves[1].is_weighted
+            label += ", unadjusted" * (kept.study.covariates is not None)
+            facts.append((label, both(*(curve.median() for curve in self.curves))))
+        test = "cannot be tested"
+        if self.time_trend is not None:
+            pvalue = chdtrc(1, self.time_trend)
+            test = ("p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}") + " (score test)"
+        return [*facts, ("Proportional hazards", test)]

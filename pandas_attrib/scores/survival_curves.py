@@ -89,9 +89,9 @@ def _redistribute(outcomes: Floats, weights: Floats, lost: Ints) -> Floats:
 
 
 def incidence_curve(
-    entries: Ints, exits: Ints, events: Bools, censored: Bools, weights: Floats, clusters: Ints
+    entries: Ints, exits: Ints, events: Bools, censored: Bools, weights: Floats, clusters: Ints | None = None,
 ) -> tuple[Floats, Floats]:
-    """The Aalen-Johansen risk by each time up to the last exit, and its variance.
+    """The Aalen-Johansen risk by each time up to the last exit, and, given `clusters`, its variance.
 
     Times are given as ranks, and a person is at risk after entry, up to and including exit. Without
     competing events the risk is 1 minus the Kaplan-Meier estimate. The variance is the sum over
@@ -113,6 +113,8 @@ def incidence_curve(
     share = np.append(1.0, np.cumprod(1 - hazard)[:-1]) * per_person
     steps = share * by_time(exits, weights * events)
     risk = np.minimum(np.cumsum(steps), 1.0)
+    if clusters is None:
+        return risk, np.empty(0)
     # A cluster's influence at time t is u0 - risk(t) u1 - u2 (a(t) - risk(t) b(t)), where u2 is its
     # weight at risk. The u change only at its entries and exits, so no table of people by times
     # is needed.

@@ -1,6 +1,11 @@
-"""From follow-up times to a 2x2 table for each time with an event, in each set."""
+"""Risk sets: for each time with an event, in each set, the 2x2 table of those still at risk.
 
-from typing import Any
+These are the tables of the stratified log-rank test and of Cox's partial likelihood. People are at
+risk after their entry, up to and including their exit, so someone censored at the time of an event
+is at risk of it.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +14,17 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Study
 
-# Times this many doubles apart, under 1e-10 of their size, differ by rounding error and are tied.
+# Times this many doubles apart, under 1e-10 of their size, are tied. A judgement: it is far above
+# the rounding error of a change of units, and far below the precision of any clock.
 _TIED = 2**18
+
+
+class RiskSets(NamedTuple):
+    """The tables that have an event and both groups, in order of set, each with its time."""
+
+    tables: Kinds
+    sets: Ints
+    times: Floats
 
 
 def time_ranks(times: Floats) -> tuple[Ints, Floats]:
@@ -23,49 +37,53 @@ def time_ranks(times: Floats) -> tuple[Ints, Floats]:
     return ranks, rising[is_new]
 
 
+def with_ties(times: Floats | float) -> Floats:
+    """The latest time that is tied with each. None may be negative."""
+    return (np.asarray(times, dtype=float).view(np.int64) + _TIED).view(float)
+
+
 def is_later(times: Floats | float, others: Floats | float) -> Bools:
-    """Whether each time is after the other by more than rounding error. None may be negative."""
-    first, second = (np.asarray(x, dtype=float).view(np.int64) for x in (times, others))
-    return first > second + _TIED
+    """Whether each time is after the other by more than rounding error."""
+    return times > with_ties(others)
 
 
-def risk_sets(study: Study, events: Bools) -> tuple[Kinds, int]:
-    """The informative tables of those still at risk, and how many sets have one.
-
-    People censored at the time of an event are at risk of it.
-    """
+def risk_sets(study: Study, events: Bools, entry: Floats | None = None) -> RiskSets:
     # One sort of whole numbers orders people by set and falling time, and carries two flags along.
-    if study.n_sets == 1 and study.outcome.max() < 1e150:
-        # The bits of doubles that are not negative rise as the doubles do.
-        bits = np.maximum(study.outcome, 1e-150).view(np.int64)
-        keys, tied = (bits.max() - bits).view(np.uint64), _TIED
+    exits = study.outcome
+    if is_ranked := study.n_sets > 1 or entry is not None or exits.max() >= 1e150:
+        ranks, times = time_ranks(exits if entry is None else np.append(exits, entry))
+        keys, *entry_keys = (study.sets + 1) * len(times) - 1 - ranks.reshape(-1, study.nobs)
     else:
-        ranks, times = time_ranks(study.outcome)
-        keys, tied = ((study.sets + 1) * len(times) - 1 - ranks).view(np.uint64), 0
-    keys <<= np.uint64(2)
-    keys |= 2 * study.treated.view(np.uint8) + events
-    keys.sort()
-    flags = keys.astype(np.uint8) & 3
-    keys >>= np.uint64(2)
+        # The bits of doubles that are not negative rise as the doubles do.
+        bits = np.maximum(exits, 1e-150).view(np.int64)
+        keys = bits.max() - bits
+    packed = keys.view(np.uint64)
+    packed <<= np.uint64(2)
+    packed |= 2 * study.treated.view(np.uint8) + events
+    packed.sort()
+    flags = packed.astype(np.uint8) & 3
+    packed >>= np.uint64(2)
     # A time's risk set runs from the start of the set to the last person with that time.
-    ends = np.flatnonzero(np.append(np.diff(keys) > tied, True))
+    ends = np.flatnonzero(np.append(np.diff(keys) > (0 if is_ranked else _TIED), True))
     counter = np.int32 if len(keys) < 2**31 else np.int64
     totals: list[NDArray[Any]] = [
         np.cumsum(who, dtype=counter)[ends] for who in (flags >> 1, flags & 1, flags == 3)
     ]
     treated, failed, treated_failed = totals
-    size, sets = ends + 1, np.zeros(1, dtype=np.int64)
-    if study.n_sets > 1:
-        sets = keys[ends].view(np.int64) // len(times)
+    size = ends + 1
+    if entry is not None:
+        # This removes those yet to enter, and with them everyone in the earlier sets.
+        size -= np.searchsorted(np.sort(entry_keys[0]), keys[ends], "right")
+        treated -= np.searchsorted(np.sort(entry_keys[0][study.treated]), keys[ends], "right")
+    elif study.n_sets > 1:
+        sets = keys[ends] // len(times)
         size -= (np.cumsum(study.set_sizes) - study.set_sizes)[sets]
         treated = treated - (np.cumsum(study.set_treated) - study.set_treated)[sets]
     failed, treated_failed = (np.diff(x, prepend=counter(0)) for x in (failed, treated_failed))
-    kept = np.flatnonzero((failed > 0) & (failed < size) & (treated > 0) & (treated < size))
-    size, treated, failed, treated_failed = (
-        column[kept].astype(np.int64) for column in (size, treated, failed, treated_failed)
-    )
-    if study.n_sets == 1:
-        # No two risk sets of one set are alike.
-        return Kinds(size, treated, failed, treated_failed, np.ones_like(size)), min(len(kept), 1)
-    n_informative = int(np.count_nonzero(np.diff(sets[kept], prepend=-1)))
-    return Kinds.of_sets(size, treated, failed, treated_failed), n_informative
+    kept = np.flatnonzero((failed > 0) & (treated > 0) & (treated < size))
+    columns = [column[kept].astype(np.int64) for column in (size, treated, failed, treated_failed)]
+    tables, keys = Kinds(*columns, np.ones_like(kept)), keys[ends[kept]]
+    if not is_ranked:
+        return RiskSets(tables, np.zeros_like(kept), (bits.max() - keys).view(float))
+    sets = keys // len(times)
+    return RiskSets(tables, sets, times[(sets + 1) * len(times) - 1 - keys])

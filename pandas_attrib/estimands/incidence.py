@@ -1,0 +1,117 @@
+"""Each group's risk of the event over time, with pointwise confidence intervals.
+
+The risk is 1 minus the Kaplan-Meier estimate or, with competing events, the Aalen-Johansen estimate
+of the cumulative incidence. Each treated person has weight 1, and a set's controls together weigh
+as much as its treated. The curves describe the data, and allow for no hidden bias.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.scores.survival_curves import incidence_curve
+from pandas_attrib.study.follow_up import FollowUp
+from pandas_attrib.study.horizons import FEW_AT_RISK
+from pandas_attrib.study.risk_sets import is_later, time_ranks, with_ties
+
+# A set with more than this share of the people, and more than this many, is a stratum. Strata are
+# too few to show how sets vary, so their people count as independent. Both are judgements.
+_STRATUM_SHARE, _STRATUM_SIZE = 0.05, 10
+
+
+class Curve:
+    """The curve of the treated or of the controls. Every set must have both groups."""
+
+    def __init__(self, follow_up: FollowUp, *, treated: bool) -> None:
+        study = follow_up.study
+        who = np.flatnonzero(study.treated == treated)
+        self.name, self._sets = "treated" if treated else "controls", study.sets[who]
+        per_control = study.set_treated / (study.set_sizes - study.set_treated)
+        self._weights = np.ones(len(who)) if treated else per_control[self._sets]
+        self._is_stratum = study.set_sizes > max(_STRATUM_SHARE * study.nobs, _STRATUM_SIZE)
+        self._events, self._censored = follow_up.events[who], follow_up.censored[who]
+        # The first of `times` is when follow-up starts, with a risk of 0.
+        if follow_up.entry is None:
+            ranks, times = time_ranks(study.outcome[who])
+            self._entries, self._exits = np.zeros_like(ranks), ranks + 1
+            self.times = np.append(0.0, times)
+        else:
+            ranks, self.times = time_ranks(np.append(follow_up.entry[who], study.outcome[who]))
+            self._entries, self._exits = ranks.reshape(2, -1)
+        self._people = self._entries, self._exits, self._events, self._censored, self._weights
+        self.risk, _ = incidence_curve(*self._people)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self._weights))
+
+    @property
+    def has_censoring(self) -> Ints:
+        """The places in `times` at which somebody was censored."""
+        return np.flatnonzero(self._count(self._exits[self._censored]))
+
+    @cached_property
+    def at_risk(self) -> Ints:
+        """The number of people at risk just before each of `times`."""
+        return np.cumsum((self._count(self._exits) - self._count(self._entries))[::-1])[::-1]
+
+    def place(self, at: Floats) -> Ints:
+        """The last of `times` that is not after each of `at`."""
+        return np.maximum(np.searchsorted(self.times, with_ties(at), "right") - 1, 0)
+
+    def number_at_risk(self, at: Floats) -> Ints:
+        """The number at risk just before each of `at`. At the start, it counts those who enter."""
+        place = self.place(at)
+        place = np.maximum(place + is_later(at, self.times[place]), 1)
+        return np.append(self.at_risk, 0)[place] * ~is_later(self.times[0], at)
+
+    def interval(self, alpha: float) -> tuple[Floats, Floats]:
+        """Pointwise limits at `times`, from the standard error of log(-log(1 - risk))."""
+        alone = len(self._is_stratum) + np.arange(len(self._sets))
+        clusters = np.where(self._is_stratum[self._sets], alone, self._sets)
+        risk, variance = incidence_curve(*self._people, clusters)
+        is_inside = (risk > 0) & (risk < 1 - 1e-9)
+        log_survival = np.log1p(-np.where(is_inside, risk, 0.5))
+        margin = ndtri(alpha / 2) * np.sqrt(variance) / np.exp(log_survival) / log_survival
+        lower, upper = (-np.expm1(log_survival * np.exp(x * margin.clip(max=50))) for x in (-1, 1))
+        # That scale fails at 0 and 1. Before the first event, take the exact binomial limit for no
+        # events among the sets at risk. Once nobody is left, keep the last lower limit.
+        n_units = self.number_at_risk(self.times) * len(np.unique(clusters)) / len(clusters)
+        upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / np.maximum(n_units, 1)), upper)
+        last = np.maximum.accumulate(np.arange(len(risk)) * is_inside)
+        return (lower * is_inside)[last], np.where(is_inside | (risk == 0), upper, 1.0)
+
+    @cached_property
+    def sparse_start(self) -> float:
+        """With late entry, the first time at which an event, or a gap with nobody at risk, comes
+        while few have entered. It affects the whole curve after it. Infinite if there is none."""
+        is_filling = np.arange(len(self.times)) <= self.at_risk.argmax()
+        has_event = self._count(self._exits[~self._censored]) > 0
+        is_sparse = is_filling & (self.at_risk < FEW_AT_RISK) & (has_event | (self.at_risk == 0))
+        found = self.times[1:][is_sparse[1:]]
+        return float(found[0]) if len(found) and self._entries.any() else np.inf
+
+    def cautions(self, until: float) -> list[str]:
+        """A caution if the curve up to the time `until` rests on too few early entrants."""
+        return [
+            f"Because of late entry, fewer than {FEW_AT_RISK} of the {self.name} were at risk at "
+            f"time {self.sparse_start:.6g}, so their curve is unreliable from then on. Start both "
+            "curves at a later time t: keep the people who exit after t, and raise earlier "
+            "entries to t."
+        ] * (self.sparse_start <= until)
+
+    def median(self) -> str:
+        """The first time at which the risk reaches one half, as text."""
+        reached = self.times[self.risk > 0.5 - 1e-9]
+        if not len(reached):
+            return "not reached"
+        return "too few at risk" if self.sparse_start <= reached[0] else format_time(reached[0])
+
+    def _count(self, places: Ints) -> Ints:
+        return np.bincount(places, minlength=len(self.times))
+
+
+def format_time(time: float) -> str:
+    return f"{time:,.0f}" if time >= 1000 else f"{time:.4g}"

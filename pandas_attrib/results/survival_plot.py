@@ -1,0 +1,120 @@
+"""The survival figure: each group's curve, its confidence band, and the numbers at risk."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pandas_attrib.estimands.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.incidence import Curve
+from pandas_attrib.figures import ACCENT, INK, axes, plain
+from pandas_attrib.results.formats import format_confidence
+from pandas_attrib.study.horizons import FEW_AT_RISK
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLORS = INK, ACCENT
+# More marks of censoring would hide the curve, and more steps in a band could not be seen.
+_MOST_MARKS, _MOST_STEPS = 200, 2000
+
+
+def plot_survival(
+    estimand: HazardRatio,
+    alpha: float,
+    ax: "Axes | None",
+    *,
+    cumulative: bool,
+    bands: bool,
+    at_risk: bool,
+) -> "Axes":
+    ax, curves, follow_up = axes(ax, (6.0, 4.0 + 0.6 * at_risk)), estimand.curves, estimand.compared
+    from matplotlib import ticker
+
+    source = follow_up.study.source
+    is_free = ax.get_autoscalex_on(), ax.get_autoscaley_on()
+    labels = [f"Treated ({source.describe_treatment()})", "Controls"]
+    labels[1] += ", weighted by set" * curves[1].is_weighted
+    has_marks = all(len(curve.has_censoring) <= _MOST_MARKS for curve in curves)
+    highest = 0.0
+    for curve, label, color, style in zip(curves, labels, _COLORS, ("-", "--"), strict=True):
+        marks = curve.has_censoring if has_marks else curve.has_censoring[:0]
+        steps = np.union1d([0, len(curve.times) - 1], np.flatnonzero(np.diff(curve.risk)) + 1)
+        shown = np.union1d(steps, marks)
+        ax.plot(
+            curve.times[shown],
+            (curve.risk if cumulative else 1 - curve.risk)[shown],
+            color=color,
+            ls=style,
+            drawstyle="steps-post",
+            label=plain(label),
+            marker="|" if len(marks) else "",
+            markevery=np.searchsorted(shown, marks).tolist(),
+        )
+        highest = max(highest, curve.risk[-1])
+        if bands:
+            limits = np.array(curve.interval(alpha))
+            # A band that flares where few are left must not flatten the curves.
+            is_steady = (curve.at_risk >= FEW_AT_RISK) & (curve.risk > 0)
+            highest = limits[1].max(where=is_steady, initial=highest)
+            shown = np.union1d(shown[:: 1 + len(shown) // _MOST_STEPS], shown[-1])
+            edges = (limits if cumulative else 1 - limits)[:, shown]
+            ax.fill_between(curve.times[shown], *edges, step="post", color=color, alpha=0.15, lw=0)
+    falling = "Survival probability"
+    if follow_up.competing is not None:
+        falling = "1 \N{MINUS SIGN} cumulative incidence"
+    ax.set_xlabel(plain(follow_up.time_label))
+    ax.set_ylabel("Cumulative incidence" if cumulative else falling)
+    if is_free[0]:
+        ax.set_xlim(left=min(curve.times[0] for curve in curves))
+    if is_free[1]:
+        ax.set_ylim(0, min(1.15 * highest or 1, 1.03) if cumulative else 1.03)
+    if cumulative and isinstance(ax.yaxis.get_major_formatter(), ticker.ScalarFormatter):
+        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    remarks = [f"Shaded: pointwise {format_confidence(alpha)} CI"] * bands
+    remarks += ["Not adjusted for covariates"] * (source.covariates is not None)
+    _add_legend(ax, curves, remarks, cumulative)
+    if at_risk:
+        _add_numbers_at_risk(ax, curves)
+    return ax
+
+
+def _add_legend(ax: "Axes", curves: tuple[Curve, ...], remarks: list[str], rises: bool) -> None:
+    """Put the legend on the left, unless the curves cross that corner."""
+    start, end = ax.get_xlim()
+    halfway = max(curve.risk[curve.place(np.array([abs(start + end) / 2]))[0]] for curve in curves)
+    is_steep = halfway > 0.7 * ax.get_ylim()[1]
+    corner = ("upper" if rises != is_steep else "lower") + (" right" if is_steep else " left")
+    text: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
+    ax.legend(loc=corner, title="\n".join(remarks) or None, frameon=False, **text)
+
+
+def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
+    """Each row is an axis that follows the ticks of `ax`, even if they are changed later."""
+    from matplotlib import ticker
+
+    class SameTicks(ticker.Locator):
+        def __call__(self) -> Any:
+            return [tick for tick in ax.get_xticks() if tick >= 0]
+
+    size = float(ax.xaxis.label.get_fontsize())
+    # In points. The row labels must clear half of the widest first number.
+    line, left = 1.25 * size, -size * (0.8 + 0.3 * len(f"{max(x.at_risk.max() for x in curves):,}"))
+    top = 2.9 * line
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
+    ax.annotate("Number at risk", (0, 0), (0, -top), size="small", weight="bold", **place)
+    for row, (curve, color) in enumerate(zip(curves, _COLORS, strict=True), start=1):
+        depth, name = top + row * line, curve.name.capitalize()
+        ax.annotate(name, (0, 0), (left, -depth), ha="right", size="small", color=color, **place)
+        numbers = ax.secondary_xaxis("bottom")
+        numbers.spines["bottom"].set(position=("outward", depth), visible=False)
+        numbers.tick_params(which="both", length=0, pad=0, labelsize="small", labelcolor=color)
+        numbers.xaxis.set_major_locator(SameTicks())
+        numbers.xaxis.set_major_formatter(
+            lambda time, _, curve=curve: f"{curve.number_at_risk(np.array([time + 0.0]))[0]:,}"
+        )
+    if ax.figure.get_layout_engine() is None:
+        # Nothing else will make room, so the rows take theirs from the Axes.
+        box = ax.get_position()
+        room = min(3 * line / 72 * ax.figure.dpi / ax.figure.bbox.height, box.height / 2)
+        ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
+        ax.set_in_layout(True)
