@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any
 
-from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.accessor.odds_ratios import RATIO_DOCS
 from pandas_attrib.docstrings import shared_docs

@@ -95,7 +95,7 @@ class HazardRatio(Ratio):
             notes.append(
                 "Tied event times affect the estimate. It is the ratio of the odds of the event "
                 "among those at risk (Cox's exact discrete likelihood). Efron's rule, which R "
-                f'uses by default, gives {efron:#.3g} without hidden bias; for that, pass '
+                f"uses by default, gives {efron:#.3g} without hidden bias; for that, pass "
                 'ties="efron".'
             )
         if self.time_trend is not None and rejects(chdtrc(1, self.time_trend), settings.alpha):

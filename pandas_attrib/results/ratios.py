@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pandas_attrib import options
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.estimands.hazard_ratio import HazardRatio
@@ -204,12 +203,12 @@ class HazardRatioResult(RatioResult):
         """
         estimand = self._estimand
         cumulative = estimand.compared.competing is not None if cumulative is None else cumulative
-        flags = {"cumulative": cumulative, "bands": bands, "at_risk": at_risk}
-        flags = {name: options.flag(name, value) for name, value in flags.items()}
         cautions = [text for curve in estimand.curves for text in curve.cautions(curve.times[-1])]
         for caution in filter(None, [estimand.case_control_caution, *cautions]):
             warn(caution)
-        return survival_plot.plot_survival(estimand, self.alpha, ax, **flags)
+        return survival_plot.plot_survival(
+            estimand, self.alpha, ax, cumulative=cumulative, bands=bands, at_risk=at_risk
+        )
 
     @shared_docs(leukemia=_LEUKEMIA)
     def test_proportional_hazards(self) -> ChiSquareTest:

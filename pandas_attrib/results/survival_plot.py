@@ -100,7 +100,11 @@ def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
     # In points. The row labels must clear half of the widest first number.
     line, left = 1.25 * size, -size * (0.8 + 0.3 * len(f"{max(x.at_risk.max() for x in curves):,}"))
     top = 2.9 * line
-    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
+    place: dict[str, Any] = {
+        "xycoords": "axes fraction",
+        "textcoords": "offset points",
+        "va": "top",
+    }
     ax.annotate("Number at risk", (0, 0), (0, -top), size="small", weight="bold", **place)
     for row, (curve, color) in enumerate(zip(curves, _COLORS, strict=True), start=1):
         depth, name = top + row * line, curve.name.capitalize()

@@ -5,7 +5,6 @@ person's weight. `pseudo_values` turns it into an uncensored outcome for each pe
 `incidence_curve` sums it within sets, which gives a standard error at every time.
 """
 
-
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
@@ -89,7 +88,12 @@ def _redistribute(outcomes: Floats, weights: Floats, lost: Ints) -> Floats:
 
 
 def incidence_curve(
-    entries: Ints, exits: Ints, events: Bools, censored: Bools, weights: Floats, clusters: Ints | None = None,
+    entries: Ints,
+    exits: Ints,
+    events: Bools,
+    censored: Bools,
+    weights: Floats,
+    clusters: Ints | None = None,
 ) -> tuple[Floats, Floats]:
     """The Aalen-Johansen risk by each time up to the last exit, and, given `clusters`, its variance.
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.binary import Binary
 from pandas_attrib.study.columns.dtypes import either
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.covariates import Covariates
@@ -34,6 +35,8 @@ from pandas_attrib.study.survival_columns import (
 
 _SURV = re.compile(r"Surv\s*\((.*)\)", re.DOTALL)
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
+# The entry time if there is one, the exit time and the status.
+SurvTerms = tuple[Term | None, Term, Term]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +82,17 @@ def read_follow_up(
             lacking, keyword = ("follow-up time", "time") if time is None else ("outcome",) * 2
             raise DataError(f"No {lacking} is named. Write {FORM}, or pass {keyword}=.")
         entry, end, status = None, Term(time), named
-    reader = _FollowUpReader(frame, columns)
-    surv = reader.surv = Surv(frame, (entry, end, status), columns, competing)
+    reader = _FollowUpReader(frame, columns, (entry, end, status), competing)
+    surv = reader.surv
     if surv.exit.name == reader.treatment.name:
         raise DataError(f"{surv.exit.name!r} is both the time and the treatment. Name two columns.")
-    study, rows = reader.adjusted_people(surv.times, covariates, copies=7)
+    # It is a missing status that counts as a missing outcome.
+    times = replace(surv.times, missing=surv.status.missing)
+    study, rows = reader.adjusted_people(times, covariates, copies=7, gaps=surv.gaps)
     return surv.follow_up(study, rows, either(reader.key.missing, reader.treated.missing))
 
 
-def surv_terms(text: str) -> tuple[Term | None, Term, Term]:
+def surv_terms(text: str) -> SurvTerms:
     """The entry, exit and status in ``Surv(...)``. Its arguments may have their names in R."""
     arguments = split_outside_brackets(text[text.index("(") + 1 : text.rindex(")")], ",")
     names = ("time", "time2", "event") if len(arguments) > 2 else ("time", "event")
@@ -112,11 +117,7 @@ class Surv:
     """The columns of a censored time, for every row of the frame."""
 
     def __init__(
-        self,
-        frame: pd.DataFrame,
-        terms: tuple[Term | None, Term, Term],
-        columns: Columns,
-        competing: Any = None,
+        self, frame: pd.DataFrame, terms: SurvTerms, columns: Columns, competing: Any
     ) -> None:
         self.entry = read_term(frame, terms[0], columns.namespace) if terms[0] else None
         self.exit, status = (read_term(frame, term, columns.namespace) for term in terms[1:])
@@ -125,10 +126,7 @@ class Surv:
         self.times, self._unit = read_times(self.exit)
         self.status = read_status(status, columns.event, competing)
         self._cautions = reversed_status(status) if columns.event is None else []
-        self.gaps = [
-            Gap("outcome", status.name, self.status.missing),
-            Gap("time", self.exit.name, self.times.missing),
-        ]
+        self.gaps = [Gap("time", self.exit.name, self.times.missing)]
         self._entries = None
         if self.entry:
             entries, unit = read_times(self.entry)
@@ -174,20 +172,21 @@ class Surv:
 
 
 class _FollowUpReader(Reader):
-    """A reader that leaves out the rows lacking any part of `surv`."""
+    """A reader whose outcome is the status of a censored time."""
 
-    surv: Surv
-
-    def select(self, no_outcome: Bools | None, more_gaps: list[Gap]) -> Selection:
-        no_status, *no_times = self.surv.gaps
-        return super().select(no_status.rows, [*no_times, *more_gaps])
+    def __init__(
+        self, frame: pd.DataFrame, columns: Columns, terms: SurvTerms, competing: Any
+    ) -> None:
+        super().__init__(frame, columns)
+        self.surv = Surv(frame, terms, columns, competing)
+        self._events = Binary(self.surv.status.events, self.surv.status.missing)
 
     def _covariates(self, covariates: Any) -> Covariates:
         adjustment = super()._covariates(covariates)
         if shared := adjustment.columns & self.surv.columns:
             raise DataError(
                 f"The covariates use {listing(shared)}, and so does the time. Adjusting for it "
-                "would remove the effect: take it out of covariates=."
+                "would remove the effect: leave it out."
             )
         return adjustment
 

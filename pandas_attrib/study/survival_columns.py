@@ -10,11 +10,12 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns.binary import NotBinaryError, _word, read_binary
+from pandas_attrib.study.columns.binary import NotBinaryError, read_binary, spelling
+from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.decoding import as_text
 from pandas_attrib.study.columns.dtypes import distinct_values, either, in_use, mask_or_none
 from pandas_attrib.study.columns.lookup import listing, shown_as_typed
-from pandas_attrib.study.columns.numbers import Numbers, read_numbers
+from pandas_attrib.study.columns.numbers import Numbers, read_numbers, warn_of_lost_ties
 from pandas_attrib.study.columns.text import MISSING_WORDS
 from pandas_attrib.study.formulas.expressions import Variable
 
@@ -30,6 +31,8 @@ _WORDS_FOR_NO = {"0", "no", "n", "false", "f"}
 _MOST_STATUSES = 12
 # The share of people that must be affected before lost censoring is suspected. A judgement.
 _NOTABLE_SHARE = 0.05
+# Longer than any human life.
+_LONGEST_DAYS = 150 * 365.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,6 @@ def read_status(variable: Variable, event: Any, competing: Any) -> Status:
     censoring_label = None
     label = name if binary.label is None else f"{name} = {binary.label}"
     if event is not None:
-        label = f"{name} = {binary.label or event}"
         others = _statuses(series[~events], name)
         if len(others) > 1 and not others.keys() <= _WORDS_FOR_NO:
             censoring_label = listing(others.values())
@@ -76,14 +78,14 @@ def read_status(variable: Variable, event: Any, competing: Any) -> Status:
 def _statuses(series: pd.Series, name: str) -> dict[str, Any]:
     """The values that occur, in order, under one spelling each."""
     codes, values = distinct_values(series, name)
-    found = {_word(x): x for x in sorted(values[in_use(codes, len(values))], key=str)}
+    found = {spelling(x): x for x in sorted(values[in_use(codes, len(values))], key=str)}
     return {word: value for word, value in found.items() if word not in MISSING_WORDS}
 
 
 def _find_competing(series: pd.Series, name: str, event: Any, competing: Any) -> tuple[Bools, str]:
     named = list(competing) if pd.api.types.is_list_like(competing) else [competing]
-    words = {_word(as_text(value)) for value in named}
-    if event is not None and _word(as_text(event)) in words:
+    words = {spelling(as_text(value)) for value in named}
+    if event is not None and spelling(as_text(event)) in words:
         raise DataError(f"{shown_as_typed(event)} is in both event= and competing=. Keep one.")
     found = _statuses(series, name)
     if not words or words - found.keys():
@@ -98,7 +100,7 @@ def _find_competing(series: pd.Series, name: str, event: Any, competing: Any) ->
         )
     codes, values = distinct_values(series, name)
     # The extra last entry serves the code -1, for a missing value.
-    is_named = np.array([*(_word(value) in words for value in values), False])
+    is_named = np.array([*(spelling(value) in words for value in values), False])
     return is_named[codes], listing(value for word, value in found.items() if word in words)
 
 
@@ -178,8 +180,7 @@ def read_times(variable: Variable) -> tuple[Numbers, str]:
             f"Surv(I({name} - start), event)."
         )
     if kind in ("m", "timedelta", "timedelta64"):
-        durations = pd.to_timedelta(series) if series.dtype == object else series
-        return read_numbers(durations / pd.Timedelta(days=1), name), " (days)"
+        return read_numbers(pd.Series(as_days(series, name)), name), " (days)"
     return read_numbers(series, name), ""
 
 
@@ -193,8 +194,15 @@ def check_times(times: Floats, variable: Variable, *, is_duration: bool) -> None
             f"({listing(np.unique(invalid))}). Follow-up runs from 0 to the event or the last "
             "contact. Correct them, or set any that mean unknown to NaN."
         )
+    if is_duration and (endless := np.count_nonzero(times > _LONGEST_DAYS)):
+        raise DataError(
+            f"The time {name!r} is over 150 years in {endless:,} of the rows, so a date such as "
+            "9999-12-31 seems to stand for no end date. Replace it with the date of last contact "
+            "or of the study's end."
+        )
     if not is_duration and name in map(str, variable.columns):
         _check_for_missing_code(times, name)
+        warn_of_lost_ties(times, name)
 
 
 def _check_for_missing_code(times: Floats, name: str) -> None:
