@@ -16,7 +16,7 @@ from pandas_attrib.estimands.case_control import case_control_caution, count_eve
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.incidence import Curve, format_time
 from pandas_attrib.estimands.ratio import Ratio
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
@@ -89,35 +89,39 @@ class HazardRatio(Ratio):
             uninformative=f"{why}, so any hazard ratio from 0 to infinity fits, and p = 1.",
         )
 
+    @property
+    def n_events(self) -> int:
+        return int(np.count_nonzero(self._analysed.events))
+
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes, kept = super().notes(lower, upper, settings), self._analysed
+        notes, kept = {}, self._analysed
         if (efron := self._efron_estimate()) is not None:
-            notes.append(
+            notes["tied_times"] = (
                 "Tied event times affect the estimate. It is the ratio of the odds of the event "
                 "among those at risk (Cox's exact discrete likelihood). Efron's rule, which R "
                 f"uses by default, gives {efron:#.3g} without hidden bias; for that, pass "
                 'ties="efron".'
             )
         if self.time_trend is not None and rejects(chdtrc(1, self.time_trend), settings.alpha):
-            advice = "restricted_mean, on matched sets, needs no such assumption"
+            advice = "On matched sets, restricted_mean gives an effect without that assumption."
             if kept.entry is not None:
-                advice = "see plot_survival(), as restricted_mean does not take late entry"
-            notes.append(
+                advice = "Compare the groups' risks(); restricted_mean does not take late entry."
+            notes["proportional_hazards"] = (
                 "The test of proportional hazards rejects: the hazard ratio seems to change with "
-                f"time, so the estimate is an average that depends on the follow-up; {advice}."
+                f"time, so the estimate is an average that depends on the follow-up. {advice}"
             )
         if kept.competing is not None:
-            notes.append(
+            notes["competing"] = (
                 "The hazard is among those who have had neither the event nor a competing one. "
                 "Its ratio need not show how the risk changes; for that, see risks()."
             )
         if kept.censoring_label:
-            notes.append(
-                f"The statuses {kept.censoring_label} are all treated as censoring, by the curves "
-                "and risks too. If one of them rules the event out, as death does, those overstate "
-                "the risk: name it in competing=."
+            notes["several_statuses"] = (
+                f"The curves and risks treat the statuses {kept.censoring_label} as censoring. If "
+                "one of them rules the event out, as death does, they overstate the risk: name it "
+                "in competing=."
             )
-        return notes
+        return [*super().notes(lower, upper, settings), *(Note(*note) for note in notes.items())]
 
     @cached_property
     def curves(self) -> tuple[Curve, Curve]:

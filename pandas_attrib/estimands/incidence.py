@@ -25,7 +25,7 @@ class Curve:
     """The curve of the treated or of the controls. Every set must have both groups."""
 
     def __init__(self, follow_up: FollowUp, *, treated: bool) -> None:
-        study = follow_up.study
+        self._follow_up, study = follow_up, follow_up.study
         who = np.flatnonzero(study.treated == treated)
         self.name, self._sets = "treated" if treated else "controls", study.sets[who]
         per_control = study.set_treated / (study.set_sizes - study.set_treated)
@@ -85,22 +85,28 @@ class Curve:
 
     @cached_property
     def sparse_start(self) -> float:
-        """With late entry, the first time at which an event, or a gap with nobody at risk, comes
-        while few have entered. It affects the whole curve after it. Infinite if there is none."""
-        is_filling = np.arange(len(self.times)) <= self.at_risk.argmax()
-        has_event = self._count(self._exits[~self._censored]) > 0
-        is_sparse = is_filling & (self.at_risk < FEW_AT_RISK) & (has_event | (self.at_risk == 0))
-        found = self.times[1:][is_sparse[1:]]
-        return float(found[0]) if len(found) and self._entries.any() else np.inf
+        """The first time of an event, in either group, at which few of this group had entered.
+
+        An error in the curve there persists however many enter later. Infinite if there is none.
+        """
+        follow_up = self._follow_up
+        if follow_up.entry is None:
+            return np.inf
+        is_ample = self.at_risk >= min(FEW_AT_RISK, self.at_risk.max())
+        until = min(self.times[is_ample][-1], self.times[self._entries.max()])
+        times = follow_up.study.outcome[~follow_up.censored & (follow_up.study.outcome <= until)]
+        return float(times.min(where=self.number_at_risk(times) < FEW_AT_RISK, initial=np.inf))
 
     def cautions(self, until: float) -> list[str]:
         """A caution if the curve up to the time `until` rests on too few early entrants."""
+        if until < self.sparse_start:
+            return []
         return [
             f"Because of late entry, fewer than {FEW_AT_RISK} of the {self.name} were at risk at "
             f"time {self.sparse_start:.6g}, so their curve is unreliable from then on. Start both "
             "curves at a later time t: keep the people who exit after t, and raise earlier "
             "entries to t."
-        ] * (self.sparse_start <= until)
+        ]
 
     def median(self) -> str:
         """The first time at which the risk reaches one half, as text."""

@@ -246,7 +246,7 @@ class HazardRatioResult(RatioResult):
         --------
         $leukemia
         >>> round(result.test_proportional_hazards().pvalue, 2)
-        0.5
+        0.83
 
         These 21 pairs give no sign that the drug's effect changes with time.
         """

@@ -56,12 +56,12 @@ def plot_survival(
             # A band that flares where few are left must not flatten the curves.
             is_steady = (curve.at_risk >= FEW_AT_RISK) & (curve.risk > 0)
             highest = limits[1].max(where=is_steady, initial=highest)
-            shown = np.union1d(shown[:: 1 + len(shown) // _MOST_STEPS], shown[-1])
+            shown = np.unique(np.linspace(0, shown[-1], _MOST_STEPS).round().astype(int))
             edges = (limits if cumulative else 1 - limits)[:, shown]
             ax.fill_between(curve.times[shown], *edges, step="post", color=color, alpha=0.15, lw=0)
     falling = "Survival probability"
     if follow_up.competing is not None:
-        falling = "1 \N{MINUS SIGN} cumulative incidence"
+        falling = "1 - cumulative incidence"
     ax.set_xlabel(plain(follow_up.time_label))
     ax.set_ylabel("Cumulative incidence" if cumulative else falling)
     if is_free[0]:
@@ -85,7 +85,7 @@ def _add_legend(ax: "Axes", curves: tuple[Curve, ...], remarks: list[str], rises
     is_steep = halfway > 0.7 * ax.get_ylim()[1]
     corner = ("upper" if rises != is_steep else "lower") + (" right" if is_steep else " left")
     text: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
-    ax.legend(loc=corner, title="\n".join(remarks) or None, frameon=False, **text)
+    ax.legend(loc=corner, title=plain("\n".join(remarks)) or None, frameon=False, **text)
 
 
 def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:

@@ -95,7 +95,7 @@ def incidence_curve(
     weights: Floats,
     clusters: Ints | None = None,
 ) -> tuple[Floats, Floats]:
-    """The Aalen-Johansen risk by each time up to the last exit, and, given `clusters`, its variance.
+    """The Aalen-Johansen risk by each time and, given `clusters`, its variance.
 
     Times are given as ranks, and a person is at risk after entry, up to and including exit. Without
     competing events the risk is 1 minus the Kaplan-Meier estimate. The variance is the sum over

@@ -55,10 +55,12 @@ def few_at_risk(follow_up: FollowUp, at: float) -> list[str]:
         if (count := np.count_nonzero(remains & who)) < FEW_AT_RISK
         and (follow_up.entry is not None or (follow_up.censored & who & ~remains).any())
     ]
+    if not few:
+        return []
     return [
         f"Few people are at risk at time {at:.12g}: {' and '.join(few)}. The estimate by then is "
         "unstable, and its confidence interval may be too narrow. Choose a time with more at risk."
-    ] * bool(few)
+    ]
 
 
 def _groups(follow_up: FollowUp) -> list[tuple[str, Bools]]:

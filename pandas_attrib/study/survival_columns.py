@@ -145,12 +145,12 @@ def lost_censoring(
     ended = known & either(status.events, status.competing)
     n_ended, n_censored = np.count_nonzero(ended), np.count_nonzero(known & ~ended)
     harm = "An analysis without their time at risk overstates the risks and can bias the effect."
-    if (n_blank := np.count_nonzero(inside & ~known)) and not n_censored:
+    if not n_censored and (n_blank := np.count_nonzero(inside & ~known)) > _NOTABLE_SHARE * n_ended:
         return [
             f"The status {status.name!r} is blank in {n_blank:,} of the rows, which are left out, "
             f"and nobody else is censored. If a blank means censored, fill it in, as with "
             f"df[{status.name!r}].fillna(0). {harm}"
-        ] * bool(n_blank >= _NOTABLE_SHARE * n_ended)
+        ]
     if entries is not None:
         has_no_time &= ~np.isnan(entries)
     lost, others = (np.count_nonzero(has_no_time & who) for who in (known & ~ended, ended))
