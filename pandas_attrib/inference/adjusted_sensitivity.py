@@ -1,8 +1,9 @@
-"""The bias at which closed testing stops rejecting each member of a family.
+"""Sensitivity values after adjustment for multiple testing, for each member of a family.
 
-An adjusted p-value needs every member's own, so a root search for each member takes a number of
-tests that grows as the square of the family. In a large one, each member's p-value is therefore
-tabulated against log gamma first. The normal quantile of a tail is nearly straight on that scale.
+A member's is the gamma at which its adjusted p-value reaches alpha. That p-value depends on all the
+unadjusted ones, so a root search for each member takes a number of tests that grows as the square
+of the family's size. In a large family, each member's p-value is therefore tabulated against log
+gamma first, and interpolated as a z-score, which is nearly linear on that scale.
 """
 
 import math
@@ -25,10 +26,12 @@ Tracked = Callable[[Sequence[Inference], str], Iterable[Inference]]
 # Up to this many members get an exact root search each. The number is a judgement of cost.
 MOST_SEARCHED = 6
 _FARTHEST = math.log(LARGEST_GAMMA)
-# In log gamma. An interval is halved until its midpoint is predicted this well, and then keeps it.
+# In log gamma: an interval is halved until interpolation predicts its midpoint this closely. It is
+# chosen so that sensitivity values are right to four digits, one more than a summary shows.
 _TOLERANCE = 5e-5
+# Caps on each member's tests, and on the points interpolated between two. Both are judgements.
 _MOST_TESTS, _STEPS_BETWEEN = 80, 128
-# Beyond these deviates, a double holds too little of a tail to interpolate it.
+# Beyond these z-scores, a tail probability is too close to 0 or 1 for double precision.
 _LOWEST, _HIGHEST = -37.5, 6.0
 
 
@@ -113,7 +116,7 @@ def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Fl
 
 
 def _between(known: dict[float, float], at: Floats) -> Floats:
-    """A cubic spline where the deviates are not clipped, and straight lines elsewhere."""
+    """Interpolate: by a cubic spline where the z-scores are not clipped, else linearly."""
     nodes, deviates = np.array(sorted(known.items())).T
     found = np.interp(at, nodes, deviates)
     is_smooth = (deviates > _LOWEST) & (deviates < _HIGHEST)

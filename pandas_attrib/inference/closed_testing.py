@@ -1,7 +1,9 @@
-"""Rules that combine p-values, and closed testing with them.
+"""Rules that combine p-values, and the adjusted p-values that closed testing gives with them.
 
-Closed testing rejects a member if every subset that holds it is rejected. Each rule is symmetric
-and monotone, so the hardest subset of each size is the member with the largest other p-values.
+Closed testing (Marcus, Peritz and Gabriel 1976) rejects one member of a family of hypotheses if
+the combined test rejects every subset that includes it. Each rule here is symmetric and monotone in
+the p-values, so of the subsets of each size only one need be tested: the member together with the
+largest of the other p-values.
 """
 
 import math
@@ -14,29 +16,30 @@ from scipy.special import gammaincc, gammainccinv, gammaln
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 
+# The truncation point of Hsu, Small and Rosenbaum (2013).
 TRUNCATION = 0.2
 # A p-value that underflowed is no more than this.
 _SMALLEST = 1e-300
 
 
 class Rule(ABC):
-    """A subset's statistic is its members' terms, joined by `_join`. A small one is evidence."""
+    """A combined test. It joins a term for each p-value, and rejects if the result is small."""
 
     _join: np.ufunc
 
     def combined(self, pvalues: Floats) -> float:
-        """The p-value for the hypothesis that every member's own is true."""
+        """The p-value for the hypothesis that every member's null hypothesis is true."""
         statistic = self._join.reduce(self._terms(pvalues), keepdims=True)
         return float(self._tail(statistic, len(pvalues))[0])
 
     def adjusted(self, pvalues: Floats) -> Floats:
-        """For each member, the largest combined p-value of a subset that holds it."""
+        """For each member, the largest combined p-value of a subset that includes it."""
         order = np.argsort(-pvalues)
         terms = self._terms(pvalues[order])
         largest = self._tail(terms, 1)
         for others, joined in enumerate(self._join.accumulate(terms)[:-1], start=1):
             tails = self._tail(self._join(joined, terms[others:]), others + 1)
-            # For those among the largest, the hardest subset is that of the next in line.
+            # A member that is itself among the largest shares the subset of the next largest.
             largest = np.maximum(largest, np.append(np.full(others, tails[0]), tails))
         return np.maximum(largest[np.argsort(order)], pvalues)
 
@@ -57,7 +60,7 @@ class Rule(ABC):
 
     @abstractmethod
     def decisive_range(self, size: int, alpha: float) -> tuple[float, float]:
-        """How far outside this range a p-value lies changes no decision in a family of `size`."""
+        """The p-values that matter in a family of `size`: clipping to them changes no decision."""
 
     @abstractmethod
     def _terms(self, pvalues: Floats) -> Floats: ...
@@ -67,7 +70,7 @@ class Rule(ABC):
 
 
 class Bonferroni(Rule):
-    """Closed testing with it is Holm's procedure."""
+    """The smallest p-value times their number. Closed testing with it is Holm's procedure."""
 
     _join = np.minimum
 
@@ -85,7 +88,7 @@ class Bonferroni(Rule):
 
 
 class Fisher(Rule):
-    """The log of the product. For independent uniforms, its negative has a gamma law."""
+    """The log of the product. For independent p-values, its negative has a gamma distribution."""
 
     _join = np.add
 
@@ -105,7 +108,8 @@ class Fisher(Rule):
 class TruncatedProduct(Fisher):
     """The product of only the p-values up to `TRUNCATION` (Zaykin et al. 2002).
 
-    How many those are is binomial, and given that, they are uniform below the cut.
+    Under the null hypothesis their number is binomial and, given that number, they are uniform
+    between 0 and `TRUNCATION`.
     """
 
     def critical_value(self, size: int, alpha: float) -> float:

@@ -1,4 +1,10 @@
-"""Whether a test rejects no effect, decided quickly for many like studies."""
+"""Fast decisions on whether a test rejects no effect, for the many studies that `power` draws.
+
+Only the decision is needed, so an exact p-value is computed only when it may be close to the level.
+Cantelli's inequality settles extreme z-scores for any null distribution. For the rest a cheap
+approximation is tried first, and trusted unless an error like those seen in earlier draws could
+change the decision.
+"""
 
 import math
 from bisect import bisect_left
@@ -9,7 +15,8 @@ from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import Method, Null, Support
 
-# Until so many tails have been found both ways, a stand-in may be off by this log factor.
+# These constants are judgements; tests compare the decisions with those of the full test. Until so
+# many p-values have been computed both ways, the approximation may be off by this log factor.
 _COMPARISONS_NEEDED, _UNTESTED_ERROR = 12, math.log(4)
 _LEAST_MARGIN = 0.005
 # From this variance and level on, the normal tail of a count is well within that factor.
@@ -17,15 +24,11 @@ _SMOOTH_VARIANCE, _SMOOTH_LEVEL = 20, 0.001
 
 
 class Rejections:
-    """Each test's own tail is found only where nothing cheaper settles it at one-sided `level`.
-
-    Cantelli's inequality settles extreme deviates, whatever the law. Then an approximation stands
-    in for an exact or bound tail, unless an error like those seen so far could change the decision.
-    """
+    """Decides one-sided tests at `level`, and learns the approximation's error as it goes."""
 
     def __init__(self, gammas: Sequence[float], level: float, *, is_studentized: bool) -> None:
         self._gammas, self._level, self._is_studentized = sorted(gammas), level, is_studentized
-        # Logs of the test's own tail over its stand-in's.
+        # Logs of the test's own tail over its approximation's.
         self._errors: dict[tuple[int, Method, Method, bool], list[float]] = defaultdict(list)
 
     def count(self, tests: Sequence[Inference]) -> int:
@@ -50,10 +53,10 @@ class Rejections:
         if is_extreme and rejects(null.tail(Method.NORMAL).pvalue, level):
             return True
         method = test.method_at(gamma)
-        if (stand_in := self._stand_in(null, method)) is None:
+        if (approximation := self._approximation(null, method)) is None:
             return rejects(test.tail(no_effect, gamma, side).pvalue, level)
-        errors = self._errors[place, method, stand_in, gamma == 1]
-        rough = _log(null.tail(stand_in).pvalue)
+        errors = self._errors[place, method, approximation, gamma == 1]
+        rough = _log(null.tail(approximation).pvalue)
         least, most = _likely_range(errors)
         if not least <= math.log(level) - rough <= most:
             return rough + most < math.log(level)
@@ -61,7 +64,7 @@ class Rejections:
         errors.append(_log(own) - rough)
         return rejects(own, level)
 
-    def _stand_in(self, null: Null, method: Method) -> Method | None:
+    def _approximation(self, null: Null, method: Method) -> Method | None:
         if method not in (Method.EXACT, Method.BOUND):
             return None
         if null.supports(Method.SADDLEPOINT) is not Support.NO:
@@ -72,7 +75,7 @@ class Rejections:
 
 
 def _likely_range(errors: list[float]) -> tuple[float, float]:
-    """Twice as wide as the range seen."""
+    """The range of log errors to allow for: twice as wide as the range seen."""
     if len(errors) < _COMPARISONS_NEEDED:
         return -_UNTESTED_ERROR, _UNTESTED_ERROR
     least, most = min(errors), max(errors)

@@ -1,1 +1,1 @@
-"""The result protocol, its summaries and its plots."""
+"""The objects that analyses return, with their summaries and plots."""

@@ -1,4 +1,8 @@
-"""The result protocol, written once."""
+"""The `Result` that every analysis returns: its estimates, tests, summary and plots.
+
+The numbers come from an `Inference`, which inverts the estimand's test. This module checks the
+user's arguments, and labels the answers.
+"""
 
 import math
 from collections.abc import Iterable
@@ -16,6 +20,7 @@ from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.results import findings, plots, summaries
+from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.planning import Planning
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
@@ -27,9 +32,15 @@ if TYPE_CHECKING:
 
 
 class Result(Stored, Planning):
-    """What every analysis returns. Get one from ``df.attrib``; the constructor is not public.
+    """The result of an analysis. Get one from ``df.attrib``; the constructor is not public.
 
-    A result is immutable, can be pickled, and finds its limits when they are first asked for.
+    Every answer comes from one test of a hypothesised effect, whose p-value is the largest that a
+    hidden bias of at most `gamma` allows (Rosenbaum 2002). A result is immutable, can be pickled,
+    and computes each answer when it is first asked for.
+
+    References
+    ----------
+    Rosenbaum, P. R. (2002). *Observational Studies*, 2nd edition, chapters 4 and 5. Springer.
     """
 
     def __init__(
@@ -49,7 +60,7 @@ class Result(Stored, Planning):
 
     @classmethod
     def _of(cls, analysis: str, data: Any, settings: Settings, **choices: Any) -> Self:
-        """Run an analysis, and give its warnings. Opening a stored result gives none."""
+        """Run an analysis and issue its warnings, which opening a stored result does not."""
         result = cls(analysis=analysis, data=data, settings=vars(settings), choices=choices)
         for caution in findings.cautions(result._inference):
             warn(caution)
@@ -57,27 +68,27 @@ class Result(Stored, Planning):
 
     @property
     def gamma(self) -> float:
-        """The hidden bias allowed for: the most that odds of treatment differ within a set."""
+        """The hidden bias allowed for: the largest ratio of odds of treatment within a set."""
         return self._settings.gamma
 
     @property
     def alpha(self) -> float:
-        """The level of the tests; the limits have confidence ``1 - alpha``."""
+        """The significance level. The confidence interval has coverage ``1 - alpha``."""
         return self._settings.alpha
 
     @property
     def alternative(self) -> str:
-        """Which limits are found: "greater" (the lower), "less" (the upper) or "two-sided"."""
+        """ "two-sided", "greater" (only a lower confidence limit) or "less" (only an upper)."""
         return self._settings.alternative
 
     @property
     def method(self) -> str:
-        """The method at `gamma`: "exact", "bound", "saddlepoint" or "normal"."""
+        """How p-values are computed at `gamma`, such as "exact", "saddlepoint" or "normal"."""
         return self._inference.method_at(self.gamma).value
 
     @property
     def design(self) -> str:
-        """The design analysed: "cohort", "case-referent" or "case-case"."""
+        """The design analysed: "cohort", "case-referent" (case-control) or "case-case"."""
         return self._estimand.design
 
     @property
@@ -97,12 +108,12 @@ class Result(Stored, Planning):
 
     @property
     def lower(self) -> float:
-        """The lower confidence limit, itself included."""
+        """The lower confidence limit. With ``alternative="less"``, the least possible effect."""
         return self._inference.limit(self.gamma, self.alpha, GREATER)
 
     @property
     def upper(self) -> float:
-        """The upper confidence limit, itself included."""
+        """The upper confidence limit. With ``alternative="greater"``, the largest possible."""
         return self._inference.limit(self.gamma, self.alpha, LESS)
 
     @property
@@ -133,8 +144,37 @@ class Result(Stored, Planning):
             dict.fromkeys(self._estimand.scales(self._estimand.no_effect), self.pvalue)
         )
 
+    @result_docs
     def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
-        """The limits as a frame with columns ``lower, upper``, by default at the result's level."""
+        """The confidence interval: the effects that `test` does not reject.
+
+        Parameters
+        ----------
+        $own_alpha
+        $own_gamma
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower, upper``, with a row for each of `params`. For a one-sided
+            alternative the other limit is the most extreme effect that is logically possible.
+
+        See Also
+        --------
+        sensitivity : The interval at several values of gamma.
+        test : The test that the interval inverts.
+
+        Examples
+        --------
+        $births
+        >>> result.conf_int(gamma=2).round(2)
+                      lower  upper
+        attributable   6.00   35.0
+        fraction       0.17    1.0
+
+        Even if hidden bias doubled one woman's odds of choosing the hospital, at least 6 of the 35
+        inductions, or 17%, are attributable to that choice.
+        """
         alpha, gamma = self._checked_alpha(alpha), self._checked_gamma(gamma)
         sides = {"lower": GREATER, "upper": LESS}
         limits = {
@@ -143,8 +183,44 @@ class Result(Stored, Planning):
         }
         return pd.DataFrame(limits, dtype=float)
 
+    @result_docs
     def test(self, value: float, gamma: float | None = None) -> HypothesisTest:
-        """Test that the effect is `value`, against the result's alternative."""
+        r"""Test the hypothesis that the effect is `value`, against the result's alternative.
+
+        Parameters
+        ----------
+        value : float
+            The hypothesised effect: a whole number for a count, and a positive one for a ratio.
+        $own_gamma
+
+        Returns
+        -------
+        HypothesisTest
+            The p-value, and the statistic with its null expectation and variance.
+
+        See Also
+        --------
+        conf_int : The values that this test does not reject.
+        sensitivity_value : The gamma at which it stops rejecting.
+
+        Notes
+        -----
+        The p-value is the largest over all treatment assignment probabilities :math:`\pi` such
+        that, for any two people :math:`j, k` in one set,
+
+        .. math:: \frac{\pi_j / (1 - \pi_j)}{\pi_k / (1 - \pi_k)} \le \Gamma.
+
+        A two-sided p-value is twice the smaller of the one-sided ones, and at most 1.
+
+        Examples
+        --------
+        $births
+        >>> round(result.test(19).pvalue, 3), round(result.test(20).pvalue, 3)
+        (0.047, 0.067)
+
+        That only 19 inductions are attributable is rejected at the 5% level. That 20 are is not, so
+        20 is the lower confidence limit.
+        """
         value, gamma = self._estimand.search.checked(value), self._checked_gamma(gamma)
         possible = min(max(value, self._estimand.extremes[0]), self._estimand.extremes[1])
         side = self._inference.stronger_side(value, gamma)
@@ -161,12 +237,42 @@ class Result(Stored, Planning):
         )
 
     @reports_progress("Sensitivity analysis")
+    @result_docs
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
-        """The inference under each of several biases, one row per gamma.
+        """The sensitivity analysis: p-values, estimates and confidence limits by gamma.
 
-        The columns are ``pvalue_min, pvalue_max`` (for no effect), ``estimate_low, estimate_high,
-        lower, upper`` and ``method``. By default the gammas run a little past the sensitivity
-        value. An answer that this analysis refuses is NaN, with a warning that says why.
+        Parameters
+        ----------
+        $gammas
+
+        Returns
+        -------
+        DataFrame
+            A row for each gamma. ``pvalue_min, pvalue_max`` bound the p-value for no effect,
+            ``estimate_low, estimate_high`` bound the estimate, ``lower, upper`` are the confidence
+            limits, and ``method`` says how they were computed.
+
+        Warns
+        -----
+        DataWarning
+            If the analysis refuses an answer, which is then NaN.
+
+        See Also
+        --------
+        sensitivity_value : The gamma at which ``pvalue_max`` reaches alpha.
+        plot_sensitivity : The same as a figure.
+
+        Examples
+        --------
+        $births
+        >>> result.sensitivity([1, 2, 3])[["pvalue_max", "lower"]].round(3)
+               pvalue_max  lower
+        gamma
+        1.0         0.000     20
+        2.0         0.008      6
+        3.0         0.096      0
+
+        A hidden bias of 2 cannot explain the association, but one of 3 can.
         """
         grid = self._checked_gammas(gammas)
         refusals: set[str] = set()
@@ -179,8 +285,40 @@ class Result(Stored, Planning):
             warn(refusal)
         return pd.DataFrame(rows, index=pd.Index(grid, name="gamma"))
 
+    @result_docs
     def sensitivity_value(self, value: float = 0, alpha: float | None = None) -> float:
-        """The gamma at which the test of `value` stops rejecting; 1.0 if it never rejects."""
+        """The smallest hidden bias, gamma, at which a hypothesis is no longer rejected.
+
+        Parameters
+        ----------
+        value : float, default 0
+            The hypothesised effect. The default is no effect.
+        $own_alpha
+
+        Returns
+        -------
+        float
+            1.0 if the hypothesis is not rejected even without bias, and infinity if it always is.
+
+        See Also
+        --------
+        sensitivity : The p-value and the confidence interval at each gamma.
+        pandas_attrib.amplify : Reads gamma as an unobserved covariate's two odds ratios.
+
+        References
+        ----------
+        Zhao, Q. (2019). On sensitivity value of pair-matched observational studies. *Journal of the
+        American Statistical Association* 114, 713-722.
+
+        Examples
+        --------
+        $births
+        >>> round(result.sensitivity_value(), 2)
+        2.64
+
+        To explain the association, something unmeasured would have to make one woman's odds of
+        choosing the hospital 2.64 times her match's.
+        """
         value, alpha = self._estimand.search.checked(value), self._checked_alpha(alpha)
         gamma = self._inference.sensitivity_value_of(value, alpha)
         just_below = max(gamma * (1 - 1e-6), 1.0)
@@ -197,15 +335,63 @@ class Result(Stored, Planning):
         return gamma
 
     @reports_progress("Summary")
+    @result_docs
     def summary(self, alpha: float | None = None) -> "Summary":
-        """The study, the inference and its sensitivity, then the finding and its assumptions.
+        """Tables of the study, estimate and sensitivity analysis, and the conclusion in words.
 
-        `alpha` sets the level of its limits and tests; by default it is the result's own.
+        Parameters
+        ----------
+        $own_alpha
+
+        Returns
+        -------
+        $returns_summary
+
+        See Also
+        --------
+        to_frame : The main numbers, unrounded.
+
+        Examples
+        --------
+        $births
+        >>> print(result.summary().tables[-2])
+                          estimate      lower      upper
+        attributable            28         20         35
+        fraction              0.80       0.57       1.00
+
+        An estimated 28 of the 35 inductions are attributable, and at least 20 with 95% confidence.
         """
         return self._with_settings(alpha=self._checked_alpha(alpha))._summarise()
 
+    @result_docs
     def to_frame(self) -> pd.DataFrame:
-        """The result as one tidy row, for ``groupby(...).apply`` and ``concat``."""
+        """The result as one row, for ``groupby(...).apply`` and ``pandas.concat``.
+
+        Returns
+        -------
+        DataFrame
+            What was analysed and with which settings, then ``estimate, pvalue, estimate_low,
+            estimate_high, lower, upper, method, sensitivity_value``. The columns ``treated`` and
+            ``event`` follow where that level was given, or is not simply 1 or True.
+
+        Warns
+        -----
+        DataWarning
+            If the analysis refuses an answer, which is then NaN.
+
+        See Also
+        --------
+        pandas_attrib.compare : Several results in one table, adjusted for multiple testing.
+
+        Examples
+        --------
+        $births
+        >>> result.to_frame()[["outcome", "n_sets", "estimate", "lower"]]
+           outcome  n_sets  estimate  lower
+        0  induced     207        28     20
+
+        An estimated 28 inductions are attributable, and at least 20 with 95% confidence.
+        """
         source = self._estimand.data.source
         refusals: set[str] = set()
         row = {
@@ -229,13 +415,57 @@ class Result(Stored, Planning):
         return pd.DataFrame([row]).rename(columns={"pvalue_max": "pvalue"})
 
     @reports_progress("Plot")
+    @result_docs
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the limits and estimates against gamma, and return the Axes."""
+        """Plot the confidence limits and the estimates against gamma.
+
+        An analysis that has no confidence limits plots its largest p-value instead.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        $returns_axes
+
+        See Also
+        --------
+        sensitivity : The same as a table.
+
+        Examples
+        --------
+        $births
+        >>> ax = result.plot_sensitivity()
+
+        The lower limit falls from 20, and reaches 0 at the sensitivity value, 2.64.
+        """
         return plots.plot_sensitivity(self._inference, ax)
 
     @reports_progress("Plot")
+    @result_docs
     def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the p-value against the hypothesised effect, and return the Axes."""
+        """Plot the p-value against the hypothesised effect, at the result's gamma.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        $returns_axes
+
+        See Also
+        --------
+        test : One point of the curve.
+
+        Examples
+        --------
+        $births
+        >>> ax = result.plot_pvalues()
+
+        The curve rises above 0.05 at 20, the lower confidence limit.
+        """
         return plots.plot_pvalues(self._inference, ax)
 
     def __repr__(self) -> str:

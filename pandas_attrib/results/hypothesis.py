@@ -1,4 +1,4 @@
-"""The outcome of testing one hypothesis."""
+"""The records that the tests of a single hypothesis return."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -24,8 +24,8 @@ class HypothesisTest(_StoredTest):
     statistic : float
         The test statistic, with the hypothesised effect taken out of the data.
     expectation, variance, deviate : float
-        Its null moments and standard deviate, as the normal method bounds them. A two-sided test
-        gives those of the side with the smaller p-value.
+        Its null expectation, null variance and z-score under the worst bias, as the normal
+        approximation has them. A two-sided test gives those of the side with the smaller p-value.
     pvalue : float
         The largest p-value under a bias of at most `gamma`.
     method : str

@@ -30,13 +30,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-    from pandas_attrib.estimands.hazard_ratio import Curve
-
 _GAMMAS_DRAWN, _VALUES_DRAWN = 10, 31
 # A count's limit is drawn step by step if it takes no more steps than these.
 _MOST_STEPS, _MOST_SLOW_STEPS = 40, 10
-# More marks of censoring than this would hide the curve.
-_MOST_MARKS = 200
 
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
@@ -103,26 +99,6 @@ def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
     ax.set_ylabel("P-value")
     ax.set_ylim(0 if ax.get_yscale() == "linear" else None, 1.03)
     _label_effect(inference, ax.xaxis)
-    _place_legend(ax)
-    return ax
-
-
-def plot_survival(curves: Sequence["Curve"], time_label: str, ax: "Axes | None") -> "Axes":
-    ax = axes(ax)
-    has_marks = all(curve.has_censoring.sum() <= _MOST_MARKS for curve in curves)
-    for curve, color, style in zip(curves, (INK, ACCENT), ("-", "--"), strict=True):
-        ax.plot(
-            np.append(0, curve.times),
-            np.append(1, curve.survival),
-            color=color,
-            ls=style,
-            drawstyle="steps-post",
-            label=plain(curve.label),
-            marker="|" if has_marks and curve.has_censoring.any() else "",
-            markevery=(np.flatnonzero(curve.has_censoring) + 1).tolist(),
-        )
-    ax.set(xlabel=plain(time_label), ylabel="Survival probability", ylim=(0, 1.03))
-    ax.set_xlim(left=0)
     _place_legend(ax)
     return ax
 

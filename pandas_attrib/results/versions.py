@@ -1,4 +1,8 @@
-"""The result of `versions`: two simultaneous intervals, and the three-step test."""
+"""The result of `versions`: two simultaneous confidence intervals, and the three-step test.
+
+One interval is for a constant effect. The other holds every version's effect, and is the smallest
+interval that contains the first and each version's own (Hasegawa et al. 2017).
+"""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -15,6 +19,7 @@ from pandas_attrib.progress import reports_progress
 from pandas_attrib.results import plots, summaries
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult
+from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.hypothesis import HypothesisTest
 
 if TYPE_CHECKING:
@@ -86,31 +91,90 @@ class VersionsResult(Result):
 
     @property
     def pvalues(self) -> pd.Series:
-        """The p-values for no effect at all, and for no consistent effect: one sign for all."""
+        """The p-values for no effect at all, and for versions' effects not all of one sign."""
         return pd.Series({"constant": self.constant.pvalue, "versions": self.pvalue})
 
+    @result_docs
     def conf_int(self, alpha: float | None = None, gamma: float | None = None) -> pd.DataFrame:
-        """The two simultaneous intervals: for a constant effect, and for every version's effect."""
+        """Two simultaneous confidence intervals: for a constant effect, and for every version's.
+
+        Parameters
+        ----------
+        $own_alpha
+        $own_gamma
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower, upper``, and the rows ``constant`` and ``versions``. The second
+            interval contains the first.
+
+        See Also
+        --------
+        by_version : Each version's own result.
+
+        Examples
+        --------
+        $two_versions
+        >>> result.conf_int().round(1)
+                  lower  upper
+        constant    0.9    1.4
+        versions    0.7    1.7
+
+        If the kind of control does not matter, the effect lies in the first interval. Whether or
+        not it matters, the effect against each kind lies in the second.
+        """
         both = [self.constant.conf_int(alpha, gamma), super().conf_int(alpha, gamma)]
         return pd.concat(both).set_axis(["constant", "versions"])
 
+    @result_docs
     def test(self, value: float, gamma: float | None = None) -> VersionsTest:
-        """Test `value` as the constant effect, and as the least and greatest version's effect."""
-        hull = super().test(value, gamma)
-        constant = self.constant._inference.pvalue(hull.value, hull.gamma)
+        """Test `value` as the constant effect, and as the smallest and largest version's effect.
+
+        Parameters
+        ----------
+        value : float
+            The hypothesised effect, in the outcome's units.
+        $own_gamma
+
+        Returns
+        -------
+        VersionsTest
+            The three tests. The chance that any of them rejects falsely is at most alpha.
+
+        See Also
+        --------
+        conf_int : The values that these tests do not reject.
+
+        References
+        ----------
+        Hasegawa, R. B., Deshpande, S. K., Small, D. S. and Rosenbaum, P. R. (2017). Causal
+        inference with two versions of treatment, section 5.2. arXiv:1705.03918.
+
+        Examples
+        --------
+        $two_versions
+        >>> test = result.test(0)
+        >>> test.reject_constant, test.reject_min, test.reject_max
+        (True, True, False)
+
+        The effect is not 0, and even the smaller of the two versions' effects is above 0.
+        """
+        overall = super().test(value, gamma)
+        constant = self.constant._inference.pvalue(overall.value, overall.gamma)
 
         def every_version(side: int) -> float:
             if side not in self._settings.sides:
                 return 1.0
             tails = [
-                part._inference.tail(hull.value, hull.gamma, side).pvalue
+                part._inference.tail(overall.value, overall.gamma, side).pvalue
                 for part in self._by_version.values()
             ]
             return max(constant, min(1.0, len(self._settings.sides) * max(tails)))
 
         least, greatest = every_version(GREATER), every_version(LESS)
         return VersionsTest(
-            **asdict(hull),
+            **asdict(overall),
             reject_constant=rejects(constant, self.alpha),
             reject_min=rejects(least, self.alpha),
             reject_max=rejects(greatest, self.alpha),
@@ -119,16 +183,61 @@ class VersionsResult(Result):
             pvalue_max=greatest,
         )
 
+    @result_docs
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
-        """The usual table for the ``versions`` interval, with the constant effect's beside it.
+        """The sensitivity analysis for every version's effect, and for a constant effect.
 
-        The added columns are ``constant_pvalue, constant_lower, constant_upper``.
+        Parameters
+        ----------
+        $gammas
+
+        Returns
+        -------
+        DataFrame
+            A row for each gamma. The columns are those of `Result.sensitivity`, for the
+            ``versions`` interval, and ``constant_pvalue, constant_lower, constant_upper``.
+
+        See Also
+        --------
+        plot_sensitivity : The same as a figure.
+
+        Examples
+        --------
+        $two_versions
+        >>> result.sensitivity([1, 2])[["lower", "constant_lower"]].round(1)
+               lower  constant_lower
+        gamma
+        1.0      0.7             0.9
+        2.0      0.3             0.5
+
+        Under a hidden bias of 2 the effect is still positive, against either kind of control.
         """
         return super().sensitivity(gammas)
 
     @reports_progress("Plot")
+    @result_docs
     def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the nested intervals at several gammas, and return the Axes."""
+        """Plot the nested confidence intervals at several values of gamma.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        $returns_axes
+
+        See Also
+        --------
+        sensitivity : The simultaneous intervals as a table.
+
+        Examples
+        --------
+        $two_versions
+        >>> ax = result.plot_sensitivity()
+
+        The thick lines are the two simultaneous intervals, and the thin ones each version's own.
+        """
         return plots.plot_versions(*self._inferences(), ax)
 
     def _summarise(self) -> "Summary":

@@ -186,7 +186,9 @@ def test_only_a_long_run_reports_progress(monkeypatch, capsys):
         result.power(20, 1, draws=10)
         out, err = capsys.readouterr()
         assert not out
-        assert ("20 sets, 2 of 10 draws" in err and err.endswith("done\n")) if is_long else not err
+        assert (
+            ("1 of 10 draws of 20 sets" in err and err.endswith("done\n")) if is_long else not err
+        )
 
 
 def test_a_draw_that_cannot_be_analysed_is_counted():

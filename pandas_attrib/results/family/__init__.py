@@ -1,1 +1,1 @@
-"""Several results, answered together."""
+"""`compare`: several results in one table, adjusted for multiple testing."""

@@ -1,4 +1,8 @@
-"""`compare`, and the family that it returns."""
+"""`compare`, and the `FamilyResult` that it returns: several results, adjusted for their number.
+
+The results are the family's members. Their p-values are adjusted by closed testing, and their
+confidence intervals made simultaneous by Bonferroni's inequality.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property, partial
@@ -9,13 +13,14 @@ import pandas as pd
 
 from pandas_attrib import options
 from pandas_attrib.arrays import Floats
-from pandas_attrib.errors import UnavailableError, warn
+from pandas_attrib.errors import RefusesOutOfMemory, UnavailableError, refusing_out_of_memory, warn
 from pandas_attrib.inference.adjusted_sensitivity import adjusted_sensitivity_values
 from pandas_attrib.inference.closed_testing import RULES
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.results.base import Result
+from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.family.equal_effects import equal_effects, require_subgroups
 from pandas_attrib.results.family.forest import plot_family
 from pandas_attrib.results.family.members import Answers, Family, Member, index_of, labels_of
@@ -30,6 +35,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
+@refusing_out_of_memory
 @reports_progress("Comparison")
 def compare(
     members: Mapping[Any, Result] | pd.Series,
@@ -39,27 +45,70 @@ def compare(
     combine: str = "bonferroni",
     simultaneous: bool = True,
 ) -> "FamilyResult":
-    """Put several results in one table, corrected for their number.
+    r"""Put several results in one table, adjusted for multiple testing.
+
+    Use it for several outcomes, subgroups or control groups, chosen before seeing their results.
 
     Parameters
     ----------
     members : mapping or Series
         Results of any kinds, by name. ``groupby(...).apply`` gives such a Series.
     gamma : float or mapping, optional
-        The hidden bias allowed for: one for all, or one by name. A member that is given none keeps
+        The hidden bias to allow for: one for all, or one by name. A result that is given none keeps
         its own.
-    alpha : float
-        The chance of any false rejection in the family. It replaces the members' own levels.
-    combine : {"bonferroni", "fisher", "truncated-product"}
-        The rule for closed testing. With "bonferroni" that is Holm's procedure, which holds for
-        any members. The others need independent members: disjoint sets, or evidence factors.
+    alpha : float, default 0.05
+        The family-wise error rate: the chance of any false rejection. It replaces the results' own
+        levels.
+    combine : {"bonferroni", "holm", "fisher", "truncated-product"}, default "bonferroni"
+        How p-values are combined and adjusted. "bonferroni" and "holm" both give Holm's procedure,
+        which holds for any results. The others need independent ones, such as disjoint subgroups or
+        evidence factors.
+    simultaneous : bool, default True
+        Whether the confidence intervals all hold at once with probability ``1 - alpha``. If False,
+        each has that coverage by itself, as is usual in a subgroup figure. The p-values are
+        adjusted either way.
 
     Returns
     -------
     FamilyResult
+        The table, the combined test, the test of equal effects, a summary and a forest plot.
+
+    Warns
+    -----
+    DataWarning
+        If something was noticed on reading a result's data, such as a subgroup that splits sets.
+
+    See Also
+    --------
+    FamilyResult.test_equal_effects : The p-value for interaction.
+    Result.to_frame : One result as a row, without adjustment.
+
+    Notes
+    -----
+    The adjustment is by closed testing (Marcus, Peritz and Gabriel 1976): a result's adjusted
+    p-value is the largest combined p-value of any subset of results that includes it. A subset of
+    :math:`k` is combined by :math:`k \min_i p_i` (Holm 1979), by Fisher's :math:`\prod_i p_i`, or
+    by the product of only the :math:`p_i \le 0.2` (Zaykin et al. 2002; Hsu, Small and Rosenbaum
+    2013). Each of :math:`K` simultaneous intervals has coverage :math:`1 - \alpha / K`.
+
+    References
+    ----------
+    Holm, S. (1979). A simple sequentially rejective multiple test procedure. *Scandinavian Journal
+    of Statistics* 6, 65-70.
+
+    Hsu, J. Y., Small, D. S. and Rosenbaum, P. R. (2013). Effect modification and design sensitivity
+    in observational studies. *Journal of the American Statistical Association* 108, 135-148.
+
+    Marcus, R., Peritz, E. and Gabriel, K. R. (1976). On closed testing procedures with special
+    reference to ordered analysis of variance. *Biometrika* 63, 655-660.
+
+    Zaykin, D. V., Zhivotovsky, L. A., Westfall, P. H. and Weir, B. S. (2002). Truncated product
+    method for combining p-values. *Genetic Epidemiology* 22, 170-185.
 
     Examples
     --------
+    Drivers' use of a phone just before a crash is compared with their use at four earlier times.
+
     >>> from pandas_attrib import compare, datasets
     >>> windows = datasets.load("cellphone").groupby("window")[["crash", "on_phone", "driver"]]
     >>> family = compare(windows.apply(lambda d: d.attrib.odds_ratio("crash ~ on_phone | driver")))
@@ -70,6 +119,8 @@ def compare(
     one_week_prior             7.8    4.4   15.0
     previous_driving_day       6.0    3.3   11.7
     previous_weekday           6.9    4.0   12.8
+
+    With 95% confidence, all four odds ratios lie in their intervals, and so all are above 1.
     """
     names, results = _checked_members(members)
     levels = list(members.index.names) if isinstance(members, pd.Series) else [None]
@@ -94,20 +145,19 @@ def compare(
     return family
 
 
-class FamilyResult(Stored):
-    """Several results, corrected for their number. Get one from `compare`.
+class FamilyResult(Stored, RefusesOutOfMemory):
+    """Several results, adjusted for multiple testing. Get one from `compare`.
 
-    Each member keeps its own test and alternative. A family is immutable, and can be pickled.
+    Each result keeps its own test and alternative. A family is immutable, and can be pickled.
     """
 
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
         self._index = index_of(inputs["names"], inputs["levels"])
         self._alpha, self._rule = inputs["alpha"], RULES[inputs["combine"]]
-        self._labels, self._is_simultaneous = (
-            labels_of(self._index),
-            inputs.get("simultaneous", True),
-        )
+        self._labels = labels_of(self._index)
+        # Families stored before this option existed were all simultaneous.
+        self._is_simultaneous = inputs.get("simultaneous", True)
         level = self._alpha / len(self._index) if self._is_simultaneous else self._alpha
         self._results = [
             result._with_settings(gamma=gamma, alpha=level)
@@ -119,12 +169,12 @@ class FamilyResult(Stored):
     @property
     @reports_progress("Comparison")
     def table(self) -> pd.DataFrame:
-        """A row per member.
+        """A row for each result.
 
-        The columns are ``estimate``; the simultaneous limits ``lower, upper``, each pair at alpha
-        over the number of members; ``pvalue``, the member's own; ``pvalue_adjusted``, from closed
-        testing; and ``sensitivity_value``, the gamma, common to all members, at which the adjusted
-        p-value reaches alpha. An answer that a member refuses is NaN, with a warning that says why.
+        The columns are ``estimate``; the confidence limits ``lower, upper``, which are simultaneous
+        unless ``simultaneous=False``; the unadjusted ``pvalue``; ``pvalue_adjusted``; and
+        ``sensitivity_value``, the gamma, common to all results, at which the adjusted p-value
+        reaches alpha. An answer that an analysis refuses is NaN, with a warning that says why.
         """
         for member in self._members:
             for refusal in member.refusals:
@@ -135,19 +185,62 @@ class FamilyResult(Stored):
     @property
     @reports_progress("Comparison")
     def pvalue(self) -> float:
-        """The combined p-value for no effect in any member."""
+        """The combined p-value for the hypothesis that none of the results has an effect."""
         return self._rule.combined(self._pvalues())
 
     @reports_progress("Comparison")
+    @result_docs
     def sensitivity_value(self) -> float:
-        """The gamma, common to all members, at which `pvalue` reaches alpha; 1.0 if it is above."""
+        """The gamma, common to all results, at which the combined `pvalue` reaches alpha.
+
+        Returns
+        -------
+        float
+            1.0 if the combined test does not reject even without bias.
+
+        See Also
+        --------
+        table : Each result's own sensitivity value, after adjustment.
+
+        Examples
+        --------
+        $two_subgroups
+        >>> round(family.sensitivity_value(), 2)
+        1.8
+
+        Under any smaller hidden bias, there is evidence of an effect in at least one age group.
+        """
         return self._sensitivity_value
 
     @reports_progress("Comparison")
+    @result_docs
     def sensitivity(self, gammas: Iterable[float] | float | None = None) -> pd.DataFrame:
-        """The adjusted p-values: a row for each gamma, common to all, and a column per member.
+        """The adjusted p-values at each of several gammas, common to all results.
 
-        By default the gammas run past every member's sensitivity value.
+        Parameters
+        ----------
+        $gammas
+
+        Returns
+        -------
+        DataFrame
+            A row for each gamma, and a column for each result.
+
+        See Also
+        --------
+        sensitivity_value : The gamma at which the combined test stops rejecting.
+
+        Examples
+        --------
+        $two_subgroups
+        >>> family.sensitivity([1, 1.5, 2]).round(3)
+               younger  older
+        gamma
+        1.0      0.000   0.48
+        1.5      0.009   1.00
+        2.0      0.114   1.00
+
+        The effect among the younger withstands a hidden bias of 1.5, but not of 2.
         """
         values = self._sensitivity_values if gammas is None else np.ones(1)
         strongest = self._results[np.argmax(np.where(np.isinf(values), 0, values))]
@@ -156,25 +249,115 @@ class FamilyResult(Stored):
         return pd.DataFrame(rows, pd.Index(grid, name="gamma"), self._index.copy())
 
     @reports_progress("Comparison")
+    @result_docs
     def test_equal_effects(self) -> ChiSquareTest:
-        """Test that disjoint subgroups have the same effect."""
+        r"""Test that disjoint subgroups have the same effect: the p-value for interaction.
+
+        The results must be one analysis, run on subgroups that share no people. That cannot be
+        fully checked. Subgroups must not split sets, nor follow the treated person's value alone:
+        match exactly on what defines them.
+
+        Returns
+        -------
+        ChiSquareTest
+            With ``statistic``, ``df`` and ``pvalue``.
+
+        Raises
+        ------
+        ValueError
+            For counts, which grow with the subgroup; for results that differ in their analysis,
+            outcome, treatment, covariates or options; if one result seems to be the whole study;
+            and with fewer than two informative subgroups.
+
+        See Also
+        --------
+        plot : A forest plot, which shows this p-value.
+
+        Notes
+        -----
+        Let :math:`z_k(\theta)` be the z-score of subgroup :math:`k`'s own test that its effect is
+        :math:`\theta`. The statistic for :math:`K` subgroups is
+
+        .. math:: \min_\theta \sum_{k=1}^K z_k(\theta)^2,
+
+        and it is referred to chi-square with :math:`K - 1` degrees of freedom, which is a
+        large-sample approximation. A t statistic is first converted to the z-score with the same
+        tail probability. Under hidden bias each z-score is the smallest that gamma allows, and is 0
+        inside the range of estimates.
+
+        Examples
+        --------
+        $two_subgroups
+        >>> test = family.test_equal_effects()
+        >>> round(test.statistic, 2), test.df, round(test.pvalue, 3)
+        (6.56, 1, 0.01)
+
+        The odds ratios, 4.0 and 1.3, differ by more than chance would explain.
+        """
         return self._equal_effects
 
     @reports_progress("Comparison")
+    @result_docs
     def summary(self, alpha: float | None = None) -> "Summary":
-        """The table, then the finding and what it assumes, by default at the family's own alpha."""
+        """What was compared, a row for each result, and the conclusion in words.
+
+        For results that may be subgroups it also gives the test of equal effects.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            The family-wise error rate. By default, the family's own.
+
+        Returns
+        -------
+        $returns_summary
+
+        See Also
+        --------
+        table : The rows, unrounded.
+
+        Examples
+        --------
+        $two_subgroups
+        >>> print(family.summary().tables[1])
+                 sets  estimate  lower  upper  largest p  adjusted p  sens. value
+        younger   200      4.00   1.80   10.1    2.4e-05     4.8e-05         1.80
+        older     150      1.27  0.648   2.54       0.48        0.48         1.00
+
+        Only among the younger is there evidence of an effect, once both tests are allowed for.
+        """
         if alpha is not None:
             inputs = self._inputs | {"alpha": options.proportion("alpha", alpha)}
             return FamilyResult(**inputs).summary()
         return summarise_family(self._findings, self._sensitivity_value)
 
     @reports_progress("Comparison")
+    @result_docs
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a forest plot of the estimates and simultaneous limits, and return the Axes.
+        """Draw a forest plot, with each result's people, events, confidence interval and p-value.
 
         Each scale gets a panel of its own. The panels share the place of `ax`, which becomes the
-        first of them; its ``figure`` holds them all. The numbers stand to the right, so give a
-        figure of your own ``layout="constrained"``.
+        first of them. The numbers stand to the right, so give a figure of your own
+        ``layout="constrained"``. For subgroups, the title has the p-value for interaction.
+
+        Parameters
+        ----------
+        $ax
+
+        Returns
+        -------
+        $returns_axes
+
+        See Also
+        --------
+        test_equal_effects : The p-value for interaction.
+
+        Examples
+        --------
+        $two_subgroups
+        >>> ax = family.plot()
+
+        The younger group's square is filled, since its adjusted p-value is below 0.05.
         """
         return plot_family(self._findings, ax)
 
@@ -245,7 +428,7 @@ def _checked_members(members: Any) -> tuple[list[Hashable], list[Result]]:
     for name, result in members.items():
         if not isinstance(result, Result):
             raise TypeError(
-                f"The member {name!r} is a {type(result).__name__}, not a result. Give what an "
+                f"In members, {name!r} is a {type(result).__name__}, not a result. Give what an "
                 "analysis such as df.attrib.effect(...) returns, or leave it out."
             )
     names = list(members.keys())
