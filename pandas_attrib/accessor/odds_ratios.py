@@ -6,6 +6,7 @@ from typing import Any
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.ratios import RatioResult
+from pandas_attrib.study.cases import read_cases
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, tally_of
 from pandas_attrib.study.reading import read_tally
@@ -39,6 +40,7 @@ class OddsRatioMethods(FrameMethods):
         outcome: Hashable = None,
         treatment: Hashable = None,
         sets: Names = None,
+        covariates: Any = None,
         gamma: float = 1,
         alpha: float = 0.05,
         method: str = "auto",
@@ -75,7 +77,9 @@ class OddsRatioMethods(FrameMethods):
         columns = Columns(
             formula, outcome, treatment, sets, treated, event, missing, unit, freq, caller()
         )
-        return RatioResult._of("odds_ratio", read_tally(self._frame, columns), settings)
+        if covariates is None:
+            return RatioResult._of("odds_ratio", read_tally(self._frame, columns), settings)
+        return RatioResult._of("odds_ratio", read_cases(self._frame, columns, covariates), settings)
 
 
 def odds_ratio(

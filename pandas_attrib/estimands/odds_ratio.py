@@ -1,45 +1,50 @@
-"""The conditional odds ratio (Breslow and Day 1980; Rosenbaum 2002, JASA 97)."""
+"""The conditional odds ratio (Breslow and Day 1980; Rosenbaum 2002, JASA 97).
+
+It is the odds ratio common to the sets' 2x2 tables, given their margins. With covariates it comes
+from conditional logistic regression.
+"""
 
 from functools import cached_property
 
+from pandas_attrib.estimands.case_control import has_one_case_per_set
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
 from pandas_attrib.estimands.ratio import Ratio
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
+from pandas_attrib.estimands.regression import LogisticRegression
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption, design_name
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.records import DESIGNS, Tally
 
 
-def build(tally: Tally, settings: Settings) -> "OddsRatio":
-    return OddsRatio(tally)
+def build(data: Tally | Cases, settings: Settings) -> "OddsRatio":
+    if isinstance(data, Cases):
+        return OddsRatio(data.tally(), LogisticRegression(data))
+    return OddsRatio(data)
 
 
 def apparent_design(tally: Tally) -> str:
     """The declared design, or else the one that the sets look like."""
     if tally.design != "auto":
         return DESIGNS[tally.design]
-    kinds = tally.kinds
-    has_one_case = kinds.events.max() <= 1 and 2 * kinds.total(kinds.events) > tally.n_sets
-    # Someone left alone by a missing partner says nothing about the design.
-    is_case_referent = has_one_case and (kinds.treated[kinds.size > 1] != 1).any()
-    return "case-referent" if is_case_referent else "cohort"
+    return "case-referent" if has_one_case_per_set(tally.kinds) else "cohort"
 
 
 class OddsRatio(Ratio):
-    """The design decides only the words."""
+    """The study design affects only the wording."""
 
     data: Tally
     name = "odds_ratio"
 
-    def __init__(self, tally: Tally) -> None:
-        super().__init__(tally.kinds[tally.kinds.is_informative])
+    def __init__(self, tally: Tally, model: LogisticRegression | None = None) -> None:
         self.data, self.design = tally, apparent_design(tally)
         self.n_informative = tally.n_informative
+        super().__init__(tally.kinds[tally.kinds.is_informative], model=model)
         pairings = (
             "a control with the event and a treated person without it",
             "a treated person with the event and a control without it",
         )
         if self.design != "cohort":
-            other = "case of the other type" if self.design == "case-case" else "referent"
+            other = "case of the other type" if self.design == "case-case" else "control"
             pairings = (
                 f"an unexposed case and an exposed {other}",
                 f"an exposed case and an unexposed {other}",
@@ -56,11 +61,12 @@ class OddsRatio(Ratio):
             assumptions.insert(1, "The odds ratio is the same in every set.")
         facts = group_facts(tally.kinds, self.design)
         if tally.design == "auto":
-            facts += (("Design", f"read as {self.design}; the odds ratio is the same in any"),)
+            read = f"read as {design_name(self.design)}; the odds ratio is the same in any design"
+            facts += (("Design", read),)
         why = "No set has both groups and both outcomes"
         if tally.kinds.total(tally.kinds.events) in (0, tally.nobs):
             why = "Everyone had the event" if tally.kinds.events.any() else "There are no events"
-        return Wording(
+        crude = Wording(
             title="Conditional odds ratio",
             quantity=f"Odds ratio for {tally.source.describe_outcome()}",
             claim=f"the odds ratio{' within sets' if is_matched else ''} is {{amount}}",
@@ -70,3 +76,4 @@ class OddsRatio(Ratio):
             outcomes=("the event", "avoiding the event"),
             uninformative=f"{why}, so any odds ratio from 0 to infinity fits, and p = 1.",
         )
+        return self.adjusted(crude)

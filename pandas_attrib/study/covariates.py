@@ -39,8 +39,8 @@ class Label(NamedTuple):
     column: int
     # As in a table of coefficients: "dose[high]", or "dose[high]:age".
     name: str
-    # The term that it belongs to, such as "dose".
-    term: str
+    # The factors of the term that it belongs to, such as ("dose", "age").
+    term: tuple[str, ...]
     # If it indicates one category of its term: that category, and the one it is compared with.
     level: str | None = None
     reference: str | None = None
@@ -161,10 +161,10 @@ class Covariates:
 
 def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> list[Label]:
     """The columns of one term, whose factors have these `names`."""
-    columns, title = range(len(design.column_names))[design.term_slices[term]], ":".join(names)
+    columns, title = range(len(design.column_names))[design.term_slices[term]], tuple(names)
     if not columns:
         # A single category is the intercept over again.
-        return [Label(0, title, title)]
+        return [Label(0, ":".join(names), title)]
     labels = []
     for column in columns:
         text = design.column_names[column]

@@ -1,0 +1,45 @@
+"""Reading a binary outcome with covariates, which needs each person's row and not only counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.columns.numbers import Numbers
+from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.reading import Reader
+from pandas_attrib.study.records import People, Study, Tally
+from pandas_attrib.study.set_warnings import warn_of_counted_sets
+
+
+@dataclass(frozen=True, eq=False)
+class Cases(People, stored_as="cases"):
+    """A study whose outcome is 1 for a case, or an event, and otherwise 0."""
+
+    study: Study
+    # The number of people that each entry stands for.
+    people: Floats
+
+    @property
+    def events(self) -> Bools:
+        return self.study.outcome == 1
+
+    def tally(self) -> Tally:
+        """The 2x2 tables of the sets, without the covariates."""
+        study, events = self.study, self.events
+        groups = (True, study.treated, events, study.treated & events)
+        counts = (np.bincount(study.sets, self.people * who).astype(np.int64) for who in groups)
+        return Tally(Kinds.of_sets(*counts), study.source)
+
+
+def read_cases(frame: pd.DataFrame, columns: Columns, covariates: Any) -> Cases:
+    reader = Reader(frame, columns)
+    events = reader.events()
+    outcome = Numbers(events.values.astype(float), events.missing)
+    study, rows = reader.adjusted_people(outcome, covariates, events.label, copies=7)
+    warn_of_counted_sets(reader.key, rows, columns.freq)
+    people = np.ones(len(frame)) if rows.people is None else rows.people.astype(float)
+    return Cases(study, people if rows.keep is None else people[rows.keep])
