@@ -10,7 +10,7 @@ _MOST_SHAPES = 15
 
 
 def describe(tally: Tally, structure: pd.Series, *, binary: bool) -> Report:
-    """The facts of the study, then its commonest shapes of set."""
+    """A table of the study's totals, and one of its commonest ratios of treated to controls."""
     common = structure[structure.rank(method="first", ascending=False) <= _MOST_SHAPES]
     shapes = [[shape, f"{count:,}"] for shape, count in common.items()]
     if len(common) < len(structure):
@@ -22,6 +22,7 @@ def describe(tally: Tally, structure: pd.Series, *, binary: bool) -> Report:
 def _facts(tally: Tally, binary: bool) -> list[list[str]]:
     source, kinds = tally.source, tally.kinds
     size, treated, events = kinds.margins
+    design = tally.design.replace("referent", "control")
     treated_events, has_both = kinds.treated_events, kinds.has_both_groups
 
     def total(per_set: Ints | Bools) -> str:
@@ -30,7 +31,7 @@ def _facts(tally: Tally, binary: bool) -> list[list[str]]:
     facts = [["Outcome", source.describe_outcome()]] if source.outcome else []
     facts += [
         ["Treatment", source.describe_treatment()],
-        *([["Design", tally.design]] if tally.design != "auto" else []),
+        *([["Design", design]] if design != "auto" else []),
         ["People", f"{total(size)} ({total(treated)} treated, {total(size - treated)} controls)"],
         ["Sets", f"{tally.n_sets:,} ({source.sets or 'unmatched'})"],
         ["Sets with both groups", total(has_both)],

@@ -1,4 +1,7 @@
-"""`MatchedSets`: what the sets of a study look like."""
+"""`MatchedSets`: a study as counts of people in its matched sets or strata.
+
+With a binary outcome each set is a 2x2 table, and sets with the same table are one kind of set.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +15,7 @@ from pandas_attrib.options import one_of
 from pandas_attrib.stored import Stored
 from pandas_attrib.study.columns.binary import Binary, NotBinaryError
 from pandas_attrib.study.columns.dtypes import mask_or_none
+from pandas_attrib.study.engines import count_in_engine
 from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.given_counts import (
@@ -28,6 +32,7 @@ from pandas_attrib.study.tabulation import margins
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+# A guard against expanding huge counts by accident: the table then takes 320 MB.
 _MOST_TABLE_ROWS = 10_000_000
 _FROM_COUNTS = Source(outcome="event", treatment="treated", sets="set")
 _AMBIGUOUS_STACK = (
@@ -38,16 +43,31 @@ _AMBIGUOUS_STACK = (
 
 
 class MatchedSets(Stored):
-    """The matched sets or strata of a study, counted.
+    """The matched sets or strata of a study, as counts.
 
-    Get one from ``df.attrib.sets``, `from_counts`, `from_pairs` or `from_table`. With a binary
-    outcome it holds all that `attributable_effect` needs.
+    With a binary outcome, each set is a 2x2 table of treatment by event. Those tables are all that
+    `attributable_effect` and `odds_ratio` need. Get the object from ``df.attrib.sets``, or from
+    `from_pairs`, `from_table`, `from_counts` or `from_lazy`. It is immutable, and can be pickled.
+
+    See Also
+    --------
+    attributable_effect : The number of events that the treatment caused.
+    odds_ratio : The conditional odds ratio.
 
     Examples
     --------
     >>> from pandas_attrib import MatchedSets
-    >>> MatchedSets.from_pairs(both=1, first=34, second=6, neither=166)
+    >>> sets = MatchedSets.from_pairs(both=1, first=34, second=6, neither=166)
+    >>> sets
     <MatchedSets: 414 people in 207 sets (1:1), cohort>
+    >>> sets.counts
+       size  treated  events  treated_events  count
+    0     2        1       0               0    166
+    1     2        1       1               0      6
+    2     2        1       1               1     34
+    3     2        1       2               1      1
+
+    Each row is a kind of set. In 34 of the 207 pairs, only the treated person had the event.
     """
 
     # `_inputs` has `tally` and `binary`; without a binary outcome the tally has no events. Where
@@ -57,29 +77,45 @@ class MatchedSets(Stored):
         if unexpected or "tally" not in inputs:
             raise TypeError(
                 "MatchedSets is not built directly. Use df.attrib.sets(...), or "
-                "MatchedSets.from_counts, from_pairs or from_table."
+                "MatchedSets.from_counts, from_pairs, from_table or from_lazy."
             )
         super().__init__(**inputs)
 
     @classmethod
     def from_counts(cls, frame: Any) -> "MatchedSets":
-        """Build from the number of sets of each kind.
+        """Build the sets from the number of sets that have each 2x2 table.
 
         Parameters
         ----------
-        frame : DataFrame or rows of five numbers
-            The columns ``size``, ``treated``, ``events`` and ``treated_events`` describe a kind of
-            set, and ``count`` says how many there are. Repeated kinds are added up.
+        frame : DataFrame, or rows of five numbers
+            A row for each kind of set. ``size`` is its number of people, ``treated`` the number
+            treated or exposed, ``events`` the number of events or cases in both groups, and
+            ``treated_events`` the number of those among the treated. ``count`` is the number of
+            such sets. Repeated kinds are added up.
 
         Returns
         -------
         MatchedSets
+            The sets, for `attributable_effect` or `odds_ratio`.
+
+        Raises
+        ------
+        DataError
+            If a count is not a whole number, a table is impossible, or either group is empty.
+
+        See Also
+        --------
+        from_lazy : Have DuckDB, Polars, Dask or Spark make these counts.
+        from_pairs : The same for pairs, from four numbers.
 
         Examples
         --------
         >>> from pandas_attrib import MatchedSets
         >>> MatchedSets.from_counts([[2, 1, 1, 1, 30], [3, 1, 1, 0, 12]])
         <MatchedSets: 96 people in 42 sets (1:1, 1:2)>
+
+        These are 30 pairs in which only the treated person had the event, and 12 sets of one
+        treated person and two controls, in which one control had it.
         """
         return cls(tally=Tally(kinds_from_counts(frame), _FROM_COUNTS), binary=True)
 
@@ -87,32 +123,38 @@ class MatchedSets(Stored):
     def from_pairs(
         cls, *, both: int, first: int, second: int, neither: int, design: str = "cohort"
     ) -> "MatchedSets":
-        """Build from the four cells of a table of pairs.
+        """Build the sets from the four cells of a table of matched pairs.
 
         Parameters
         ----------
         both, first, second, neither : int
-            Numbers of pairs. In a cohort, `first` counts those in which only the treated person
-            had the event, and `second` only the control. In the other designs, `first` counts
-            those in which only the case was exposed, and `second` only the referent.
-        design : {"cohort", "case-referent", "case-control", "case-crossover", "case-case"}
-            How the pairs were sampled. `attributable_effect` then uses this design.
+            Numbers of pairs. In a cohort they count the pairs in which both people had the event,
+            only the treated person, only the control, and neither. In the other designs they count
+            those in which both were exposed, only the case, only the control, and neither.
+        design : str, default "cohort"
+            How the pairs were sampled: "cohort", "case-control", "case-crossover" or "case-case".
+            Analyses then use this design. "case-referent" is Rosenbaum's term for case-control.
 
         Returns
         -------
         MatchedSets
+            The pairs, for `attributable_effect` or `odds_ratio`.
+
+        See Also
+        --------
+        from_counts : Sets of any size.
+        from_table : A 2x2 table of people, rather than of pairs.
 
         Examples
         --------
-        >>> from pandas_attrib import MatchedSets
-        >>> MatchedSets.from_pairs(
-        ...     both=173, first=91, second=67, neither=179, design="case-referent"
-        ... ).counts
-           size  treated  events  treated_events  count
-        0     2        0       1               0    179
-        1     2        1       1               0     67
-        2     2        1       1               1     91
-        3     2        2       1               1    173
+        >>> from pandas_attrib import MatchedSets, odds_ratio
+        >>> pairs = MatchedSets.from_pairs(
+        ...     both=173, first=91, second=67, neither=179, design="case-control"
+        ... )
+        >>> round(odds_ratio(pairs).estimate, 2)
+        1.36
+
+        Only the case was exposed in 91 pairs, and only the control in 67. The odds ratio is 91/67.
         """
         design = DESIGNS[one_of("design", design, [name for name in DESIGNS if name != "auto"])]
         pairs = {"both": both, "first": first, "second": second, "neither": neither}
@@ -122,17 +164,32 @@ class MatchedSets(Stored):
 
     @classmethod
     def from_table(cls, table: Any) -> "MatchedSets":
-        """Build from one 2x2 table, or from one for each stratum.
+        """Build the sets from a 2x2 table of people, or from one for each stratum.
 
         Parameters
         ----------
-        table : array_like of shape (2, 2) or (K, 2, 2)
-            Rows are treated, control. Columns are event, none. The stratum comes first, unlike in
-            R and statsmodels.
+        table : array_like of shape (2, 2) or (K, 2, 2), or a list of 2x2 tables
+            The rows are treated and control, and the columns are event and no event, in that
+            order. In an array the stratum comes first, unlike in R and statsmodels.
 
         Returns
         -------
         MatchedSets
+            A set for each table, for `attributable_effect` or `odds_ratio`.
+
+        Raises
+        ------
+        DataError
+            If a table's labels show the reverse order, as the 0, 1 of ``pd.crosstab`` do.
+
+        Warns
+        -----
+        DataWarning
+            For an array of shape (2, 2, 2), which could be stacked either way. Pass a list.
+
+        See Also
+        --------
+        from_pairs : A 2x2 table of pairs, rather than of people.
 
         Examples
         --------
@@ -140,6 +197,8 @@ class MatchedSets(Stored):
         >>> MatchedSets.from_table([[16, 5], [14, 18]]).counts
            size  treated  events  treated_events  count
         0    53       21      30              16      1
+
+        This is one unmatched group, with events in 16 of 21 treated people and 14 of 32 controls.
         """
         kinds, rows = kinds_from_tables(table)
         source = Source("event", "treated", "stratum" if len(rows) > 1 else None)
@@ -161,14 +220,79 @@ class MatchedSets(Stored):
             tally=tally, binary=True, rows=rows[filled], labels=[filled], names=[source.sets]
         )
 
+    @classmethod
+    def from_lazy(
+        cls,
+        frame: Any,
+        *,
+        outcome: str,
+        treatment: str,
+        sets: str | list[str] | None = None,
+        design: str = "auto",
+    ) -> "MatchedSets":
+        """Count the sets of a DuckDB, Polars, Dask or Spark frame, inside that engine.
+
+        The rows are never loaded into pandas. This needs the optional extra ``lazy``.
+
+        Parameters
+        ----------
+        frame : a frame that Narwhals supports
+            A row per person, as in ``duckdb.read_parquet(path)`` or ``polars.scan_parquet(path)``.
+        outcome, treatment : str
+            The names of columns that hold 0 and 1, or false and true. Rows in which either is null
+            or NaN are left out and counted.
+        sets : str or list of str, optional
+            The column or columns that identify the matched set or stratum. Rows in which one is
+            null, NaN or blank text are unmatched, and are left out and counted. Without `sets` the
+            study is one unmatched stratum.
+        design : str, default "auto"
+            How the people were sampled: "cohort", "case-control" (or "case-referent"),
+            "case-crossover" or "case-case". With "auto", an analysis infers it from the sets.
+
+        Returns
+        -------
+        MatchedSets
+            The sets, without their ids, for `attributable_effect` or `odds_ratio`.
+
+        Raises
+        ------
+        DataError
+            If the outcome or treatment has any other value, or either group is empty.
+
+        See Also
+        --------
+        from_counts : Counts that were made with SQL, for any other database.
+
+        Notes
+        -----
+        The engine reads the frame twice: to check the coding and count the rows left out, and then
+        to group it. So the frame must give the same rows each time. Memory is the engine's to
+        manage, as with DuckDB's ``memory_limit``. The package is not tested on Spark.
+
+        Examples
+        --------
+        >>> import duckdb
+        >>> from pandas_attrib import MatchedSets, datasets, odds_ratio
+        >>> people = duckdb.from_df(datasets.load("pylori"))
+        >>> sets = MatchedSets.from_lazy(
+        ...     people, outcome="mi", treatment="seropositive", sets="pair"
+        ... )
+        >>> sets.n_sets, round(odds_ratio(sets).estimate, 2)
+        (510, 1.36)
+
+        DuckDB reduced 510 pairs to four counts, which give the same odds ratio as the rows would.
+        """
+        design = DESIGNS[one_of("design", design, DESIGNS)]
+        return cls(tally=count_in_engine(frame, outcome, treatment, sets, design), binary=True)
+
     @property
     def nobs(self) -> int:
-        """The number of people."""
+        """The number of people in the sets."""
         return self._tally.nobs
 
     @property
     def n_sets(self) -> int:
-        """The number of sets."""
+        """The number of matched sets or strata, which is 1 for an unmatched study."""
         return self._tally.n_sets
 
     @property
@@ -194,7 +318,7 @@ class MatchedSets(Stored):
 
     @property
     def counts(self) -> pd.DataFrame:
-        """A row per kind of set: the columns of `table`, and ``count``."""
+        """A row per distinct row of `table`, with the number of such sets in ``count``."""
         if self._inputs["binary"]:
             return pd.DataFrame(self._tally.kinds.rows, columns=list(COLUMNS))
         return pd.DataFrame(self._tally.shapes, columns=["size", "treated", "count"])
@@ -213,7 +337,34 @@ class MatchedSets(Stored):
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            Prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+
+        See Also
+        --------
+        structure : The number of sets of each shape, as a Series.
+        counts : The number of sets with each 2x2 table, as a DataFrame.
+
+        Examples
+        --------
+        >>> from pandas_attrib import MatchedSets
+        >>> print(MatchedSets.from_pairs(both=1, first=34, second=6, neither=166).summary())
+                                         Matched sets
+        ==============================================================================
+        Outcome:                event
+        Treatment:              treated
+        Design:                 cohort
+        People:                 414 (207 treated, 207 controls)
+        Sets:                   207 (pair)
+        Sets with both groups:  207
+        Informative sets:       40
+        Events:                 42 (35 treated, 7 controls)
+        Rows left out:          none
+        ...
+        treated:controls      sets
+        1:1                    207
+        ==============================================================================
+
+        A set is informative if it has both groups and both outcomes: here, the 40 discordant pairs.
         """
         # Imported here because it loads statsmodels.
         from pandas_attrib.study.description import describe
@@ -276,7 +427,7 @@ def tally_of(sets: MatchedSets) -> Tally:
 
 
 def _plain_labels(labels: pd.Index) -> NDArray[Any]:
-    """Ids as a numpy array that holds nothing of pandas', so that any later release opens it."""
+    """The ids as a numpy array without pandas objects, so that a pickle opens in any release."""
     if getattr(labels, "tz", None) is not None:
         return labels.to_pydatetime()
     if labels.dtype.kind in "biufmM":

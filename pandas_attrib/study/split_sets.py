@@ -64,19 +64,21 @@ def _look_matched(sets: Kinds) -> bool:
     They are compared with strata of the same sizes, in which people fall into the two groups
     independently. The thresholds are judgements, checked on real matched and stratified studies.
     """
-    size, ones, zeros = (
-        sets.size - sets.events,
-        sets.treated,
-        sets.size - sets.events - sets.treated,
-    )
+    size, ones = sets.size - sets.events, sets.treated
+    zeros = size - ones
     if np.ptp(sets.size) == 0 or (np.minimum(ones, zeros) > 1).any():
         return False
     share = sets.total(ones) / max(sets.total(size), 1)
-    # No set has two of some group, although at least one stratum would be expected to.
-    for group, chance in ((ones, share), (zeros, 1 - share)):
-        if group.max() == 1 and bdtrc(1, np.maximum(size, 1), chance) @ sets.count >= 1:
+    two_ones, two_zeros = (bdtrc(1, np.maximum(size, 1), chance) for chance in (share, 1 - share))
+    # No set has two of some group, although a stratum would be expected to. More evidence is
+    # needed if that group is rarer than in a 1:20 match, since it may be a rare event in strata.
+    for group, chance, two in ((ones, share, two_ones), (zeros, 1 - share, two_zeros)):
+        if group.max() == 1 and two @ sets.count >= (1 if chance > 0.04 else 5):
             return True
-    # Or more sets have both groups than strata would, by over two standard deviations.
+    # No set has two of each group, although many strata would.
+    if ((two_ones + two_zeros - 1) * (size > 3)) @ sets.count >= 5:
+        return True
+    # More sets have both groups than strata would, by over two standard deviations.
     mixed = np.maximum(1 - share**size - (1 - share) ** size, 0)
     excess = sets.total(np.minimum(ones, zeros)) - mixed @ sets.count
     return bool(excess > 2 * np.sqrt((mixed * (1 - mixed)) @ sets.count))

@@ -165,6 +165,3 @@ def _not_binary(name: str, role: str, keyword: str, values: list[Any]) -> NotBin
         f"The {role} {name!r} is not binary: it holds {listing(values)}. {advice} If some values "
         f"mean unknown, set them to NaN; {keyword}= names the value that means 1."
     )
-
-
-_word = spelling

@@ -1,0 +1,161 @@
+"""Counts made by another engine are those that the accessor makes."""
+
+import pickle
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pandas_attrib import DataError, DataWarning, MatchedSets, datasets, odds_ratio
+
+ROLES = {"outcome": "y", "treatment": "z", "sets": "s"}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """Two Dask workers that talk over TCP on the loopback address, with no dashboard."""
+    pytest.importorskip("dask.dataframe", exc_type=ImportError)
+    distributed = pytest.importorskip("distributed")
+    local = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        # Dask serves health checks even without a dashboard. This gives them a free local port.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
+    with local, distributed.Client(local) as client:
+        for node in (local.scheduler, *local.workers.values()):
+            assert node.address.startswith("tcp://127.0.0.1:")
+            assert node.http_server.address == "127.0.0.1"
+        yield client
+
+
+@pytest.fixture(params=["duckdb", "polars"])
+def lazy(request, tmp_path):
+    """A function that writes a pandas frame to Parquet, and opens that file in one engine."""
+    path = str(tmp_path / "people.parquet")
+    if request.param == "dask":
+        request.getfixturevalue("cluster")
+    engine = pytest.importorskip({"dask": "dask.dataframe"}.get(request.param, request.param))
+
+    def opened(frame):
+        frame.to_parquet(path, index=False, row_group_size=max(len(frame) // 3, 1))
+        if request.param == "dask":
+            return engine.read_parquet(path, split_row_groups=True)
+        return engine.read_parquet(path) if request.param == "duckdb" else engine.scan_parquet(path)
+
+    return opened
+
+
+def people(rows=600):
+    """Strata in no order, so that each spans several partitions, with gaps in every column."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(0, [60, 2, 2, 2], (rows, 4)), columns=["s", "site", "z", "y"])
+    return frame.mask(rng.random(frame.shape) < 0.05)
+
+
+def as_text(frame):
+    padding = np.where(np.arange(len(frame)) % 2, " ", "")
+    return frame.assign(s=(frame.s.astype("string") + padding).mask(frame.s == 3, " "))
+
+
+@pytest.mark.filterwarnings("ignore:Some set ids")
+@pytest.mark.parametrize(
+    ("stored", "sets"),
+    [
+        (lambda frame: frame, "s"),
+        (lambda frame: frame, None),
+        (lambda frame: frame.astype({"s": "Int64", "z": "boolean", "y": "Int8"}), ["site", "s"]),
+        (as_text, "s"),
+        (lambda frame: as_text(frame).astype({"s": "category"}), "s"),
+        (lambda frame: frame.rename(columns={"s": "size"}), "size"),
+    ],
+)
+def test_counts_and_rows_left_out_are_the_accessors(lazy, stored, sets):
+    frame, roles = stored(people()), ROLES | {"sets": sets}
+    found, expected = MatchedSets.from_lazy(lazy(frame), **roles), frame.attrib.sets(**roles)
+    pd.testing.assert_frame_equal(found.counts, expected.counts)
+    assert "(missing outcome)" in found.summary().as_text()
+    assert pickle.loads(pickle.dumps(found)).summary().as_text() == expected.summary().as_text()
+
+
+@pytest.mark.filterwarnings("ignore:Some set ids")
+@pytest.mark.parametrize("lazy", ["dask"], indirect=True)
+def test_a_distributed_engine(lazy):
+    frame = as_text(people()).astype({"z": "boolean"})
+    roles = ROLES | {"sets": ["site", "s"]}
+    found, expected = MatchedSets.from_lazy(lazy(frame), **roles), frame.attrib.sets(**roles)
+    pd.testing.assert_frame_equal(found.counts, expected.counts)
+    assert found.summary().as_text() == expected.summary().as_text()
+    with pytest.raises(DataError, match="outcome 'y' is neither 0 nor 1"):
+        MatchedSets.from_lazy(lazy(frame.assign(y=frame.y + 1)), **roles)
+
+
+def test_a_large_set_does_not_overflow_a_small_integer(lazy):
+    frame = pd.DataFrame({"s": 1, "z": [1] * 300 + [0], "y": 1}).astype("int8")
+    counts = MatchedSets.from_lazy(lazy(frame), **ROLES).counts
+    assert counts.to_numpy().tolist() == [[301, 300, 301, 300, 1]]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"z": [1, 2, 1, 2]}, "treatment 'z' is neither 0 nor 1 in 2 of the rows"),
+        ({"y": [0.5, 0, 1, np.inf]}, "outcome 'y' is neither 0 nor 1 in 2 of the rows"),
+        ({"y": list("YNYN")}, "outcome 'y' has the type String"),
+        ({"z": 1}, "no controls"),
+        ({"s": np.nan}, r"No rows are left to analyse \(no set: 4\)"),
+    ],
+)
+def test_bad_coding_is_refused(lazy, change, message):
+    frame = pd.DataFrame({"s": [1, 1, 2, 2], "z": [1, 0, 1, 0], "y": [1, 0, 0, 0]})
+    with pytest.raises(DataError, match=message):
+        MatchedSets.from_lazy(lazy(frame.assign(**change)), **ROLES)
+
+
+def test_nan_is_missing_where_it_is_not_null():
+    polars, duckdb = pytest.importorskip("polars"), pytest.importorskip("duckdb")
+    frame = people()
+    expected = frame.attrib.sets(**ROLES).summary().as_text()
+    with_nan = polars.DataFrame({name: frame[name].to_numpy() for name in frame})
+    assert with_nan["y"].is_nan().any()
+    columns = ", ".join(f"coalesce({name}, 'nan'::double) AS {name}" for name in frame)
+    for native in (with_nan, duckdb.from_df(frame).project(columns)):
+        assert MatchedSets.from_lazy(native, **ROLES).summary().as_text() == expected
+
+
+def test_the_design_is_kept_and_odd_sets_are_warned_of():
+    polars = pytest.importorskip("polars")
+    pairs = datasets.load("pylori").set_axis(["s", "y", "z"], axis=1)
+
+    def analysed(frame, **options):
+        native = polars.DataFrame({name: frame[name].to_numpy() for name in frame})
+        return odds_ratio(MatchedSets.from_lazy(native, **ROLES, **options))
+
+    assert analysed(pairs, design="case-case").design == "case-case"
+    with pytest.warns(DataWarning, match="One set of 's' has 100 people"):
+        analysed(pairs.assign(s=pairs.s.mask(pairs.index < 100, -1)))
+    with pytest.warns(DataWarning, match="exact="):
+        analysed(pairs.sample(frac=0.6, random_state=0))
+    gaps = pairs.assign(z=pairs.z.mask(pairs.index % 3 == 0))
+    assert "Warning" not in analysed(gaps).summary().as_text()
+
+
+def test_wrong_arguments_say_what_is_wanted(monkeypatch):
+    frame = people()
+    with pytest.raises(TypeError, match=r"DuckDB relation.*got str"):
+        MatchedSets.from_lazy("people.parquet", **ROLES)
+    with pytest.raises(DataError, match=r"no column 'pair'\. The columns are 's', 'site'"):
+        MatchedSets.from_lazy(frame, **ROLES | {"sets": "pair"})
+    with pytest.raises(DataError, match="'z' is named twice"):
+        MatchedSets.from_lazy(frame, **ROLES | {"outcome": "z"})
+    with pytest.raises(ValueError, match="design must be one of"):
+        MatchedSets.from_lazy(frame, **ROLES, design="nested")
+    monkeypatch.setitem(sys.modules, "narwhals.stable.v2", None)
+    with pytest.raises(ImportError, match="needs narwhals, from the optional extra 'lazy'"):
+        MatchedSets.from_lazy(frame, **ROLES)
