@@ -70,7 +70,7 @@ class PatternCount(CountEstimand):
         note = (
             "Where a count allows too many patterns of effects to try them all, its p-value is the "
             "exact tail at the worst pattern that a saddlepoint search finds, and may be slightly "
-            "too small."
+            "too small. If that search stops early, the p-value is raised to allow for the rest."
         )
         test = f"The test of {self.wording.no_effect}"
         if are_exact(self._decisive(lower, upper, settings)):

@@ -112,13 +112,13 @@ class Distributions:
             gap = target - float(counts @ tilted.centre) - float(counts @ tilted.mean)
             variance = float(counts @ tilted.variance)
             if abs(gap) <= 0.25 + 0.5 * math.sqrt(variance) or (gap < 0 and tilt == 0):
-                break
+                return tilted
             low, high = (tilt, high) if gap > 0 else (low, tilt)
             # Newton's step, damped to what is exact for a Poisson count.
             tilt += math.copysign(math.log1p(abs(gap) / max(variance, 1e-300)), gap)
             if not low < tilt < high:
                 tilt = (low + high) / 2
-        return tilted
+        raise RuntimeError(f"No exponential tilt brings the mean of the sum to {target}.")
 
 
 class _Tilted:

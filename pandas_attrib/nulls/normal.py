@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 # A statistic this close to its expectation, relative to their size, equals it.
 ROUNDING = 1e-14
+_MOST_ITERATIONS = 100
 
 
 def critical_deviate(alpha: float) -> float:
@@ -64,7 +65,7 @@ def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
     if current.excess <= 0 or current.variance <= 0:
         return current
     narrow, wide = current, None
-    for _ in range(100):
+    for _ in range(_MOST_ITERATIONS):
         wanted = current.excess / (2 * current.variance)
         # The deviate's error is of the order of the square of the price's.
         if math.isclose(wanted, price, rel_tol=1e-6):
@@ -79,13 +80,17 @@ def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
             continue
         spread = wide.variance - narrow.variance
         if spread <= 1e-13 * wide.variance:
-            break
+            return min(narrow, wide, key=lambda moments: moments.deviate)
         price = max(0.0, (narrow.expectation - wide.expectation) / spread)
         current = best(price)
         gain = narrow.excess - current.excess + price * (current.variance - narrow.variance)
         if gain <= 1e-12 * narrow.excess + ROUNDING * abs(narrow.statistic):
             return _best_mixture(narrow, wide, price)
-    return min(narrow, wide or narrow, key=lambda moments: moments.deviate)
+    # No choice has a smaller excess - price * variance than `current`, which bounds every deviate.
+    least = current.excess - price * current.variance
+    if least <= 0 or not price:
+        return current._replace(expectation=current.statistic)
+    return Moments.of_excess(current.statistic, 2 * least, least / price)
 
 
 def _best_mixture(narrow: Moments, wide: Moments, price: float) -> Moments:

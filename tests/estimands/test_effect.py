@@ -1,5 +1,8 @@
 """Attributable effects against enumeration of every pattern."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -251,6 +254,41 @@ def test_a_guessed_design_is_robust_and_owned_up_to(kinds, design, is_said):
     assert result.design == design
     assert ("guessed" in result.summary().extra_txt) == is_said
     assert "guessed" not in str(attributable_effect(from_kinds(kinds), design=design).summary())
+
+
+def case_control_sets(cases, size, coding=1):
+    """120 sets, with the numbers of cases given in turn, in which 40% of people are exposed."""
+    rng, cases = np.random.default_rng(0), np.resize(cases, 120)
+    exposed_cases, exposed_controls = rng.binomial([cases, size - cases], 0.4)
+    events = (cases, exposed_cases) if coding else (size - cases, exposed_controls)
+    return np.column_stack([np.full(120, size), exposed_cases + exposed_controls, *events])
+
+
+@pytest.mark.parametrize("options", [{}, {"direction": "prevent"}, {"monotone": False}])
+@pytest.mark.parametrize(
+    "sets",
+    [
+        case_control_sets([1], 2),
+        case_control_sets([1], 4),
+        case_control_sets([2], 6),
+        case_control_sets([1] * 119 + [2], 2),
+        case_control_sets([1] * 119 + [2], 4),
+        case_control_sets([1], 4, coding=0),
+    ],
+    ids=["pairs", "1:3", "2:4", "one pair of cases", "one set with two cases", "controls as 1"],
+)
+def test_a_case_control_study_is_never_taken_for_a_cohort_in_silence(sets, options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = effect_of(sets, **options)
+        except ValueError as error:
+            assert options and re.search("needs a cohort|some of these sets", str(error))
+            return
+    is_said = any("look like those of a case-control" in str(each.message) for each in caught)
+    assert is_said == (result.design == "cohort") == ("look like" in result.summary().extra_txt)
+    assert is_said or not options
+    assert "look like" not in effect_of(sets, design="cohort", **options).summary().extra_txt
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 
 from pandas_attrib.arrays import count_rows, ragged_range
 from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls import normal
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.patterns import PatternNull, Patterns, knapsack
 from pandas_attrib.nulls.patterns.known_moments import KnownMoments
@@ -69,6 +70,60 @@ def test_the_saddlepoint_search_refines_its_grid_in_large_strata(removes, monkey
     for value, side in itertools.product((37, 81, 133, 170, 211), (1, -1)):
         null = PatternNull(patterns, value, 1.3, side)
         assert null.saddlepoint_tail().pvalue == pytest.approx(null.exact_tail().pvalue, rel=2e-3)
+
+
+def test_a_knapsack_that_stops_early_raises_the_pvalue(monkeypatch):
+    monkeypatch.setattr(knapsack, "MOST_BRANCHES", 0)
+    sets = [(40, 30, 28, 25), (44, 31, 30, 26), (38, 29, 26, 23), (41, 33, 30, 27)]
+    patterns = Patterns(kinds_of(sets), removes=True)
+    nulls = [PatternNull(patterns, value, 1.0, 1) for value in range(1, 90, 2)]
+    ratios = [null.saddlepoint_tail().pvalue / null.exact_tail().pvalue for null in nulls]
+    assert min(ratios) > 0.999 and max(ratios) > 1.01
+
+
+def test_large_strata_of_cases_get_no_less_than_a_far_longer_search_finds(monkeypatch):
+    size = [400, 403, 409, 411, 420, 421, 424, 427, 429, 432, 436, 438]
+    exposed = [353, 356, 361, 363, 371, 372, 375, 377, 379, 382, 385, 387]
+    cases = [308, 317, 326, 331, 337, 344, 341, 343, 342, 348, 356, 358]
+    both = [284, 292, 302, 301, 308, 314, 313, 316, 316, 326, 329, 325]
+    kinds = Kinds.of_sets(*np.array([size, exposed, cases, both]))
+    null = PatternNull(Patterns(kinds, removes=True), 1476, 1.0, 1)
+    pvalue = null.saddlepoint_tail().pvalue
+    monkeypatch.setattr(knapsack, "MOST_BRANCHES", 400)
+    monkeypatch.setattr(knapsack, "_MOST_POINTS", 10**7)
+    longer, taken = null.pattern(Method.SADDLEPOINT)
+    rows = longer.rows[:, :4].tolist()
+    chances = brute_force.pattern_law(rows, taken.tolist(), 1, True)
+    # The best pattern that the usual budget reaches has a tail of 0.0168.
+    assert 0.02 < brute_force.tail(chances, sum(both) - 1476, 1) <= pvalue < 0.06
+
+
+@pytest.mark.parametrize("iterations", [0, 1, 2])
+def test_a_search_for_the_smallest_deviate_that_stops_early_errs_downward(iterations, monkeypatch):
+    kinds = kinds_of([(24, m, m + 1, m - 2) for m in (8, 11, 14)])
+    cases = list(itertools.product(range(1, 16), (1, 1.5), [1]))
+
+    def deviates():
+        found = [StrataPatterns(kinds, False).excess(*case) for case in cases]
+        return np.array([excess / np.sqrt(variance) for excess, variance in found])
+
+    converged = deviates()
+    monkeypatch.setattr(normal, "_MOST_ITERATIONS", iterations)
+    assert converged.max() > 2 and (deviates() <= converged + 1e-9).all()
+
+
+@pytest.mark.parametrize("removes", [False, True])
+@pytest.mark.parametrize("gamma", [1e5, 1e18])
+def test_the_limits_on_the_tilt_cost_nothing_under_an_enormous_bias(gamma, removes):
+    rng = np.random.default_rng(3)
+    for layout, side in itertools.product(("controls", "strata"), (1, -1)):
+        sets = with_events(rng, random_shapes(rng, layout, 5))
+        patterns = Patterns(kinds_of(sets), removes=removes)
+        for value, worst in brute_force.worst_tails(sets, gamma, side, removes=removes).items():
+            null = PatternNull(patterns, value, gamma, side)
+            assert null.exact_tail().pvalue == pytest.approx(worst, rel=1e-9)
+            if patterns.searched(value, side):
+                assert null.saddlepoint_tail().pvalue == pytest.approx(worst, rel=1e-3)
 
 
 @pytest.mark.parametrize("removes", [False, True])

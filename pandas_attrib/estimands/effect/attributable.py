@@ -5,8 +5,9 @@ from functools import cached_property
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.errors import UnavailableError
+from pandas_attrib.estimands.case_control import _looks_case_control as looks_case_control
 from pandas_attrib.estimands.counting import PatternCount
-from pandas_attrib.estimands.effect.wording import describe, guessed_design
+from pandas_attrib.estimands.effect.wording import LOOKS_CASE_CONTROL, describe, guessed_design
 from pandas_attrib.estimands.odds_ratio import OddsRatio
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
@@ -43,6 +44,11 @@ class EventCount(PatternCount):
     @property
     def odds_ratio(self) -> OddsRatio:
         return OddsRatio(self.data)
+
+    def cautions(self, settings: Settings, method: Method) -> list[str]:
+        is_in_doubt = self.is_guessed and self.design == "cohort" and self.data.n_sets > 1
+        doubts = [LOOKS_CASE_CONTROL] if is_in_doubt and looks_case_control(self.data.kinds) else []
+        return doubts + super().cautions(settings, method)
 
     def design_notes(self) -> list[str]:
         return guessed_design(self.data, self.design) if self.is_guessed else []

@@ -25,6 +25,11 @@ _RARE_OUTCOME = (
 _PREVENTED_CASES = (
     "Prevented cases are not in a study of cases, and cannot be counted; use odds_ratio."
 )
+LOOKS_CASE_CONTROL = (
+    "These sets were analysed as a cohort, but they look like those of a case-control study, for "
+    'which this count is wrong. If people were sampled by their outcome, use design="case-control" '
+    'or, for a protective or net effect, odds_ratio. If this is a cohort, pass design="cohort".'
+)
 
 
 def guessed_design(tally: Tally, design: str) -> list[str]:

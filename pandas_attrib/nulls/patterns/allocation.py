@@ -14,7 +14,7 @@ from pandas_attrib.nulls.patterns.known_moments import KnownMoments
 from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, Pattern, adjusted
 
 # Large strata start on a coarse grid of attributions, refined where the answer lies.
-_FIRST_POINTS, _FEWEST_CELLS, _CELLS_PER_SPLIT, _MOST_REFINEMENTS = 2048, 64, 16, 12
+_FIRST_POINTS, _FEWEST_CELLS, _CELLS_PER_SPLIT = 2048, 64, 16
 _ODDS_KEPT = 32
 # A tolerance that keeps the sign of the worth, and is close enough to start a search from.
 ROUGH = 0.05
@@ -96,12 +96,14 @@ class Allocation:
     def __init__(self, grid: Grid, attributed: int, gamma: float) -> None:
         self.grid, self.attributed, self.gamma = grid, attributed, gamma
 
-    def best(self, worth: Callable[[Grid], Floats], tolerance: float) -> tuple[Choice, Choice]:
+    def best(
+        self, worth: Callable[[Grid], Floats], tolerance: float
+    ) -> tuple[Choice, Choice, float]:
         """The best real choice found, and a choice that none beats by a share of `tolerance`.
 
         With an infinite tolerance the second is that of the concave envelopes.
         """
-        for refinements in range(_MOST_REFINEMENTS, -1, -1):
+        while True:
             grid = self.grid
             places, count = np.arange(len(grid.kind)), grid.kinds.count[grid.kind]
             menu = Menu(grid.kind, count, grid.attributed, worth(grid), places)
@@ -111,11 +113,9 @@ class Allocation:
                 real, bound = root.real, root.relaxed
             else:
                 real, bound = branch_and_bound(root, self.attributed, tolerance)
-            finer = grid.refined(np.concatenate([real.places, bound.places]))
-            if finer is grid or not refinements:
-                break
-            self.grid = finer
-        return real, bound
+            self.grid = grid.refined(np.concatenate([real.places, bound.places]))
+            if self.grid is grid:
+                return real, bound, max(0.0, bound.total(menu.worth) - real.total(menu.worth))
 
     def at_price(self, price: float, tolerance: float = 0.0) -> tuple[Moments, Choice]:
         """The largest expectation + price * variance, as moments of statistic - observed."""
@@ -126,12 +126,12 @@ class Allocation:
 
         # Removing cases makes the expectation convex. In a cohort it is concave, and only the
         # variance can bend the worth, so the envelope is close.
-        real, bound = self.best(worth, tolerance if self.grid.removes else np.inf)
+        real, bound, _ = self.best(worth, tolerance if self.grid.removes else np.inf)
         return self.moments_of(bound, self.gamma), real
 
     def moments_of(self, choice: Choice, odds: float) -> Moments:
-        excess, variance = (choice.sets @ each[choice.places] for each in self.grid.moments(odds))
-        return Moments(0.0, -float(excess), max(0.0, float(variance)))
+        excess, variance = map(choice.total, self.grid.moments(odds))
+        return Moments(0.0, -excess, max(0.0, variance))
 
     def smallest_deviate(self) -> Moments:
         return smallest_deviate(lambda price: self.at_price(price)[0])

@@ -39,6 +39,9 @@ class Choice(NamedTuple):
     places: Ints
     sets: Floats
 
+    def total(self, per_point: Floats) -> float:
+        return float(self.sets @ per_point[self.places])
+
 
 @dataclass(frozen=True, eq=False)
 class Filling:

@@ -10,7 +10,7 @@ import math
 from functools import cache, partial
 
 import numpy as np
-from scipy.special import roots_sh_legendre
+from scipy.special import ndtr, ndtri, roots_sh_legendre
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.nulls.patterns.allocation import ROUGH, Allocation, Grid
@@ -18,7 +18,7 @@ from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_
 
 # The tilts tried aim the tilted mean this far from the count observed, the first being the centre.
 _AIMS = (-0.5, -3.0, -2.0, -1.25, 0.25, 1.0, 2.0)
-_LARGEST_TILT, _MOST_STEPS = 8.0, 12
+_LARGEST_TILT = 8.0
 # Tilts are rounded to this many to a doubling, so that nearby hypotheses share their moments.
 _TILTS_PER_DOUBLING = 4
 # The knapsack may fall short by this share of the log bound.
@@ -31,16 +31,17 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
     """The largest exact tail that the search finds, and its pattern."""
     gamma, removes, side = allocation.gamma, allocation.grid.removes, allocation.grid.side
     _, choice = allocation.at_price(0.0, ROUGH)
-    found = {0.0: allocation.grid.pattern(choice)}
+    found, gaps = {0.0: allocation.grid.pattern(choice)}, {}
 
     def visit(tilt: float) -> Pattern:
         if tilt not in found:
-            choice, _ = allocation.best(partial(_worth, gamma, tilt), _TOLERANCE)
+            choice, _, gaps[tilt] = allocation.best(partial(_worth, gamma, tilt), _TOLERANCE)
             found[tilt] = allocation.grid.pattern(choice)
         return found[tilt]
 
     low, high, tilt = -math.inf, math.inf, 0.0
-    for _ in range(_MOST_STEPS):
+    # There are finitely many rounded tilts, so one of them must come up again.
+    while True:
         centre, (kinds, attributed) = tilt, visit(tilt)
         tables = adjusted(kinds, attributed, removes=removes, side=side)
         excess, variance = np.array(tables.moments(gamma * math.exp(tilt))) @ kinds.count
@@ -51,7 +52,11 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
             break
     for tilt in nearby:
         visit(tilt)
-    return largest_tail_of([found.pop(centre), *found.values()], removes, gamma, side)
+    pvalue, pattern = largest_tail_of([found.pop(centre), *found.values()], removes, gamma, side)
+    if gaps[centre]:
+        # A pattern that the branching did not reach may have an expectation this much larger.
+        pvalue = float(ndtr(ndtri(pvalue) + gaps[centre] / math.sqrt(max(variance, 1e-300))))
+    return pvalue, pattern
 
 
 def _worth(gamma: float, tilt: float, grid: Grid) -> Floats:
