@@ -1,4 +1,4 @@
-"""Array types and the few array idioms that every layer needs."""
+"""Type aliases for numpy arrays, and three array operations that every layer uses."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,10 @@ Bools = NDArray[np.bool_]
 
 
 def ragged_range(lengths: Ints) -> tuple[Ints, Ints]:
-    """The ranges 0..length-1 laid end to end, as (which range, position within it)."""
+    """Concatenate ``range(n)`` for each n in `lengths`, as (which range, position within it).
+
+    Lengths of [2, 3] give [0, 0, 1, 1, 1] and [0, 1, 0, 1, 2].
+    """
     owner = np.repeat(np.arange(len(lengths)), lengths)
     return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
 
@@ -20,6 +23,7 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
     Rows whose weights sum to zero are left out.
     """
     shape = tuple(int(column.max(initial=0)) + 1 for column in columns)
+    # If few rows are possible, counting each in a table is quicker than sorting.
     if weights is None and np.prod(shape, dtype=float) <= 4 * len(columns[0]) + 4096:
         code = columns[0].astype(np.int64)
         for column, radix in zip(columns[1:], shape[1:], strict=True):
@@ -42,5 +46,5 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
 
 
 def run_starts(owner: Ints) -> Ints:
-    """Where each run of equal, non-negative values begins."""
+    """The index at which each run of equal, non-negative values begins."""
     return np.flatnonzero(np.diff(owner, prepend=-1))

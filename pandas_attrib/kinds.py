@@ -1,4 +1,9 @@
-"""Sets with a binary outcome, as 2x2 tables with the number of sets that share each."""
+"""Matched sets with a binary outcome, stored as distinct 2x2 tables with a count of each.
+
+A set is described by four numbers: its size, its number treated, its number of events, and its
+number of events among the treated. Sets that share all four are of one *kind*, and are
+interchangeable in every test. Even a very large study has few kinds, so tests work on these.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -10,7 +15,7 @@ from pandas_attrib.arrays import Bools, Ints, count_rows
 
 @dataclass(frozen=True, eq=False)
 class Kinds:
-    """An entry per kind of set: its margins, its corner cell, and how many such sets there are."""
+    """Arrays with an entry per kind of set: its 2x2 table, and the number of such sets."""
 
     size: Ints
     treated: Ints
@@ -20,11 +25,12 @@ class Kinds:
 
     @classmethod
     def of_rows(cls, rows: Ints) -> Self:
+        """From rows of (size, treated, events, treated_events, count)."""
         return cls(*rows.T)
 
     @classmethod
     def of_sets(cls, *tables: Ints, count: Ints | None = None) -> Self:
-        """From the columns size, treated, events and treated_events: sorted, repeats added up."""
+        """From arrays of size, treated, events and treated_events, sorted with repeats merged."""
         return cls.of_rows(count_rows(list(tables), count))
 
     @property
@@ -45,15 +51,17 @@ class Kinds:
         return self.has_both_groups & (self.events > 0) & (self.events < self.size)
 
     def total(self, per_set: Ints | Bools) -> int:
-        """The sum over all sets."""
+        """The sum over all sets of a quantity that is given for one set of each kind."""
         return int(per_set @ self.count)
 
     def flip_outcome(self) -> Self:
+        """The same sets, with not having the event counted as the event."""
         return replace(
             self, events=self.size - self.events, treated_events=self.treated - self.treated_events
         )
 
     def swap_groups(self) -> Self:
+        """The same sets, with the controls counted as the treated."""
         return replace(
             self, treated=self.size - self.treated, treated_events=self.events - self.treated_events
         )

@@ -1,4 +1,10 @@
-"""Discordant pairs whose chances are bounded only on average (Hasegawa and Small 2017)."""
+"""McNemar's statistic when only the average bias is bounded (Hasegawa and Small 2017).
+
+Each discordant pair has its own probability that the person with the event is the treated one.
+Among independent trials with a given mean probability, the binomial distribution has the largest
+upper tail, provided that the statistic is at least 1 above its expectation (Hoeffding 1956, Annals
+of Mathematical Statistics 27). Nearer than that the theorem does not apply, and the p-value is 1.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +15,7 @@ from pandas_attrib.nulls.normal import Moments
 
 @dataclass(frozen=True)
 class AverageBinomial(Null):
-    """By Hoeffding's theorem the binomial tail is the largest, but only past the mean."""
+    """`successes` in `trials` discordant pairs, whose mean probability has the given `odds`."""
 
     statistic: int
     successes: int

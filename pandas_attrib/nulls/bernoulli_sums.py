@@ -1,4 +1,14 @@
-"""Exact tails of a sum of independent counts, at a cost that does not grow with their number."""
+"""Exact tail probabilities for a sum of independent Bernoulli or extended hypergeometric counts.
+
+Direct convolution is slow for many sets, and a plain Fourier transform loses small probabilities
+to rounding error. So the distributions are first exponentially tilted: each value x is reweighted
+by exp(tilt x), with the tilt chosen to move the mean of the sum to the observed value. The tilted
+probabilities near that value are large, and a short Fourier sum inverts the characteristic function
+there to full relative accuracy. Undoing the tilt then gives the tail.
+
+Copies of a distribution only multiply its log characteristic function, so the cost depends on the
+number of distinct distributions, and hardly on the number of sets.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,15 +22,16 @@ from scipy.special import betainc, betaincc
 
 from pandas_attrib.arrays import Floats, Ints, run_starts
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE, reach
+from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE, bernstein_radius
 
+# The size of a block of work, which limits memory and changes no answer.
 _CELLS_AT_ONCE = 2**20
 # The incomplete beta function of scipy 1.12 loses digits past a million trials; 1.17's does not.
 _MOST_BETA_TRIALS = math.inf if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0" else 10**6
 
 
 def binomial_tail(successes: int, trials: int, odds: float) -> float:
-    """P(at least `successes`), given the odds of success, which keep a chance near 1 accurate."""
+    """P(X >= `successes`) for a binomial X. Odds keep a probability near 1 accurate."""
     if successes <= 0:
         return 1.0
     if successes > trials:
@@ -35,29 +46,40 @@ def binomial_tail(successes: int, trials: int, odds: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Distributions:
-    """Several laws on runs of whole numbers, laid end to end. Each is a sum of Bernoulli trials."""
+    """Several distributions on consecutive whole numbers, stored end to end.
 
-    law: Ints
+    Entry i says that distribution `owner[i]` takes `value[i]` with `log_probability[i]`. Each must
+    be the distribution of some sum of Bernoulli trials, on which the error bounds rely.
+    """
+
+    owner: Ints
     value: Ints
     log_probability: Floats
 
     @classmethod
     def of_tables(cls, size: Ints, treated: Ints, events: Ints, odds: float) -> Self:
+        """The extended hypergeometric distributions of these tables."""
         return cls(*hypergeometric.log_probabilities(size, treated, events, odds))
 
     @classmethod
     def of_trials(cls, success: Floats, failure: Floats) -> Self:
-        """Bernoulli trials. Both chances are given, as either may be too near 1 to subtract."""
-        chances = np.column_stack([failure, success])
-        law, value = np.nonzero(chances)
-        chance, other = chances[law, value], chances[law, 1 - value]
+        """Bernoulli trials. Both probabilities are given, as one may be too near 1 to subtract."""
+        probabilities = np.column_stack([failure, success])
+        owner, value = np.nonzero(probabilities)
+        probability, other = probabilities[owner, value], probabilities[owner, 1 - value]
         return cls(
-            law, value, np.where(chance < 0.5, np.log(chance), np.log1p(-np.minimum(other, 0.5)))
+            owner,
+            value,
+            np.where(probability < 0.5, np.log(probability), np.log1p(-np.minimum(other, 0.5))),
         )
+
+    @property
+    def law(self) -> Ints:
+        return self.owner
 
     @cached_property
     def starts(self) -> Ints:
-        return run_starts(self.law)
+        return run_starts(self.owner)
 
     @cached_property
     def least(self) -> Ints:
@@ -68,16 +90,13 @@ class Distributions:
         return np.maximum.reduceat(self.value, self.starts)
 
     def upper_tail(self, counts: Ints, observed: int) -> float:
-        """P(sum >= observed), with `counts` copies of each law."""
+        """P(sum >= observed), with `counts` copies of each distribution."""
         return float(self.upper_tails(counts[None, :], observed)[0])
 
     def upper_tails(self, counts: Ints, observed: int, typical: int | None = None) -> Floats:
-        """The same for each row of `counts`, which should be alike.
+        """P(sum >= observed) for each row of `counts`.
 
-        They share the tilt of row `typical`, by default the middle one.
-
-        Tilting the laws by exp(tilt * value) moves the mean of the sum to `observed`. There a short
-        Fourier sum gives its probabilities to full relative accuracy, and the tilt is then undone.
+        All rows use the tilt of row `typical`, by default the middle one, so they should be alike.
         """
         row = counts[len(counts) // 2 if typical is None else typical]
         certain, impossible = observed <= counts @ self.least, observed > counts @ self.most
@@ -86,27 +105,30 @@ class Distributions:
         tilted = self._tilted_to(row, min(observed, row @ self.most - 0.5))
         shortfall = observed - counts @ tilted.centre
         means, variances = counts @ tilted.mean - shortfall, counts @ tilted.variance
-        stray = float(reach(variances.max(), NEGLIGIBLE))
-        if tilted.tilt == 0 and means.min() > stray:
+        radius = float(bernstein_radius(variances.max(), NEGLIGIBLE))
+        if tilted.tilt == 0 and means.min() > radius:
             return np.ones(len(counts))
-        terms = math.ceil(stray + np.abs(means).max()) + 1
+        terms = math.ceil(radius + np.abs(means).max()) + 1
         angles = _angles(terms, float(variances.min()))
         log_modulus, phase = tilted.log_characteristic(angles)
-        waves = np.exp(counts @ log_modulus + 1j * (counts @ phase - shortfall[:, None] * angles))
+        characteristic = np.exp(
+            counts @ log_modulus + 1j * (counts @ phase - shortfall[:, None] * angles)
+        )
         # The sum over j < terms of exp(-(tilt + i angle) j), which undoes the tilt along the tail.
         decay = tilted.tilt + 1j * angles
         along_tail = np.expm1(-decay * terms) / np.expm1(-decay)
         at_zero = (
             math.expm1(-tilted.tilt * terms) / math.expm1(-tilted.tilt) if tilted.tilt else terms
         )
-        tilted_tail = (at_zero + 2 * (waves @ along_tail).real) / (2 * terms + 1)
+        tilted_tail = (at_zero + 2 * (characteristic @ along_tail).real) / (2 * terms + 1)
         log_scale = counts @ tilted.log_total - tilted.tilt * shortfall
         tails = np.exp(log_scale + np.log(np.maximum(tilted_tail, 1e-300)))
         return np.where(certain | impossible, certain, np.minimum(tails, 1.0))
 
     def _tilted_to(self, counts: Ints, target: float) -> "_Tilted":
-        """The tilt, never negative, that brings the mean within about half an sd of `target`."""
+        """Tilt upward until the mean is within about half a standard deviation of `target`."""
         low, high, tilt = 0.0, math.inf, 0.0
+        # A handful of steps is usual. The cap only turns a failure into an error.
         for _ in range(200):
             tilted = _Tilted(self, tilt)
             gap = target - float(counts @ tilted.centre) - float(counts @ tilted.mean)
@@ -122,42 +144,54 @@ class Distributions:
 
 
 class _Tilted:
-    """`Distributions` reweighted by exp(tilt * value), each about a whole-number `centre`.
+    """`Distributions` reweighted by exp(tilt * value), each measured from its mode, `centre`.
 
-    Centring keeps the sums small, so that a billion copies of a law add no more rounding error than
-    the standard deviation warrants.
+    Centring keeps the sums small, so that even with a billion copies the rounding error is in
+    proportion to the standard deviation and not to the mean.
     """
 
-    def __init__(self, laws: Distributions, tilt: float) -> None:
-        self.laws, self.tilt = laws, tilt
-        log_weight = laws.log_probability + tilt * (laws.value - laws.least[laws.law])
-        is_mode = log_weight == np.maximum.reduceat(log_weight, laws.starts)[laws.law]
-        self.centre = np.maximum.reduceat(np.where(is_mode, laws.value, 0), laws.starts)
-        self.offset = laws.value - self.centre[laws.law]
-        self.log_centre = laws.log_probability[self.offset == 0]
-        weight = np.exp(laws.log_probability - self.log_centre[laws.law] + tilt * self.offset)
+    def __init__(self, distributions: Distributions, tilt: float) -> None:
+        self.distributions, self.tilt = distributions, tilt
+        log_weight = distributions.log_probability + tilt * (
+            distributions.value - distributions.least[distributions.owner]
+        )
+        is_mode = (
+            log_weight == np.maximum.reduceat(log_weight, distributions.starts)[distributions.owner]
+        )
+        self.centre = np.maximum.reduceat(
+            np.where(is_mode, distributions.value, 0), distributions.starts
+        )
+        self.offset = distributions.value - self.centre[distributions.owner]
+        self.log_centre = distributions.log_probability[self.offset == 0]
+        weight = np.exp(
+            distributions.log_probability
+            - self.log_centre[distributions.owner]
+            + tilt * self.offset
+        )
         self.off_centre = self._sum(weight * (self.offset != 0))
-        self.probability = weight / (1 + self.off_centre)[laws.law]
+        self.probability = weight / (1 + self.off_centre)[distributions.owner]
         self.mean = self._sum(self.probability * self.offset)
         self.variance = self._sum(self.probability * self.offset**2) - self.mean**2
 
     @property
     def log_total(self) -> Floats:
-        """log E exp(tilt * (value - centre)) for each law."""
+        """The cumulant generating function of each, log E exp(tilt * (value - centre))."""
         total = self.log_centre + np.log1p(self.off_centre)
         # Under a slight tilt those two terms nearly cancel, so sum the change directly.
         exponent = np.minimum(self.tilt * self.offset, 700)
-        change = self._sum(np.exp(self.laws.log_probability) * np.expm1(exponent))
-        is_slight = (np.abs(total) < 0.1) & (self.tilt * (self.laws.most - self.centre) < 100)
+        change = self._sum(np.exp(self.distributions.log_probability) * np.expm1(exponent))
+        is_slight = (np.abs(total) < 0.1) & (
+            self.tilt * (self.distributions.most - self.centre) < 100
+        )
         return np.where(is_slight, np.log1p(np.maximum(change, -0.5)), total)
 
     def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
-        """The log modulus and the phase of each law's characteristic function at each angle."""
+        """The log modulus and the phase of each characteristic function, at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
-        offset, law = self.offset[matters], self.laws.law[matters]
-        # The laws are centred, so they share their offsets and the sines of those.
+        offset, owner = self.offset[matters], self.distributions.owner[matters]
+        # The distributions are centred, so one table of sines serves them all.
         offsets = np.arange(offset.min(), offset.max() + 1)
-        bounds = np.append(run_starts(law), len(law))
+        bounds = np.append(run_starts(owner), len(owner))
         probability = csr_array((self.probability[matters], offset - offsets[0], bounds))
         drop, rise = np.empty((2, len(bounds) - 1, len(angles)))
         width = max(1, _CELLS_AT_ONCE // len(offsets))
@@ -172,7 +206,7 @@ class _Tilted:
         return log_square / 2, np.arctan2(rise, 1 - drop)
 
     def _sum(self, terms: Floats) -> Floats:
-        return np.add.reduceat(terms, self.laws.starts)
+        return np.add.reduceat(terms, self.distributions.starts)
 
 
 def _angles(terms: int, variance: float) -> Floats:

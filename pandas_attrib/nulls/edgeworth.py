@@ -1,7 +1,8 @@
-"""Where the normal tail is too small.
+"""Checks of the normal approximation, which decide when `method="normal"` gives a warning.
 
-The first terms of the Edgeworth series say by how much a true tail can exceed the normal one: a
-term for skewness, and one for a law that moves in steps.
+The first terms of the Edgeworth expansion estimate how far a true tail probability can exceed the
+normal one. One term is for skewness. The other is the continuity correction that the normal method
+leaves out, for a statistic that takes values on a lattice.
 """
 
 import math
@@ -13,14 +14,17 @@ from pandas_attrib.nulls.score_sums import Scored
 from pandas_attrib.nulls.score_sums.lattice import half_step
 from pandas_attrib.nulls.score_sums.moments import Choices
 
-# Warn where a limit may miss this many times as often as it claims: 7% for 5%.
+# Warn if a confidence limit may miss this many times as often as it claims: 7% for 5%. A judgement.
 TOLERATED_RATIO = 1.4
-# Fewer comparable contributions than this are too lumpy for the series itself to be trusted.
+# With effectively fewer terms than this in the sum, the expansion is not trusted. A judgement.
 _FEWEST_CONTRIBUTIONS = 5
 
 
 def misses_too_often(level: float, skewness: float, correction: float) -> bool:
-    """Whether a tail of `level` may be exceeded by too much. `correction` is in standard units."""
+    """Whether a normal test at `level` may reject more than `TOLERATED_RATIO` times that often.
+
+    `correction` is half the step between the statistic's values, in standard deviations.
+    """
     deviate = critical_deviate(level)
     log_density = -(deviate**2) / 2 - math.log(2 * math.pi) / 2
     shift = correction + skewness * (deviate**2 - 1) / 6
@@ -28,7 +32,10 @@ def misses_too_often(level: float, skewness: float, correction: float) -> bool:
 
 
 def flaw_in_scores(scored: Scored, level: float, sides: tuple[int, ...]) -> str | None:
-    """Judged without bias, which tends to skew a law away from the tail that is tested."""
+    """Why a sum of scores is far from normal, or None if it is not.
+
+    It is judged at gamma 1, because bias tends to skew a distribution away from the tested tail.
+    """
     design, sizes = scored.design, scored.design.sets.sizes
     choices = Choices(design, -scored.scores, 1.0)
     sd = math.sqrt(choices.unbiased_variances.sum())
@@ -40,7 +47,7 @@ def flaw_in_scores(scored: Scored, level: float, sides: tuple[int, ...]) -> str 
         return "A few sets or people carry most of the information"
     skewness = (weights * lopsided) @ design.sets.sum(squares * standard)
     if any(misses_too_often(level, side * skewness, 0) for side in sides):
-        return "The statistic's null law is skewed, as with outliers or very unequal groups"
+        return "The null distribution is skewed, as with outliers or very unequal groups"
     correction = half_step(choices, sd**2) / sd
     if any(misses_too_often(level, side * skewness, correction) for side in sides):
         return "The statistic takes few distinct values, as with ties or few sets"

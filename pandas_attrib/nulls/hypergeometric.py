@@ -1,31 +1,37 @@
-"""The extended hypergeometric law: treated events in a table with fixed margins and given odds.
+"""The extended hypergeometric distribution, also called Fisher's noncentral hypergeometric.
 
-P(X = x) is proportional to C(treated, x) C(size - treated, events - x) odds^x. Every function
-takes arrays with an entry per table, at a cost that grows at most with the standard deviation.
+It is the distribution of the number X of treated events in a 2x2 table with fixed margins and a
+given odds ratio: P(X = x) is proportional to C(treated, x) C(size - treated, events - x) odds^x.
+With an odds ratio of gamma it bounds the null distribution under hidden bias (Rosenbaum 2002).
+
+The functions take arrays with an entry per table. Their cost grows at most with the standard
+deviation and not with the counts, because they leave out values too rare to affect the result.
 """
 
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range, run_starts
 
-# Probabilities below exp(-this) are beyond what a double holds.
+# Probabilities below exp(-UNDERFLOW) are 0 in double precision, which ends near exp(-745).
 UNDERFLOW = 790.0
-# Probabilities below exp(-this) are lost when added to 1.
+# Probabilities below exp(-NEGLIGIBLE) are lost when added to 1, as is anything below exp(-37).
 NEGLIGIBLE = 42.0
-# Few enough to stay in the processor's cache.
+# Tables are handled in blocks that fit the processor's cache. This affects only speed.
 _TABLES_AT_ONCE = 8192
 
 
-def reach(variance: Floats | float, log_odds_against: float) -> Floats:
-    """How far from its mean a sum of Bernoulli trials strays, by Bernstein's inequality.
+def bernstein_radius(variance: Floats | float, log_odds_against: float) -> Floats:
+    """How far above its mean a sum of Bernoulli trials can be, by Bernstein's inequality.
 
-    It covers the extended hypergeometric, which is such a sum (Vatutin and Mikhailov 1982).
+    It is further with probability at most exp(-`log_odds_against`), and likewise below. An extended
+    hypergeometric variable is such a sum (Vatutin and Mikhailov 1982).
     """
     third = log_odds_against / 3
     return third + np.sqrt(third**2 + 2 * log_odds_against * variance)
 
 
 def support(size: Ints, treated: Ints, events: Ints) -> tuple[Ints, Ints]:
+    """The smallest and largest possible numbers of treated events."""
     return np.maximum(0, treated + events - size), np.minimum(treated, events)
 
 
@@ -45,15 +51,16 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
     if odds < 1:
         mean, variance = moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
-    # Work with the smaller cell on the diagonal, for which the recurrence settles fastest.
+    # Work with the smaller cell on the diagonal, for which the recurrence converges fastest.
     least, _ = support(size, treated, events)
     treated = np.where(least > 0, size - treated, treated)
     events = np.where(least > 0, size - events, events)
     rough_mean, rough_variance = rough_moments(size, treated, events, odds)
+    # Each step multiplies the error by about `shrinkage`, which sets how many steps are needed.
     shrinkage = (1 - 1 / odds) * rough_mean**2 / np.maximum(1.0 * treated * events, 1)
     depth = np.ceil(NEGLIGIBLE / -np.log(np.clip(shrinkage, 1e-9, 1 - 1e-15))) + 1
     depth = np.minimum(depth, np.minimum(treated, events))
-    slow = depth > 4 * reach(rough_variance, NEGLIGIBLE)
+    slow = depth > 4 * bernstein_radius(rough_variance, NEGLIGIBLE)
     steps = int(depth.max(initial=0, where=~slow))
     mean, variance = _moments_by_recurrence(size, treated, events, odds, steps)
     if slow.any():
@@ -62,10 +69,10 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
 
 
 def upper_tail(size: Ints, treated: Ints, events: Ints, observed: int, odds: float) -> float:
-    """P(X >= observed) for one table, from no more of its law than bears on that."""
+    """P(X >= observed) for one table, summed over only the values that affect it."""
     mean, variance = (float(each[0]) for each in rough_moments(size, treated, events, odds))
     beyond = max(observed - mean, 0)
-    if beyond > reach(variance + 1, UNDERFLOW) + 2:
+    if beyond > bernstein_radius(variance + 1, UNDERFLOW) + 2:
         return 0.0
     _, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE, beyond)
     in_tail = value >= observed
@@ -80,18 +87,20 @@ def log_probabilities(
     log_odds_against: float = UNDERFLOW,
     further: float = 0,
 ) -> tuple[Ints, Ints, Floats]:
-    """(table, value, log probability) for every value that is not too rare, table by table.
+    """Arrays of (table, value, log probability), sorted by table and then by value.
 
-    The values run on `further` above that.
+    The values left out have a probability below about exp(-`log_odds_against`). The range extends
+    `further` beyond that at its upper end, for use in a distant tail.
     """
     least, most = support(size, treated, events)
     mean, variance = rough_moments(size, treated, events, odds)
-    width = reach(variance + 1, log_odds_against) + 2
+    width = bernstein_radius(variance + 1, log_odds_against) + 2
     first = np.maximum(least, np.floor(mean - width).astype(np.int64))
     lengths = np.minimum(most, np.ceil(mean + width + further).astype(np.int64)) - first + 1
     starts = np.cumsum(lengths) - lengths
     table, position = ragged_range(lengths)
     value = first[table] + position
+    # P(value) / P(value - 1) is odds * gained / lost.
     gained = (treated[table] - value + 1.0) * (events[table] - value + 1.0)
     lost = value * ((size - treated - events)[table] + value + 0.0)
     gained[starts] = lost[starts] = 1
@@ -120,7 +129,7 @@ def _cumsum_within(steps: Floats, starts: Ints, lengths: Ints) -> Floats:
 
 
 def rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
-    """Cornfield's (1956) approximation: the table whose cross-product ratio is `odds`."""
+    """Cornfield's (1956) approximate mean and variance, from the table with this odds ratio."""
     if odds < 1:
         mean, variance = rough_moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
@@ -135,12 +144,12 @@ def rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple
 def _moments_by_recurrence(
     size: Ints, treated: Ints, events: Ints, odds: float, steps: int
 ) -> tuple[Floats, Floats]:
-    """Build each table up from the one with `steps` fewer treated events.
+    """The moments by a recurrence, starting from the table with `steps` fewer treated events.
 
-    With d = size - treated - events, E[X (d + X)] = odds E[(treated - X)(events - X)], and
-    E[X (X - 1)] is the mean times the mean with one treated event removed. Together they give the
-    mean from the smaller table's; its derivative in log odds is the variance. Errors shrink at
-    each step, so the start need not be right.
+    With d = size - treated - events, E[X (d + X)] = odds E[(treated - X)(events - X)]. Also,
+    E[X (X - 1)] is the mean times the mean of the table with one treated event removed. Together
+    these give a table's mean from that of the smaller table. The variance is the mean's derivative
+    in the log odds. Errors shrink at each step, so the recurrence can start from zero.
     """
     mean, variance = np.zeros(size.shape), np.zeros(size.shape)
     treated_, events_, rest = 1.0 * treated, 1.0 * events, size - treated - events + 1.0
@@ -154,6 +163,7 @@ def _moments_by_recurrence(
 
 
 def _moments_by_sum(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Floats, Floats]:
+    """The moments by summing over the distribution, where the recurrence would be slower."""
     table, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE)
     probability = np.exp(log_probability)
     most = np.minimum(treated, events)

@@ -1,4 +1,9 @@
-"""The normal approximation, and the search for the smallest deviate that it allows."""
+"""The normal approximation to a null distribution, and its worst case under hidden bias.
+
+The *deviate* is Rosenbaum's word for the z-score: the statistic less its null expectation, divided
+by its null standard deviation. The *excess* is its numerator. Hidden bias allows many null
+distributions, and the approximate p-value comes from the one with the smallest deviate.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,12 +11,14 @@ from typing import NamedTuple
 
 from scipy.special import ndtr, ndtri
 
-# A statistic this close to its expectation, relative to their size, equals it.
+# The relative tolerance for treating a statistic as equal to its expectation: about 50 roundings.
 ROUNDING = 1e-14
+# About ten times what hard cases need. Past it, the search returns a lower bound on the deviate.
 _MOST_ITERATIONS = 100
 
 
 def critical_deviate(alpha: float) -> float:
+    """The standard normal value whose upper tail probability is `alpha`."""
     return -float(ndtri(alpha))
 
 
@@ -21,7 +28,7 @@ def finite_deviate(pvalue: float) -> float:
 
 
 class Moments(NamedTuple):
-    """An observed statistic, with the expectation and variance of its bounding null law."""
+    """An observed statistic, with its expectation and variance under a null distribution."""
 
     statistic: float
     expectation: float
@@ -33,7 +40,7 @@ class Moments(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """Statistic minus expectation, exactly 0 where only rounding error parts them."""
+        """The statistic less its expectation, or exactly 0 if they differ only by rounding."""
         excess = self.statistic - self.expectation
         scale = max(abs(self.statistic), math.sqrt(self.variance))
         return 0.0 if abs(excess) <= ROUNDING * scale else excess
@@ -53,50 +60,54 @@ class Moments(NamedTuple):
 
 
 def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
-    """The null law with the smallest deviate, among sums of separate choices for each set.
+    """The moments with the smallest deviate, when each set has its own choice of distributions.
 
-    `best(price)` returns the choice with the largest expectation + price * variance; at price 0,
-    the largest expectation and then the largest variance. The deviate is smallest where the price
-    is deviate / (2 sd) (compare Rosenbaum 2018, Annals of Applied Statistics 12). Where that
-    iteration would swing between two choices for ever, the answer is their best mixture, whose
-    deviate no choice undercuts.
+    `best(multiplier)` must return the choices that maximise expectation + multiplier * variance. At
+    0 it maximises the expectation and then the variance, which is asymptotic separability. The
+    deviate is smallest where the multiplier equals deviate / (2 sd), so the search iterates to that
+    fixed point (compare Rosenbaum 2018, Annals of Applied Statistics 12).
+
+    The iteration may alternate between a `narrow` choice, with too little variance, and a `wide`
+    one. The answer is then their best mixture, whose deviate is no larger than that of any choice.
     """
-    current, price = best(0.0), 0.0
+    current, multiplier = best(0.0), 0.0
     if current.excess <= 0 or current.variance <= 0:
         return current
     narrow, wide = current, None
     for _ in range(_MOST_ITERATIONS):
-        wanted = current.excess / (2 * current.variance)
-        # The deviate's error is of the order of the square of the price's.
-        if math.isclose(wanted, price, rel_tol=1e-6):
+        implied = current.excess / (2 * current.variance)
+        # The deviate's error is of the order of the square of the multiplier's.
+        if math.isclose(implied, multiplier, rel_tol=1e-6):
             return current
-        if wanted > price:
+        if implied > multiplier:
             narrow = current
         else:
             wide = current
         if wide is None:
-            price = wanted
-            current = best(price)
+            multiplier = implied
+            current = best(multiplier)
             continue
         spread = wide.variance - narrow.variance
         if spread <= 1e-13 * wide.variance:
             return min(narrow, wide, key=lambda moments: moments.deviate)
-        price = max(0.0, (narrow.expectation - wide.expectation) / spread)
-        current = best(price)
-        gain = narrow.excess - current.excess + price * (current.variance - narrow.variance)
+        multiplier = max(0.0, (narrow.expectation - wide.expectation) / spread)
+        current = best(multiplier)
+        gain = narrow.excess - current.excess + multiplier * (current.variance - narrow.variance)
         if gain <= 1e-12 * narrow.excess + ROUNDING * abs(narrow.statistic):
-            return _best_mixture(narrow, wide, price)
-    # No choice has a smaller excess - price * variance than `current`, which bounds every deviate.
-    least = current.excess - price * current.variance
-    if least <= 0 or not price:
+            return _best_mixture(narrow, wide, multiplier)
+    # No choice has a smaller excess - multiplier * variance, and that bounds every deviate.
+    least = current.excess - multiplier * current.variance
+    if least <= 0 or not multiplier:
         return current._replace(expectation=current.statistic)
-    return Moments.of_excess(current.statistic, 2 * least, least / price)
+    return Moments.of_excess(current.statistic, 2 * least, least / multiplier)
 
 
-def _best_mixture(narrow: Moments, wide: Moments, price: float) -> Moments:
-    """The smallest deviate on the line along which each unit of variance costs `price`."""
-    if price == 0:
+def _best_mixture(narrow: Moments, wide: Moments, multiplier: float) -> Moments:
+    """The smallest deviate on the line between two choices that tie at `multiplier`."""
+    if multiplier == 0:
         return wide
-    variance = min(max(narrow.excess / price - narrow.variance, narrow.variance), wide.variance)
-    expectation = narrow.expectation - price * (variance - narrow.variance)
+    variance = min(
+        max(narrow.excess / multiplier - narrow.variance, narrow.variance), wide.variance
+    )
+    expectation = narrow.expectation - multiplier * (variance - narrow.variance)
     return Moments(narrow.statistic, expectation, variance)

@@ -10,9 +10,9 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import normal
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.patterns import PatternNull, Patterns, knapsack
-from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.strata import StrataPatterns
-from pandas_attrib.nulls.patterns.trials import NearlyTrialPatterns
+from pandas_attrib.nulls.patterns.trials import MostlyBernoulliPatterns
 from tests import brute_force
 from tests.benchmarks import pattern_search
 from tests.support import random_shapes
@@ -29,29 +29,33 @@ def kinds_of(sets):
     return Kinds.of_sets(*np.array(sets).T)
 
 
-def random_menu(rng):
-    """Groups of identical sets with worths of any shape, and the best worth for each total."""
+def random_items(rng):
+    """Groups of identical sets with objectives of any shape, and the optimum for each total."""
     count, points = rng.integers(1, 4, 3), rng.integers(2, 6, 3)
     group, amount = ragged_range(points)
-    worth, best = rng.normal(size=len(group)), {0: 0.0}
+    objective, best = rng.normal(size=len(group)), {0: 0.0}
     for each in np.repeat(np.arange(3), count):
-        options, before, best = enumerate(worth[group == each]), best, {}
+        options, before, best = enumerate(objective[group == each]), best, {}
         for (more, gain), total in itertools.product(options, before):
             best[total + more] = max(best.get(total + more, -np.inf), before[total] + gain)
-    return knapsack.Menu(group, count[group], amount, worth, np.arange(len(group))), best
+    return knapsack.Items(group, count[group], amount, objective, np.arange(len(group))), best
 
 
 @pytest.mark.parametrize("budget", [1, 1000])
-def test_the_knapsack_finds_the_best_real_choice_or_brackets_it(budget, monkeypatch):
+def test_the_knapsack_finds_the_best_feasible_choice_or_brackets_it(budget, monkeypatch):
     monkeypatch.setattr(knapsack, "MOST_BRANCHES", budget)
     rng = np.random.default_rng(0)
     for _ in range(30):
-        menu, best = random_menu(rng)
-        for total, worth in best.items():
-            real, bound = knapsack.branch_and_bound(knapsack.fill(menu, total), total, 0.0)
-            assert (real.sets % 1 == 0).all() and real.sets @ menu.amount[real.places] == total
-            low, high = (each.sets @ menu.worth[each.places] for each in (real, bound))
-            assert low - 1e-12 <= worth <= high + 1e-12
+        items, best = random_items(rng)
+        for total, objective in best.items():
+            feasible, bound = knapsack.branch_and_bound(
+                knapsack.solve_relaxation(items, total), total, 0.0
+            )
+            assert (feasible.sets % 1 == 0).all() and feasible.sets @ items.amount[
+                feasible.places
+            ] == total
+            low, high = (each.sets @ items.objective[each.places] for each in (feasible, bound))
+            assert low - 1e-12 <= objective <= high + 1e-12
             assert budget == 1 or low == high
 
 
@@ -63,9 +67,9 @@ def test_the_saddlepoint_search_nearly_always_finds_the_worst_pattern():
 
 
 @pytest.mark.parametrize("removes", [False, True])
-def test_the_saddlepoint_search_refines_its_grid_in_large_strata(removes, monkeypatch):
+def test_the_saddlepoint_search_refines_its_candidates_in_large_strata(removes, monkeypatch):
     patterns = Patterns(kinds_of([(400, 200, 230, 150), (300, 120, 130, 90)]), removes=removes)
-    monkeypatch.setattr("pandas_attrib.nulls.patterns.allocation._FEWEST_CELLS", 8)
+    monkeypatch.setattr("pandas_attrib.nulls.patterns.allocation._FEWEST_GAPS", 8)
     monkeypatch.setattr("pandas_attrib.nulls.patterns.allocation._FIRST_POINTS", 8)
     for value, side in itertools.product((37, 81, 133, 170, 211), (1, -1)):
         null = PatternNull(patterns, value, 1.3, side)
@@ -133,7 +137,7 @@ def test_a_few_sets_with_one_control_are_searched_exactly(removes):
         sets = with_events(rng, random_shapes(rng, "controls", 7))
         sets = [each for each in sets if 0 < each[2] < each[0] + (not removes)]
         sets += [(3, 2, 2, int(rng.integers(1, 3))), (4, 3, 4 - removes, 3)]
-        search = NearlyTrialPatterns(kinds_of(sets), removes)
+        search = MostlyBernoulliPatterns(kinds_of(sets), removes)
         assert search.is_exact_feasible
         for value, worst in brute_force.worst_tails(sets, gamma, side, removes=removes).items():
             assert search.tail(value, gamma, side).pvalue == pytest.approx(worst, rel=1e-11)
@@ -145,11 +149,11 @@ def test_a_few_sets_with_one_control_are_searched_exactly(removes):
             assert brute_force.tail(law, rows[:, 3].sum() - value, side) == pytest.approx(worst)
 
 
-def test_known_moments_change_no_answer():
+def test_cached_moments_change_no_answer():
     rng = np.random.default_rng(2)
     kinds = kinds_of(with_events(rng, random_shapes(rng, "strata", 30)))
-    known = KnownMoments(count_rows([kinds.size, kinds.treated], kinds.count))
-    plain, quick = StrataPatterns(kinds, False), StrataPatterns(kinds, False, known)
+    moment_cache = MomentCache(count_rows([kinds.size, kinds.treated], kinds.count))
+    plain, quick = StrataPatterns(kinds, False), StrataPatterns(kinds, False, moment_cache)
     values = range(0, kinds.total(kinds.treated_events) + 1, 3)
     for case in itertools.product(values, (1, 1.5, 6), (1, -1)):
         assert quick.excess(*case) == pytest.approx(plain.excess(*case))

@@ -21,10 +21,10 @@ from pandas_attrib.estimands.wording import (
 )
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_in_scan
-from pandas_attrib.nulls.hypergeometric import reach
+from pandas_attrib.nulls.hypergeometric import bernstein_radius
 from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
-from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.study.records import Study
 
 # The saddlepoint search can fall a little short of the worst pattern, so a stride that rests on it
@@ -90,7 +90,9 @@ class Displacement(PatternCount):
         # Kinds are small and slow to count; patterns may be large.
         self._kinds = lru_cache(maxsize=64)(self._ranking.kinds)
         self._patterns = lru_cache(maxsize=2)(self._build_patterns)
-        self._known = KnownMoments(study.shapes) if KnownMoments.pays(study.shapes) else None
+        self._moment_cache = (
+            MomentCache(study.shapes) if MomentCache.is_worthwhile(study.shapes) else None
+        )
         self.denominator = self._ranking.n_treated
         most = study.nobs - self._untreated_events
         # No more can have been displaced than there are treated people past the threshold.
@@ -146,7 +148,7 @@ class Displacement(PatternCount):
         size, treated, count = self.data.shapes.T
         # Past this excess Bernstein's inequality rejects every pattern: a set's count is a sum of
         # no more Bernoulli trials than its smaller group has people.
-        far = reach(count @ np.minimum(treated, size - treated) / 4, -math.log(alpha))
+        far = bernstein_radius(count @ np.minimum(treated, size - treated) / 4, -math.log(alpha))
 
         def may_hold(null: PatternNull, is_stride: bool) -> bool:
             # A search is slow, and the moments settle most strides. To refuse one is always safe.
@@ -231,7 +233,9 @@ class Displacement(PatternCount):
 
     def _build_patterns(self, treated_events: int, control_events: int) -> Patterns:
         return Patterns(
-            self._kinds(treated_events, control_events), removes=False, known=self._known
+            self._kinds(treated_events, control_events),
+            removes=False,
+            moment_cache=self._moment_cache,
         )
 
 

@@ -1,7 +1,21 @@
-"""The worst way to attribute a given number of events to the treatment.
+"""Null distributions for an attributable effect (Rosenbaum 2002, section 3; 2005, section 3).
 
-A pattern says how many of each set's treated events the treatment caused. Taking them away leaves
-a sum of extended hypergeometric counts (Rosenbaum 2002, section 3; 2005, section 3).
+The hypothesis that the treatment caused `a` of the T events among the treated does not say which
+events those were. A *pattern* says how many of them are in each set. Taking them away leaves the
+events that would have happened anyway. Their number, T - a, is then bounded under Rosenbaum's
+sensitivity model by a sum of independent extended hypergeometric variables with odds ratio gamma.
+The hypothesis is rejected only if every pattern is, so its p-value is the largest tail probability
+over the patterns that add up to `a`. The pattern that gives it is called the worst.
+
+How the worst pattern is found depends on the sets:
+
+- `pairs`: matched pairs, in closed form.
+- `trials` and `box_search`: sets with one treated person or one event, by an exact search.
+- `strata`: one 2x2 table, or sets of any shape. A few small sets are tried in full, by
+  `enumeration`. Otherwise `saddlepoint` finds likely patterns, using `allocation` and `knapsack`.
+
+Each search has the methods `excess`, `tail` and `pattern`, which take the number attributed, gamma
+and the side. The excess is how far the statistic lies beyond its null expectation on that side.
 """
 
 from dataclasses import dataclass, replace
@@ -17,23 +31,29 @@ from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import saddlepoint
 from pandas_attrib.nulls.patterns.allocation import Allocation
-from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.pairs import PairPatterns
 from pandas_attrib.nulls.patterns.strata import StrataPatterns, TablePatterns
 from pandas_attrib.nulls.patterns.tables import Pattern
-from pandas_attrib.nulls.patterns.trials import MOST_KINDS, NearlyTrialPatterns, TrialPatterns
+from pandas_attrib.nulls.patterns.trials import (
+    MOST_KINDS,
+    BernoulliPatterns,
+    MostlyBernoulliPatterns,
+)
 
-# "auto" enumerates strata while the patterns there could be, times the people, stay below this.
+# For displacements, "auto" enumerates strata while the number of possible patterns times the number
+# of people is below this, and uses the saddlepoint beyond it. It is a judgement about running time.
 MOST_ENUMERATED = 2e7
 
-_Search = PairPatterns | TablePatterns | TrialPatterns | StrataPatterns
+_Search = PairPatterns | TablePatterns | BernoulliPatterns | StrataPatterns
 
 
 class Patterns:
-    """Every pattern of effects on `kinds`.
+    """All the patterns of effects that are possible in the sets `kinds`, with a search among them.
 
-    With `removes`, a person whose event is attributed leaves the study, as a case does. Otherwise
-    they stay, without the event. With `either_sign`, for one table, events may be put back too.
+    With `removes`, a person whose event is attributed leaves the study, as in a study of cases.
+    Otherwise they stay, without the event, as in a cohort. With `either_sign`, which is for one
+    table, the number attributed may be negative, which adds events.
     """
 
     def __init__(
@@ -42,33 +62,33 @@ class Patterns:
         *,
         removes: bool,
         either_sign: bool = False,
-        known: KnownMoments | None = None,
+        moment_cache: MomentCache | None = None,
     ) -> None:
         size, treated, events = kinds.margins
         self.treated_events = kinds.total(kinds.treated_events)
-        # Events that no assignment of treatment, and no attribution beside them, could change.
+        # Fixed events are in sets whose count is the same under every assignment of treatment.
         is_fixed = (treated == size) | (removes & (events == size))
         self._fixed_events = 0 if either_sign else kinds.total(kinds.treated_events * is_fixed)
         is_searched = either_sign | (~is_fixed & (treated > 0) & (events > 0))
         self._all, self._is_searched, self._kinds = kinds, is_searched, kinds[is_searched]
-        self._removes, self._known = removes, known
-        self.search = _special_search(self._kinds, removes, either_sign) or self.strata
+        self._removes, self._moment_cache = removes, moment_cache
+        self.search = _quicker_search(self._kinds, removes, either_sign) or self.strata
 
     @cached_property
     def strata(self) -> StrataPatterns:
-        """Any sets can be searched as strata, though most have a faster way."""
-        return StrataPatterns(self._kinds, self._removes, self._known)
+        """The general search, which suits any sets, though most have a quicker one."""
+        return StrataPatterns(self._kinds, self._removes, self._moment_cache)
 
     @cached_property
-    def exact(self) -> _Search | NearlyTrialPatterns | None:
+    def exact(self) -> _Search | MostlyBernoulliPatterns | None:
         """An exact search that is within its budget, if there is one."""
         if self.search.is_exact_feasible:
             return self.search
-        nearly = NearlyTrialPatterns(self._kinds, self._removes)
-        return nearly if nearly.is_exact_feasible else None
+        mostly = MostlyBernoulliPatterns(self._kinds, self._removes)
+        return mostly if mostly.is_exact_feasible else None
 
     def require(self, method: Method) -> None:
-        """Refuse a method that is past its budget for anything but no effect."""
+        """Refuse the exact method if no exact search is within its budget."""
         if method is Method.EXACT and not self.exact:
             raise UnavailableError(
                 "These sets allow too many patterns of effects for exact limits, or for an exact "
@@ -76,10 +96,11 @@ class Patterns:
             )
 
     def searched(self, attributed: int, side: int) -> int:
-        """How many attributions fall outside the fixed events.
+        """How many of the attributed events the search must place, the rest being fixed events.
 
-        Attributing a fixed event changes no tail, and any other raises the upper tail and lowers
-        the lower one. So the fixed events go last for the one and first for the other.
+        Attributing a fixed event changes no tail probability. Attributing any other raises the
+        upper tail and lowers the lower tail. So the worst pattern uses the fixed events last for
+        an upper tail, and first for a lower tail.
         """
         if side == GREATER:
             return min(attributed, self.treated_events - self._fixed_events)
@@ -87,7 +108,7 @@ class Patterns:
         return attributed - min(max(attributed, 0), self._fixed_events)
 
     def completed(self, searched: Pattern, attributed: int) -> Pattern:
-        """A pattern with the sets that the search leaves out, which take the rest."""
+        """Extend a pattern to the sets left out of the search, which take the remaining events."""
         others = self._all[~self._is_searched]
         room = others.treated_events * others.count
         spare = attributed - searched.kinds.total(searched.attributed)
@@ -97,20 +118,22 @@ class Patterns:
 
 @dataclass(frozen=True)
 class PatternNull(Null):
-    """The treated events that remain when `attributed` are taken away in the worst pattern."""
+    """The null distribution of the treated events left once `attributed` have been taken away."""
 
     patterns: Patterns
     attributed: int
     gamma: float
     side: int
-    # Where the events change with the hypothesis: rows of (size, treated, number of sets).
+    # Rows of (size, treated, number of sets), given if the events depend on the hypothesis.
     shapes: Ints | None = None
     is_separable: bool = False
 
     def separable(self) -> Self:
-        """The same, with the moments of the most extreme expectation, not the smallest deviate.
+        """The same hypothesis, with the moments that asymptotic separability gives.
 
-        Those are found sooner, and their excess has the same sign. Only in strata do they differ.
+        That is the pattern with the most extreme expectation (Rosenbaum 2002, section 3.4). It is
+        quicker to find than the one with the smallest z-score, and its excess has the same sign.
+        The two differ only in the search for strata.
         """
         is_strata = isinstance(self.patterns.search, StrataPatterns)
         return replace(self, is_separable=True) if is_strata else self
@@ -136,7 +159,7 @@ class PatternNull(Null):
 
     @property
     def is_exact_feasible(self) -> bool:
-        """Whether this hypothesis has an exact test, whatever the others have."""
+        """Whether this number of attributed events has an exact test, even if others do not."""
         is_possible = self.attributed <= self.patterns.treated_events
         return not (is_possible and self._searched) or bool(self.patterns.exact)
 
@@ -156,7 +179,7 @@ class PatternNull(Null):
         """The worst pattern that `method` finds."""
         method = self._resolved(method)
         if not self._searched:
-            found = self.patterns.strata.nothing
+            found = self.patterns.strata.no_effect
         elif method is Method.SADDLEPOINT:
             _, found = saddlepoint.search(self._allocation)
         else:
@@ -165,7 +188,7 @@ class PatternNull(Null):
         return self.patterns.completed(found, self.attributed)
 
     def _resolved(self, method: Method) -> Method:
-        """The saddlepoint gives way to an exact test, and "exact" is refused without one."""
+        """Prefer an exact test to the saddlepoint, and refuse "exact" where there is none."""
         if method is Method.SADDLEPOINT and self.is_exact_feasible:
             return Method.EXACT
         if self.attributed != 0 and self.attributed <= self.patterns.treated_events:
@@ -173,8 +196,8 @@ class PatternNull(Null):
         return method
 
     @property
-    def _exact_search(self) -> _Search | NearlyTrialPatterns:
-        """With nothing attributed, any sets have an exact test as strata."""
+    def _exact_search(self) -> _Search | MostlyBernoulliPatterns:
+        """With nothing attributed there is one pattern, so the general search is exact too."""
         return self.patterns.exact or self.patterns.strata
 
     @property
@@ -186,23 +209,25 @@ class PatternNull(Null):
         return self.patterns.searched(self.attributed, self.side)
 
 
-def _special_search(kinds: Kinds, removes: bool, either_sign: bool) -> _Search | None:
+def _quicker_search(kinds: Kinds, removes: bool, either_sign: bool) -> _Search | None:
+    """The search for pairs, one table or Bernoulli trials, if the sets are of such a type."""
     if (kinds.size == 2).all() and not either_sign:
         return PairPatterns(kinds)
     if kinds.count.sum() == 1:
         return TablePatterns(kinds, removes)
     if (np.minimum(kinds.treated, kinds.events) == 1).all():
-        return TrialPatterns(kinds, removes)
+        return BernoulliPatterns(kinds, removes)
     return None
 
 
 def _is_feasible_for_any_events(shapes: Ints) -> bool:
+    """Whether sets of these shapes have an exact search, whoever in them has the event."""
     size, treated, count = shapes.T
     varies = (treated > 0) & (treated < size)
     if count[varies].sum() <= 1:
         return True
     if (treated[varies] == 1).all():
-        # Sets of one size come in as many kinds as they can have events.
+        # Sets of size n with a treated event have 1 to n events, so they are of at most n kinds.
         return bool(np.minimum(size, count)[varies].sum() <= MOST_KINDS)
     log_patterns = count[varies] @ np.log1p(treated[varies])
     return bool(log_patterns + np.log(size @ count) <= np.log(MOST_ENUMERATED))

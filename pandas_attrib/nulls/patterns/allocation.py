@@ -1,4 +1,13 @@
-"""The pattern whose sets are worth the most, and the worth that gives the smallest deviate."""
+"""Allocate attributed events across strata, to maximise an objective or to minimise the z-score.
+
+The objective is a sum over strata of a function of the number of events attributed in each, such
+as the null expectation. Maximising it for a given total is a knapsack problem (see `knapsack`).
+The z-score is not such a sum, but it is smallest where expectation + multiplier * variance is
+largest, for a Lagrange multiplier that `normal.smallest_deviate` finds.
+
+A large stratum has too many possible numbers to try them all. So the search starts from evenly
+spaced candidates, and adds more around its solution until that has no untried neighbour.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,61 +18,70 @@ import numpy as np
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls.normal import Moments, smallest_deviate
-from pandas_attrib.nulls.patterns.knapsack import Choice, Menu, branch_and_bound, fill
-from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.knapsack import Choice, Items, branch_and_bound, solve_relaxation
+from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, Pattern, adjusted
 
-# Large strata start on a coarse grid of attributions, refined where the answer lies.
-_FIRST_POINTS, _FEWEST_CELLS, _CELLS_PER_SPLIT = 2048, 64, 16
-_ODDS_KEPT = 32
-# A tolerance that keeps the sign of the worth, and is close enough to start a search from.
-ROUGH = 0.05
+# The search starts with about this many points, but with at least this many gaps for each large
+# stratum, and splits a gap into this many pieces. All three are judgements about running time.
+_FIRST_POINTS, _FEWEST_GAPS, _PIECES_PER_GAP = 2048, 64, 16
+_ODDS_CACHED = 32
+# A relative tolerance for when only the objective's sign, or a starting point, is needed. Any value
+# below 1 keeps the sign, and this one is a judgement.
+SIGN_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Points sorted by kind of set, and by the number attributed in one such set."""
+class Candidates:
+    """The numbers of attributed events that a search considers, for each kind of set.
+
+    Point i stands for attributing `attributed[i]` events in one set of kind `kind[i]`. The points
+    are sorted by kind, and then by that number.
+    """
 
     kinds: Kinds
     removes: bool
     side: int
-    known: KnownMoments | None
+    moment_cache: MomentCache | None
     kind: Ints
     attributed: Ints
-    # The grid that this one refines, the points added, and the places where they went.
-    _source: "tuple[Grid, Grid, Ints] | None" = None
+    # To reuse moments: the coarser candidates, the points added, and where they were inserted.
+    _source: "tuple[Candidates, Candidates, Ints] | None" = None
     _moments: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
-    def first(cls, kinds: Kinds, removes: bool, side: int, known: KnownMoments | None) -> Self:
+    def first(
+        cls, kinds: Kinds, removes: bool, side: int, moment_cache: MomentCache | None
+    ) -> Self:
+        """Every possible number for small sets, and evenly spaced numbers for large ones."""
         capacity = kinds.treated_events
-        cells = np.minimum(capacity, max(_FEWEST_CELLS, _FIRST_POINTS // len(kinds)))
-        kind, attributed = ragged_range(cells + 1)
-        if (cells < capacity).any():
-            attributed = capacity[kind] * attributed // np.maximum(cells, 1)[kind]
-        return cls(kinds, removes, side, known, kind, attributed)
+        gaps = np.minimum(capacity, max(_FEWEST_GAPS, _FIRST_POINTS // len(kinds)))
+        kind, attributed = ragged_range(gaps + 1)
+        if (gaps < capacity).any():
+            attributed = capacity[kind] * attributed // np.maximum(gaps, 1)[kind]
+        return cls(kinds, removes, side, moment_cache, kind, attributed)
 
     def moments(self, odds: float) -> tuple[Floats, Floats]:
-        """One set's observed - mean, and its variance, at each point."""
+        """For one set at each point: its observed count less its expectation, and its variance."""
         if odds not in self._moments:
-            if len(self._moments) == _ODDS_KEPT:
+            if len(self._moments) == _ODDS_CACHED:
                 self._moments.clear()
             self._moments[odds] = self._find_moments(odds)
         return self._moments[odds]
 
     def refined(self, chosen: Ints) -> Self:
-        """The grid with the cells beside the chosen points split, or itself if none can be."""
-        # At the end of a kind the width is not positive, so no cell spans two kinds.
+        """Add points in the gaps beside those chosen. If there are no such gaps, return `self`."""
+        # The width after a kind's last point is not positive, so no gap spans two kinds.
         widths = np.diff(self.attributed, append=0)
-        cells = np.concatenate([chosen, chosen - 1])
-        cells = np.unique(cells[widths[cells] > 1])
-        if len(cells) == 0:
+        gaps = np.concatenate([chosen, chosen - 1])
+        gaps = np.unique(gaps[widths[gaps] > 1])
+        if len(gaps) == 0:
             return self
-        pieces = np.minimum(widths[cells], _CELLS_PER_SPLIT)
-        cell, step = ragged_range(pieces - 1)
-        left = cells[cell]
+        pieces = np.minimum(widths[gaps], _PIECES_PER_GAP)
+        gap, step = ragged_range(pieces - 1)
+        left = gaps[gap]
         kind = self.kind[left]
-        attributed = self.attributed[left] + widths[left] * (step + 1) // pieces[cell]
+        attributed = self.attributed[left] + widths[left] * (step + 1) // pieces[gap]
         added = replace(self, kind=kind, attributed=attributed, _source=None, _moments={})
         return replace(
             self,
@@ -84,66 +102,79 @@ class Grid:
             coarser, added, places = self._source
             old, new = coarser.moments(odds), added.moments(odds)
             return np.insert(old[0], places, new[0]), np.insert(old[1], places, new[1])
-        if self.known:
-            return self.known.after(self.kinds, self.kind, self.attributed, odds, self.side)
+        if self.moment_cache:
+            return self.moment_cache.after(self.kinds, self.kind, self.attributed, odds, self.side)
         kinds = self.kinds[self.kind]
         return adjusted(kinds, self.attributed, removes=self.removes, side=self.side).moments(odds)
 
 
 class Allocation:
-    """Searches for patterns with one total. Each search leaves the grid finer for the next."""
+    """Searches among the patterns with one total. Each search keeps its candidates for the next."""
 
-    def __init__(self, grid: Grid, attributed: int, gamma: float) -> None:
-        self.grid, self.attributed, self.gamma = grid, attributed, gamma
+    def __init__(self, candidates: Candidates, attributed: int, gamma: float) -> None:
+        self.candidates, self.attributed, self.gamma = candidates, attributed, gamma
 
     def best(
-        self, worth: Callable[[Grid], Floats], tolerance: float
+        self, objective: Callable[[Candidates], Floats], tolerance: float
     ) -> tuple[Choice, Choice, float]:
-        """The best real choice found, and a choice that none beats by a share of `tolerance`.
+        """The best feasible choice found, an upper bound, and the gap between their objectives.
 
-        With an infinite tolerance the second is that of the concave envelopes.
+        The gap is 0 if the feasible choice is proven to be within the relative `tolerance` of the
+        optimum. An infinite tolerance skips the branching, and the bound is then the relaxation.
         """
         while True:
-            grid = self.grid
-            places, count = np.arange(len(grid.kind)), grid.kinds.count[grid.kind]
-            menu = Menu(grid.kind, count, grid.attributed, worth(grid), places)
-            root = fill(menu, self.attributed)
+            candidates = self.candidates
+            places, count = np.arange(len(candidates.kind)), candidates.kinds.count[candidates.kind]
+            items = Items(
+                candidates.kind, count, candidates.attributed, objective(candidates), places
+            )
+            root = solve_relaxation(items, self.attributed)
             assert root is not None
             if tolerance == np.inf:
-                real, bound = root.real, root.relaxed
+                feasible, bound = root.feasible, root.relaxed
             else:
-                real, bound = branch_and_bound(root, self.attributed, tolerance)
-            self.grid = grid.refined(np.concatenate([real.places, bound.places]))
-            if self.grid is grid:
-                return real, bound, max(0.0, bound.total(menu.worth) - real.total(menu.worth))
+                feasible, bound = branch_and_bound(root, self.attributed, tolerance)
+            self.candidates = candidates.refined(np.concatenate([feasible.places, bound.places]))
+            if self.candidates is candidates:
+                return (
+                    feasible,
+                    bound,
+                    max(0.0, bound.total(items.objective) - feasible.total(items.objective)),
+                )
 
-    def at_price(self, price: float, tolerance: float = 0.0) -> tuple[Moments, Choice]:
-        """The largest expectation + price * variance, as moments of statistic - observed."""
+    def at_multiplier(self, multiplier: float, tolerance: float = 0.0) -> tuple[Moments, Choice]:
+        """Maximise expectation + multiplier * variance.
 
-        def worth(grid: Grid) -> Floats:
-            excess, variance = grid.moments(self.gamma)
-            return max(price, VARIANCE_TIE_BREAK) * variance - excess
+        The moments are those of the upper bound, so they err toward a larger p-value. They are
+        measured from the observed statistic. The choice is the best feasible one.
+        """
 
-        # Removing cases makes the expectation convex. In a cohort it is concave, and only the
-        # variance can bend the worth, so the envelope is close.
-        real, bound, _ = self.best(worth, tolerance if self.grid.removes else np.inf)
-        return self.moments_of(bound, self.gamma), real
+        def objective(candidates: Candidates) -> Floats:
+            excess, variance = candidates.moments(self.gamma)
+            return max(multiplier, VARIANCE_TIE_BREAK) * variance - excess
+
+        # In a cohort the expectation is concave in the number attributed, so the relaxation is
+        # close. Removing cases can make it convex, and then branching is needed.
+        feasible, bound, _ = self.best(objective, tolerance if self.candidates.removes else np.inf)
+        return self.moments_of(bound, self.gamma), feasible
 
     def moments_of(self, choice: Choice, odds: float) -> Moments:
-        excess, variance = map(choice.total, self.grid.moments(odds))
+        excess, variance = map(choice.total, self.candidates.moments(odds))
         return Moments(0.0, -excess, max(0.0, variance))
 
     def smallest_deviate(self) -> Moments:
-        return smallest_deviate(lambda price: self.at_price(price)[0])
+        return smallest_deviate(lambda multiplier: self.at_multiplier(multiplier)[0])
 
     def normal_pattern(self) -> Pattern:
-        """Of the real patterns that `smallest_deviate` meets, the one nearest to it."""
-        met: list[tuple[float, Pattern]] = []
+        """The feasible pattern with the smallest z-score, of those that its search visits."""
+        visited: list[tuple[float, Pattern]] = []
 
-        def best(price: float) -> Moments:
-            moments, real = self.at_price(price)
-            met.append((self.moments_of(real, self.gamma).deviate, self.grid.pattern(real)))
+        def best(multiplier: float) -> Moments:
+            moments, feasible = self.at_multiplier(multiplier)
+            visited.append(
+                (self.moments_of(feasible, self.gamma).deviate, self.candidates.pattern(feasible))
+            )
             return moments
 
         smallest_deviate(best)
-        return min(met, key=lambda each: each[0])[1]
+        return min(visited, key=lambda each: each[0])[1]

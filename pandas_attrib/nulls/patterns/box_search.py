@@ -1,10 +1,19 @@
-"""The exact worst pattern for Bernoulli trials, by narrowing a box of bounds on the pattern.
+"""The exact worst pattern when each set is a Bernoulli trial, by branch and bound.
 
-Let f be the law of all trials but two, k the successes observed, and w = f(k-2) / f(k-1). Of the
-two trials, attributing the one with the larger (1 - h + w h) / (h - l) gives the larger tail, where
-h and l are its chances before and after. Tilted by w, the other trials have modes k-2 and k-1, so
-by Darroch (1964) the tilted mean of all lies in [k-2, k+1]. That bounds w, which ranks most kinds
-of trial, which narrows the box, which bounds w again.
+Attributing a set's event lowers its probability of success from h to l. Rosenbaum (2002, section
+3.4) attributes the sets with the smallest decline h - l, which is the worst pattern only in large
+samples. The exact rule also depends on the other sets. Compare attributing one or the other of two
+trials. Let f be the distribution of the sum of the rest, k the number of successes observed, and
+w = f(k-2) / f(k-1). The tail probability is larger if we attribute the trial with the larger
+*priority*, (1 - h + w h) / (h - l).
+
+The ratio w depends on the pattern, but it can be bounded. If every trial's odds are multiplied by
+w, the sum of the rest has modes k-2 and k-1, so by Darroch (1964, Annals of Mathematical Statistics
+35) the mean of the whole sum lies in [k-2, k+1].
+
+The search keeps a *box*: a lower and an upper bound on the number attributed in each kind of trial.
+The box bounds w, which ranks most kinds by priority, which narrows the box, and so on. A box that
+stops shrinking is split in two, and a small box has all its patterns evaluated exactly.
 """
 
 import math
@@ -20,17 +29,18 @@ from pandas_attrib.nulls.bernoulli_sums import Distributions
 from pandas_attrib.nulls.methods import Method, Tail
 from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK
 
-# The search gives way to an upper bound after this many boxes, of at most this many patterns each.
+# The search returns an upper bound after this many boxes, and evaluates a box in full if it has at
+# most this many patterns. Both are judgements about running time.
 MOST_BOXES, PATTERNS_PER_BOX = 128, 4096
-# No finite study tells a tilt of exp(150) from an infinite one.
+# This stands for an infinite log w. It is far beyond the log of any count, or of a gamma of 1e18.
 _LOG_TILT_LIMIT = 150.0
-# Shevtsova (2010), Doklady Mathematics 82, 862-864.
+# The Berry-Esseen constant of Shevtsova (2010), Doklady Mathematics 82, 862-864.
 _BERRY_ESSEEN = 0.56
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Kinds of trial: the chances of success and failure before and after an attribution."""
+    """For each kind of trial, its probabilities before and after its event is attributed."""
 
     success: Floats
     failure: Floats
@@ -42,6 +52,7 @@ class Trials:
 
     @cached_property
     def decline(self) -> Floats:
+        """The fall h - l in the probability of success, in a form that is accurate near 1."""
         return self.success * self.failure_after - self.success_after * self.failure
 
     @cached_property
@@ -49,14 +60,14 @@ class Trials:
         return self.decline * (self.failure - self.success_after)
 
     @cached_property
-    def laws(self) -> Distributions:
+    def distributions(self) -> Distributions:
         return Distributions.of_trials(
             np.concatenate([self.success, self.success_after]),
             np.concatenate([self.failure, self.failure_after]),
         )
 
     def copies(self, patterns: Ints) -> Ints:
-        """How many trials follow each of `laws`."""
+        """For each pattern, how many trials have each of `distributions`."""
         return np.concatenate([self.count - patterns, patterns], axis=-1)
 
     def moments(self, pattern: Ints) -> tuple[float, float]:
@@ -66,74 +77,82 @@ class Trials:
         return float(mean), float(variance + pattern @ (self.success_after * self.failure_after))
 
     def separable_pattern(self, attributed: int) -> Ints:
+        """The large-sample worst pattern: the largest expectation, then the largest variance."""
         cost = self.decline + VARIANCE_TIE_BREAK * self.variance_decline
-        return _Box(np.zeros_like(self.capacity), self.capacity, attributed).cheapest(cost)
+        return _Box(np.zeros_like(self.capacity), self.capacity, attributed).minimising(cost)
 
     def tilted(self, log_tilt: float) -> tuple[Floats, Floats]:
-        """The chances of success before and after, with their odds multiplied by the tilt."""
+        """The probabilities of success before and after, with the odds multiplied by w."""
         tilt = math.exp(log_tilt)
         before, after = tilt * self.success, tilt * self.success_after
         return before / (before + self.failure), after / (after + self.failure_after)
 
     def priority(self, log_tilt: float) -> Floats:
-        """Larger for the kinds whose attribution leaves the larger tail."""
+        """The priority of each kind of trial at w = exp(`log_tilt`), divided by 1 + w."""
         return (expit(-log_tilt) * self.failure + expit(log_tilt) * self.success) / self.decline
 
 
 @dataclass(frozen=True, eq=False)
 class _Box:
-    """The patterns between `least` and `most` that sum to `total`."""
+    """The patterns that attribute between `least` and `most` of each kind, and `total` in all."""
 
     least: Ints
     most: Ints
     total: int
 
     @cached_property
-    def room(self) -> Ints:
+    def width(self) -> Ints:
         return self.most - self.least
 
     @cached_property
-    def spare(self) -> int:
+    def remaining(self) -> int:
         return self.total - int(self.least.sum())
 
     @property
     def log_size(self) -> float:
-        """At least the log of the number of patterns: the total fixes one entry."""
-        return float(np.log1p(self.room).sum() - np.log1p(self.room.max()))
+        """An upper bound on the log of the number of patterns. The total fixes one entry."""
+        return float(np.log1p(self.width).sum() - np.log1p(self.width.max()))
 
-    def cheapest(self, cost: Floats) -> Ints:
+    def minimising(self, cost: Floats) -> Ints:
+        """The pattern with the least total cost, given the cost of one attribution of each kind."""
         order = np.argsort(cost, kind="stable")
-        room = self.room[order]
+        width = self.width[order]
         pattern = self.least.copy()
-        pattern[order] += np.minimum(np.maximum(self.spare - (room.cumsum() - room), 0), room)
+        pattern[order] += np.minimum(
+            np.maximum(self.remaining - (width.cumsum() - width), 0), width
+        )
         return pattern
 
     def narrowed(self, priority_low: Floats, priority_high: Floats) -> "_Box":
-        """Where one kind beats another at both ends, the other gets nothing until it is full."""
-        free = np.flatnonzero(self.room)
+        """A smaller box, given the priorities at the smallest and largest possible w.
+
+        If one kind has a higher priority than another at both, the worst pattern gives the second
+        kind no more than its least until the first has its most.
+        """
+        free = np.flatnonzero(self.width)
         free = free[np.lexsort((-priority_high[free], -priority_low[free]))]
         beats = np.triu(priority_high[free, None] >= priority_high[free], 1)
-        room = self.room[free]
-        ahead, behind = room @ beats, beats @ room
+        width = self.width[free]
+        ahead, behind = width @ beats, beats @ width
         least, most = self.least.copy(), self.least.copy()
-        least[free] += np.clip(self.spare - (room.sum() - room - behind), 0, room)
-        most[free] += np.clip(self.spare - ahead, 0, room)
+        least[free] += np.clip(self.remaining - (width.sum() - width - behind), 0, width)
+        most[free] += np.clip(self.remaining - ahead, 0, width)
         return _Box(least, most, self.total)
 
     def halves(self) -> list["_Box"]:
-        widest = self.room.argmax()
+        widest = self.width.argmax()
         least, most = self.least.copy(), self.most.copy()
         most[widest] = (least[widest] + most[widest]) // 2
         least[widest] = most[widest] + 1
         halves = _Box(self.least, most, self.total), _Box(least, self.most, self.total)
-        return [half for half in halves if 0 <= half.spare <= half.room.sum()]
+        return [half for half in halves if 0 <= half.remaining <= half.width.sum()]
 
     def patterns(self) -> Ints:
-        patterns, later = self.least[None, :], int(self.room.sum())
-        for kind in np.flatnonzero(self.room):
-            later -= int(self.room[kind])
-            spare = self.total - patterns.sum(axis=1)
-            fewest, most = np.maximum(spare - later, 0), np.minimum(spare, self.room[kind])
+        patterns, later = self.least[None, :], int(self.width.sum())
+        for kind in np.flatnonzero(self.width):
+            later -= int(self.width[kind])
+            remaining = self.total - patterns.sum(axis=1)
+            fewest, most = np.maximum(remaining - later, 0), np.minimum(remaining, self.width[kind])
             parent, extra = ragged_range(most - fewest + 1)
             patterns = patterns[parent]
             patterns[:, kind] += fewest[parent] + extra
@@ -141,9 +160,10 @@ class _Box:
 
 
 def largest_tail(trials: Trials, attributed: int, successes: int) -> tuple[Tail, Ints]:
-    """The largest P(at least `successes`) over the patterns with `attributed` attributions.
+    """The largest P(sum >= `successes`) over the patterns with this total, and its pattern.
 
-    With it comes its pattern or, beside a bound, the worst that the search met.
+    If the budget runs out, the result is an upper bound that is labelled as such, and the pattern
+    is the worst that was evaluated.
     """
     boxes = [_Box(np.zeros_like(trials.capacity), trials.capacity, attributed)]
     largest, pattern = 0.0, trials.separable_pattern(attributed)
@@ -160,24 +180,25 @@ def largest_tail(trials: Trials, attributed: int, successes: int) -> tuple[Tail,
 
 
 def _narrow(trials: Trials, box: _Box, successes: int) -> _Box:
+    """Bound w and narrow the box in turn, until a round shrinks it by less than a tenth."""
     low, high = -_LOG_TILT_LIMIT, _LOG_TILT_LIMIT
     box = box.narrowed(trials.priority(low), trials.priority(high))
-    while box.room.any():
+    while box.width.any():
         # The margin beyond Darroch's interval absorbs rounding error.
         low = _log_tilt(trials, box, successes - 2.01, 1, low, high)
         high = _log_tilt(trials, box, successes + 1.01, -1, low, high)
-        before, box = box.room.sum(), box.narrowed(trials.priority(low), trials.priority(high))
-        if box.room.sum() > 0.9 * before:
+        before, box = box.width.sum(), box.narrowed(trials.priority(low), trials.priority(high))
+        if box.width.sum() > 0.9 * before:
             break
     return box
 
 
 def _log_tilt(trials: Trials, box: _Box, mean: float, end: int, low: float, high: float) -> float:
-    """The log tilt at which the box's largest (`end` 1) or smallest (-1) tilted mean is `mean`."""
+    """The log w at which the box's largest (`end` 1) or smallest (-1) tilted mean is `mean`."""
 
     def gap(log_tilt: float) -> float:
         before, after = trials.tilted(log_tilt)
-        pattern = box.cheapest(end * (before - after))
+        pattern = box.minimising(end * (before - after))
         return float((trials.count - pattern) @ before + pattern @ after) - mean
 
     if gap(low) >= 0:
@@ -188,20 +209,22 @@ def _log_tilt(trials: Trials, box: _Box, mean: float, end: int, low: float, high
 def _largest_in(trials: Trials, box: _Box, successes: int) -> tuple[float, Ints]:
     patterns = box.patterns()
     copies = trials.copies(patterns)
-    # The shared tilt is good enough to choose a pattern; its own tilt then gives every digit.
-    worst = trials.laws.upper_tails(copies, successes).argmax() if len(copies) > 1 else 0
-    return trials.laws.upper_tail(copies[worst], successes), patterns[worst]
+    # Tails computed together are accurate enough to choose by. The largest is then recomputed.
+    worst = trials.distributions.upper_tails(copies, successes).argmax() if len(copies) > 1 else 0
+    return trials.distributions.upper_tail(copies[worst], successes), patterns[worst]
 
 
 def _bound(trials: Trials, box: _Box, successes: int) -> float:
-    """No less than any tail in the box: the better of Berry-Esseen's bound and Chernoff's."""
-    mean, _ = trials.moments(box.cheapest(trials.decline))
-    variances = [trials.moments(box.cheapest(end * trials.variance_decline))[1] for end in (1, -1)]
+    """An upper bound on every tail in the box: the smaller of Berry-Esseen's and Chernoff's."""
+    mean, _ = trials.moments(box.minimising(trials.decline))
+    variances = [
+        trials.moments(box.minimising(end * trials.variance_decline))[1] for end in (1, -1)
+    ]
     sds = np.sqrt(np.maximum(variances, 1e-300))
     normal = ndtr((mean - successes) / sds).max() + _BERRY_ESSEEN / sds.min()
     log_tilt = _log_tilt(trials, box, successes, 1, 0.0, _LOG_TILT_LIMIT)
     before = np.log1p(trials.success * math.expm1(log_tilt))
     after = np.log1p(trials.success_after * math.expm1(log_tilt))
-    pattern = box.cheapest(before - after)
+    pattern = box.minimising(before - after)
     log_chernoff = (trials.count - pattern) @ before + pattern @ after - log_tilt * successes
     return min(float(normal), math.exp(min(log_chernoff, 0.0)))

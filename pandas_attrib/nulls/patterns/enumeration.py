@@ -1,8 +1,9 @@
-"""The exact worst pattern for strata, by trying every one.
+"""The exact worst pattern for a few small strata, found by trying every pattern.
 
-The kinds of set are dealt into two halves. Each half's patterns are convolved once, and a matrix
-product then gives the tail of every combination. All sums are of positive terms, so tiny tails keep
-their digits.
+The method is to meet in the middle. The kinds of set are split into two halves, and the null
+distribution is found by convolution for every pattern within each half. A matrix product then gives
+the tail probability for every combination of a pattern from each. Only positive terms are added,
+so very small tail probabilities keep their relative accuracy.
 """
 
 from dataclasses import replace
@@ -16,7 +17,8 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted
 
-# The budget. Together these keep one gamma to about a second and 200 MB.
+# Together these keep one gamma to about a second and 200 MB. Past any of them, "auto" uses the
+# saddlepoint search and says so, and "exact" refuses.
 MOST_SETS = 2000
 MOST_PATTERNS = 2e7
 MOST_STORED = 4e6
@@ -24,13 +26,17 @@ MOST_MULTIPLICATIONS = 2e8
 
 
 class _Half(NamedTuple):
-    """For each pattern, sorted by `attributed`, the law of its count less the count observed."""
+    """The patterns of some sets, one per row, sorted by their total `attributed`.
+
+    A row of `probabilities` is the null distribution of the count less the observed count.
+    """
 
     attributed: Ints
     probabilities: Floats
     # The value that the first column stands for.
     least: int
-    # Set by set: its kind, and for each pattern so far, its parent and what this set took.
+    # To recover a pattern: for each set, its kind and, for each row at that step, the row that it
+    # extended and the number attributed in this set.
     steps: tuple[tuple[int, Ints, Ints], ...] = ()
 
     def with_attributed(self, number: int) -> slice:
@@ -44,12 +50,12 @@ class _Half(NamedTuple):
 
 
 class Enumeration:
-    """Every pattern's law at one gamma, on one side."""
+    """The tail probabilities of all patterns, for one gamma and one side."""
 
     def __init__(self, kinds: Kinds, removes: bool, gamma: float, side: int) -> None:
-        self._kinds = _deal(kinds)
+        self._kinds = _split_in_two(kinds)
         self._left, right = (_convolve(half, removes, gamma, side) for half in self._kinds)
-        # Beside each value of the left half, the chance that the right half makes up the rest.
+        # For each value of the left half, the probability that the sum reaches the observed count.
         at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
         needed = -(self._left.least + np.arange(self._left.probabilities.shape[1])) - right.least
         at_least = np.pad(at_least, ((0, 0), (0, 1)))[:, np.clip(needed, 0, at_least.shape[1])]
@@ -80,9 +86,10 @@ class Enumeration:
 
 
 def fits_budget(kinds: Kinds, removes: bool) -> bool:
+    """Whether enumeration is within all four limits, by an estimate of its memory and work."""
     if kinds.count.sum() > MOST_SETS or _log_patterns(kinds).sum() > np.log(MOST_PATTERNS):
         return False
-    halves = _deal(kinds)
+    halves = _split_in_two(kinds)
     total_width = 1 + kinds.count @ (_widths(kinds, removes) - 1)
     multiplications = 0.0
     for half in halves:
@@ -101,7 +108,7 @@ def fits_budget(kinds: Kinds, removes: bool) -> bool:
 
 
 def _log_patterns(kinds: Kinds) -> Floats:
-    """Sets of one kind are interchangeable, so their patterns are multisets."""
+    """The log number of patterns of each kind: multisets, as its sets are interchangeable."""
     treated_events, count = kinds.treated_events, kinds.count
     return gammaln(count + treated_events + 1) - gammaln(count + 1) - gammaln(treated_events + 1)
 
@@ -114,8 +121,8 @@ def _widths(kinds: Kinds, removes: bool) -> Ints:
     return upward + np.minimum(treated_events, size - treated - control_events) + 1
 
 
-def _deal(kinds: Kinds) -> tuple[Kinds, Kinds]:
-    """Two halves with about equally many patterns, each with its simplest kinds first."""
+def _split_in_two(kinds: Kinds) -> tuple[Kinds, Kinds]:
+    """Two halves with about equal numbers of patterns, each with its simplest kinds first."""
     log_patterns = _log_patterns(kinds)
     halves: tuple[list[int], list[int]] = [], []
     loads = [0.0, 0.0]
@@ -127,6 +134,7 @@ def _deal(kinds: Kinds) -> tuple[Kinds, Kinds]:
 
 
 def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
+    """The null distribution under every pattern of these sets, built up one set at a time."""
     attributed, probabilities, least = np.zeros(1, dtype=np.int64), np.ones((1, 1)), 0
     steps = []
     for kind in range(len(kinds)):
@@ -147,6 +155,7 @@ def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
 
 
 def _one_set(kinds: Kinds, kind: int, removes: bool, gamma: float, side: int) -> _Half:
+    """The null distribution of one set, for each number of its events that may be attributed."""
     attributed = np.arange(kinds.treated_events[kind] + 1)
     tables = adjusted(kinds[np.full_like(attributed, kind)], attributed, removes=removes, side=side)
     row, value, log_probability = hypergeometric.log_probabilities(*tables.margins, gamma)

@@ -1,8 +1,13 @@
-"""Sharing a total among sets so that their worths add up to the most: a multiple-choice knapsack.
+"""The multiple-choice knapsack problem: share a total among sets to maximise a sum of objectives.
 
-Taking the steepest steps first is optimal if each set's worth is concave in its amount. Otherwise
-it is optimal for the concave envelopes, and leaves at most one set between two corners. Branch and
-bound on that set's amount then finds the best real choice.
+Each set takes a whole amount, here its number of attributed events, and has an objective that
+depends on that amount. If every objective is concave, it is optimal to take the steps with the
+steepest slopes first. Otherwise that greedy rule solves the linear relaxation, in which each
+objective is replaced by its concave envelope. Its solution leaves at most one set, the *split set*,
+between two vertices of the envelope. Branch and bound on that set's amount then finds the best
+feasible solution.
+
+Identical sets are handled together as a group, so the cost does not grow with their number.
 """
 
 import heapq
@@ -14,27 +19,30 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints
 
-# The branching stops after this many splits, or once it has gone over this many points.
+# The branching stops after this many splits, or sooner if the splits times the points would pass
+# the second number. Both are judgements about running time. Many large strata of cases do reach
+# them, and callers then use the upper bound, which errs toward a larger p-value.
 MOST_BRANCHES, _MOST_POINTS = 100, 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
-    """Points sorted by group and amount. Each of a group's `count` sets takes one of its points.
+class Items:
+    """The points (amount, objective) that sets may take, sorted by group and then by amount.
 
-    Between two neighbouring points, worth is taken to be linear.
+    Each of a group's `count` sets takes one of its points. The objective is taken to be linear
+    between neighbouring points.
     """
 
     group: Ints
     count: Ints
     amount: Ints
-    worth: Floats
-    # Each point's place in the menu that the branching started from.
+    objective: Floats
+    # Each point's index in the original problem, before any branching.
     place: Ints
 
 
 class Choice(NamedTuple):
-    """How many sets take each of some points. One set may be shared between two."""
+    """The number of `sets` that take each point in `places`. The split set may count in two."""
 
     places: Ints
     sets: Floats
@@ -44,10 +52,14 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Filling:
-    """The greedy answer: `sets` at each point, but one at `start` goes `rest` towards `end`."""
+class GreedySolution:
+    """The solution of the linear relaxation.
 
-    menu: Menu
+    `sets` is the number of sets at each point. The split set is counted at the vertex `start`,
+    but takes a further amount `rest`, which is short of the next vertex, `end`.
+    """
+
+    items: Items
     sets: Ints
     start: int
     end: int
@@ -55,111 +67,130 @@ class Filling:
 
     @property
     def relaxed(self) -> Choice:
+        """The solution with the split set valued on the concave envelope."""
         return self._choice(self.start, self.end)
 
     @property
-    def real(self) -> Choice:
+    def feasible(self) -> Choice:
+        """The same amounts, with the split set valued at its own objective."""
         return self._choice(self._below, self._below + 1)
 
     @cached_property
     def bound(self) -> float:
-        """The worth of `relaxed`, which no choice from this menu exceeds."""
-        return self._worth(self.start, self.end)
+        """The objective of `relaxed`, which no choice from these items exceeds."""
+        return self._objective(self.start, self.end)
 
     @cached_property
-    def worth(self) -> float:
-        """The worth of `real`."""
-        return self._worth(self._below, self._below + 1)
+    def objective(self) -> float:
+        """The objective of `feasible`."""
+        return self._objective(self._below, self._below + 1)
 
-    def branches(self) -> list[Menu]:
-        """With the group's sets in order, the odd one and all those on one side pass a cut."""
-        menu, cut = self.menu, max(self._below, self.start + 1)
-        is_own = menu.group == menu.group[cut]
+    def branches(self) -> list[Items]:
+        """Two subproblems that cover every feasible solution, and exclude the relaxed one.
+
+        Sort the sets of the split set's group by amount, and pick a cut between the two vertices.
+        Either the split set and all those before it take at most the cut, or it and all those after
+        it take at least the cut. The sets so restricted become a new group.
+        """
+        items, cut = self.items, max(self._below, self.start + 1)
+        is_own = items.group == items.group[cut]
         own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
-        ahead, count = int(self.sets[self.end]), int(menu.count[cut])
+        at_end, count = int(self.sets[self.end]), int(items.count[cut])
         branches = []
-        for kept, confined in (own[own <= cut], count - ahead), (own[own >= cut], ahead + 1):
-            free = own if confined < count else own[:0]
+        for kept, restricted in (own[own <= cut], count - at_end), (own[own >= cut], at_end + 1):
+            free = own if restricted < count else own[:0]
             points = np.concatenate([others, free, kept])
-            branch = Menu(*(column[points] for column in vars(menu).values()))
-            branch.count[len(others) :] = count - confined
-            branch.count[-len(kept) :], branch.group[-len(kept) :] = confined, menu.group.max() + 1
+            branch = Items(*(column[points] for column in vars(items).values()))
+            branch.count[len(others) :] = count - restricted
+            branch.count[-len(kept) :], branch.group[-len(kept) :] = (
+                restricted,
+                items.group.max() + 1,
+            )
             branches.append(branch)
         return branches
 
     @cached_property
     def _below(self) -> int:
-        """The last point that the odd set reaches."""
-        amounts = self.menu.amount[self.start : self.end]
+        """The last point at or below the split set's amount."""
+        amounts = self.items.amount[self.start : self.end]
         return self.start + int(amounts.searchsorted(amounts[0] + self.rest, "right")) - 1
 
     def _shared(self, low: int, high: int) -> tuple[list[int], Floats]:
-        """The change to `sets` that shares the odd one between two points."""
-        amount = self.menu.amount
+        """The change to `sets` that shares the split set between two points."""
+        amount = self.items.amount
         share = (amount[self.start] + self.rest - amount[low]) / (amount[high] - amount[low])
         return [self.start, low, high], np.array([-1, 1 - share, share])
 
-    def _worth(self, low: int, high: int) -> float:
+    def _objective(self, low: int, high: int) -> float:
         points, change = self._shared(low, high)
-        return float(self.sets @ self.menu.worth + change @ self.menu.worth[points])
+        return float(self.sets @ self.items.objective + change @ self.items.objective[points])
 
     def _choice(self, low: int, high: int) -> Choice:
         sets = self.sets.astype(float)
         np.add.at(sets, *self._shared(low, high))
         taken = np.flatnonzero(sets > 0)
-        return Choice(self.menu.place[taken], sets[taken])
+        return Choice(self.items.place[taken], sets[taken])
 
 
-def fill(menu: Menu, total: int) -> Filling | None:
-    """The best filling of the concave envelopes, or None if `total` is out of reach."""
-    start, end = _envelope(menu)
-    width = menu.amount[end] - menu.amount[start]
-    order = np.argsort((menu.worth[start] - menu.worth[end]) / width)
-    filled = (menu.count[start] * width)[order].cumsum()
-    sets = menu.count.copy()
-    sets[1:] *= menu.group[1:] != menu.group[:-1]
-    spare = total - int(sets @ menu.amount)
+def solve_relaxation(items: Items, total: int) -> GreedySolution | None:
+    """The greedy solution for the concave envelopes, or None if no solution adds up to `total`."""
+    start, end = _envelope(items)
+    width = items.amount[end] - items.amount[start]
+    order = np.argsort((items.objective[start] - items.objective[end]) / width)
+    filled = (items.count[start] * width)[order].cumsum()
+    sets = items.count.copy()
+    sets[1:] *= items.group[1:] != items.group[:-1]
+    spare = total - int(sets @ items.amount)
     if not 0 <= spare <= filled[-1]:
         return None
     order = order[: filled.searchsorted(spare) + 1]
-    start, end, moved = start[order], end[order], menu.count[start[order]]
+    start, end, moved = start[order], end[order], items.count[start[order]]
     unmoved, rest = divmod(spare - int(filled[len(order) - 1]), int(width[order[-1]]))
     moved[-1] += unmoved
     sets[start] -= moved
     sets[end] += moved
-    return Filling(menu, sets, int(start[-1]), int(end[-1]), rest)
+    return GreedySolution(items, sets, int(start[-1]), int(end[-1]), rest)
 
 
-def branch_and_bound(root: Filling, total: int, tolerance: float) -> tuple[Choice, Choice]:
-    """The best real choice found, and a choice that none beats by a share of `tolerance`.
+def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tuple[Choice, Choice]:
+    """The best feasible choice found, and a choice whose objective bounds the optimum.
 
-    The two are the same unless the budget ran out.
+    They are the same choice if the first is proven to be within the relative `tolerance` of the
+    optimum. They differ only if the budget ran out first.
     """
     best, heap = root, [(-root.bound, 0, root)]
-    rounding = 1e-14 * float(root.sets @ np.abs(root.menu.worth))
+    rounding = 1e-14 * float(root.sets @ np.abs(root.items.objective))
 
     def is_open() -> bool:
-        return bool(heap) and heap[0][2].bound - best.worth > tolerance * abs(best.worth) + rounding
+        return (
+            bool(heap)
+            and heap[0][2].bound - best.objective > tolerance * abs(best.objective) + rounding
+        )
 
     for number in range(min(MOST_BRANCHES, _MOST_POINTS // len(root.sets))):
         if not is_open():
             break
-        for side, menu in enumerate(heapq.heappop(heap)[2].branches(), start=1):
-            if filling := fill(menu, total):
-                best = max(best, filling, key=lambda each: each.worth)
-                heapq.heappush(heap, (-filling.bound, 2 * number + side, filling))
-    real = best.real
-    return real, heap[0][2].relaxed if is_open() else real
+        for side, items in enumerate(heapq.heappop(heap)[2].branches(), start=1):
+            if solution := solve_relaxation(items, total):
+                best = max(best, solution, key=lambda each: each.objective)
+                heapq.heappush(heap, (-solution.bound, 2 * number + side, solution))
+    feasible = best.feasible
+    return feasible, heap[0][2].relaxed if is_open() else feasible
 
 
-def _envelope(menu: Menu) -> tuple[Ints, Ints]:
+def _envelope(items: Items) -> tuple[Ints, Ints]:
     """The first and last point of each straight piece of each group's concave envelope."""
-    points, group, amount, worth = np.arange(len(menu.worth)), menu.group, menu.amount, menu.worth
+    points, group, amount, objective = (
+        np.arange(len(items.objective)),
+        items.group,
+        items.amount,
+        items.objective,
+    )
     while True:
         within = group[1:] == group[:-1]
-        slope = (worth[1:] - worth[:-1]) / np.maximum(amount[1:] - amount[:-1], 1)
-        sags = within[:-1] & within[1:] & (slope[:-1] <= slope[1:])
-        if not sags.any():
+        slope = (objective[1:] - objective[:-1]) / np.maximum(amount[1:] - amount[:-1], 1)
+        is_convex = within[:-1] & within[1:] & (slope[:-1] <= slope[1:])
+        if not is_convex.any():
             return points[:-1][within], points[1:][within]
-        kept = np.concatenate([[True], ~sags, [True]])
-        points, group, amount, worth = points[kept], group[kept], amount[kept], worth[kept]
+        kept = np.concatenate([[True], ~is_convex, [True]])
+        points, group, amount, objective = points[kept], group[kept], amount[kept], objective[kept]

@@ -1,4 +1,11 @@
-"""Pairs, where the worst pattern has a closed form."""
+"""The worst pattern for matched pairs, which has a closed form.
+
+Once the attributed events are taken away, the test is McNemar's: among the discordant pairs, the
+number in which the treated person has the event is bounded by a binomial count with odds gamma.
+Attributing the event in a discordant pair removes a success. Attributing it in a concordant pair,
+where both have the event, makes that pair discordant and adds a failure. So a pattern is determined
+by how many of its attributions are in concordant pairs.
+"""
 
 import math
 
@@ -13,8 +20,8 @@ from pandas_attrib.nulls.patterns.tables import Pattern
 class PairPatterns:
     """Pairs of a treated person and a control, with at least one event.
 
-    A pattern is fixed by how many attributions go to pairs with two events. Each of those turns a
-    pair discordant and spares another, so it adds a success and a failure to a binomial count.
+    Moving one attribution from a discordant pair to a concordant pair adds one success and one
+    failure to the binomial count.
     """
 
     is_exact_feasible = True
@@ -26,10 +33,10 @@ class PairPatterns:
         self._control_only = kinds.total(kinds.treated_events == 0)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
-        """How far the statistic passes the most extreme expectation, and the variance there."""
-        successes, failures, spare = self._fewest_discordant(attributed, side)
+        """The excess over the most extreme expectation, and the variance there."""
+        successes, failures, optional = self._fewest_discordant(attributed, side)
         if gamma >= 1:
-            successes, failures = successes + spare, failures + spare
+            successes, failures = successes + optional, failures + optional
         variance = (successes + failures) * gamma / (1 + gamma) ** 2
         return (successes - gamma * failures) / (1 + gamma), variance
 
@@ -37,36 +44,43 @@ class PairPatterns:
         return Tail(self._largest_tail(attributed, gamma, side)[0], Method.EXACT)
 
     def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
-        to_both = min(attributed, self._both)
+        in_concordant = min(attributed, self._both)
         if method is not Method.NORMAL:
             _, more = self._largest_tail(attributed, gamma, side)
-            to_both = max(0, attributed - self._treated_only) + more
+            in_concordant = max(0, attributed - self._treated_only) + more
         kinds = self._kinds
-        totals = np.where(kinds.events == 2, to_both, attributed - to_both) * kinds.treated_events
+        totals = (
+            np.where(kinds.events == 2, in_concordant, attributed - in_concordant)
+            * kinds.treated_events
+        )
         return Pattern.of_totals(kinds, totals)
 
     def _largest_tail(self, attributed: int, gamma: float, side: int) -> tuple[float, int]:
-        """The largest binomial tail, and how many successes and failures it adds to the fewest.
+        """The largest binomial tail, and how many attributions it moves to concordant pairs.
 
-        One more success and failure raise it just when gamma * successes > failures + 1. So for
-        gamma >= 1 it falls and then rises, and is largest at an end; below 1 it has one peak.
+        One more success and failure raise the tail exactly when gamma * successes > failures + 1.
+        So for gamma >= 1 the tail falls and then rises, and is largest at one end of the range. For
+        gamma < 1 it has a single peak.
         """
-        successes, failures, spare = self._fewest_discordant(attributed, side)
-        candidates = {0, spare}
+        successes, failures, optional = self._fewest_discordant(attributed, side)
+        candidates = {0, optional}
         if gamma < 1:
             peak = math.ceil((gamma * successes - failures - 1) / (1 - gamma))
-            candidates = {min(max(peak, 0), spare)}
+            candidates = {min(max(peak, 0), optional)}
         return max(
             (binomial_tail(successes + more, successes + failures + 2 * more, gamma), more)
             for more in candidates
         )
 
     def _fewest_discordant(self, attributed: int, side: int) -> tuple[int, int, int]:
-        """The successes and failures for `side`, and how many more of each a pattern can add."""
-        to_both = max(0, attributed - self._treated_only)
-        treated_only = self._treated_only - (attributed - to_both)
-        control_only = self._control_only + to_both
-        spare = min(attributed, self._both) - to_both
+        """The successes and failures on `side`, for the pattern with the fewest discordant pairs.
+
+        The third value is how many of its attributions could be moved to concordant pairs.
+        """
+        in_concordant = max(0, attributed - self._treated_only)
+        treated_only = self._treated_only - (attributed - in_concordant)
+        control_only = self._control_only + in_concordant
+        optional = min(attributed, self._both) - in_concordant
         if side > 0:
-            return treated_only, control_only, spare
-        return control_only, treated_only, spare
+            return treated_only, control_only, optional
+        return control_only, treated_only, optional

@@ -1,9 +1,16 @@
-"""The worst pattern where there are too many to try: exact tails at the patterns of a few tilts.
+"""An approximate search for the worst pattern, for strata that have too many patterns to try.
 
-At a tilt t, the Chernoff bound on a pattern's tail is the exponential of a sum over its sets, so
-the pattern with the largest bound solves a knapsack. The worst pattern does so, or very nearly, at
-a tilt near the saddlepoint, where the tilted mean is the count observed. For Bernoulli trials that
-tilted mean is provably between 2 below the count and 1 above (see `box_search`).
+Tilting a distribution by t reweights each value x by exp(t x), which here multiplies the odds ratio
+by exp(t). At any tilt, the log of the Chernoff bound on a pattern's tail probability is a sum over
+its sets, so the pattern with the largest bound solves a knapsack problem. The bound is tightest at
+the saddlepoint, the tilt at which the mean equals the observed count. The worst pattern nearly
+always solves the knapsack at some tilt near there. For Bernoulli trials it is proven to do so at a
+tilt whose mean is between 2 below the count and 1 above it (see `box_search`).
+
+So the search alternates between solving the knapsack and moving the tilt toward the saddlepoint.
+It then tries a few tilts on either side, and takes the largest exact tail among the patterns found.
+The p-value is too small only if the worst pattern was missed. If the knapsack runs out of budget,
+the p-value is raised to allow for the patterns that it did not reach.
 """
 
 import math
@@ -13,30 +20,40 @@ import numpy as np
 from scipy.special import ndtr, ndtri, roots_sh_legendre
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.nulls.patterns.allocation import ROUGH, Allocation, Grid
+from pandas_attrib.nulls.patterns.allocation import SIGN_TOLERANCE, Allocation, Candidates
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_of
 
-# The tilts tried aim the tilted mean this far from the count observed, the first being the centre.
-_AIMS = (-0.5, -3.0, -2.0, -1.25, 0.25, 1.0, 2.0)
+# The tilts that are tried put the mean this far from the observed count. The first is the
+# saddlepoint with a continuity correction. In the 6,610 tests of tests/benchmarks/pattern_search.py
+# all seven miss the worst pattern 27 times, and the first alone misses it 131 times.
+_MEAN_OFFSETS = (-0.5, -3.0, -2.0, -1.25, 0.25, 1.0, 2.0)
+# A judgement. Tests that reach it, with gamma up to 1e18, still agree with enumeration.
 _LARGEST_TILT = 8.0
-# Tilts are rounded to this many to a doubling, so that nearby hypotheses share their moments.
+# Tilts are rounded to this many values per doubling, so that nearby hypotheses can reuse their
+# moments. This and the next are judgements, whose joint effect the same benchmark measures.
 _TILTS_PER_DOUBLING = 4
-# The knapsack may fall short by this share of the log bound.
+# The relative error that is accepted in the log Chernoff bound.
 _TOLERANCE = 2e-4
 
 _quadrature = cache(roots_sh_legendre)
 
 
 def search(allocation: Allocation) -> tuple[float, Pattern]:
-    """The largest exact tail that the search finds, and its pattern."""
-    gamma, removes, side = allocation.gamma, allocation.grid.removes, allocation.grid.side
-    _, choice = allocation.at_price(0.0, ROUGH)
-    found, gaps = {0.0: allocation.grid.pattern(choice)}, {}
+    """The p-value, and the worst pattern that the search finds."""
+    gamma, removes, side = (
+        allocation.gamma,
+        allocation.candidates.removes,
+        allocation.candidates.side,
+    )
+    _, choice = allocation.at_multiplier(0.0, SIGN_TOLERANCE)
+    found, gaps = {0.0: allocation.candidates.pattern(choice)}, {}
 
     def visit(tilt: float) -> Pattern:
         if tilt not in found:
-            choice, _, gaps[tilt] = allocation.best(partial(_worth, gamma, tilt), _TOLERANCE)
-            found[tilt] = allocation.grid.pattern(choice)
+            choice, _, gaps[tilt] = allocation.best(
+                partial(_log_chernoff_over_tilt, gamma, tilt), _TOLERANCE
+            )
+            found[tilt] = allocation.candidates.pattern(choice)
         return found[tilt]
 
     low, high, tilt = -math.inf, math.inf, 0.0
@@ -45,7 +62,7 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
         centre, (kinds, attributed) = tilt, visit(tilt)
         tables = adjusted(kinds, attributed, removes=removes, side=side)
         excess, variance = np.array(tables.moments(gamma * math.exp(tilt))) @ kinds.count
-        nearby = [_stepped(tilt, excess + aim, variance) for aim in _AIMS]
+        nearby = [_newton_step(tilt, excess + offset, variance) for offset in _MEAN_OFFSETS]
         low, high = (tilt, high) if nearby[0] > tilt else (low, tilt)
         tilt = nearby[0] if low <= nearby[0] <= high else _rounded((low + high) / 2)
         if tilt in found:
@@ -59,19 +76,19 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
     return pvalue, pattern
 
 
-def _worth(gamma: float, tilt: float, grid: Grid) -> Floats:
-    """Each point's log Chernoff bound, over the tilt.
+def _log_chernoff_over_tilt(gamma: float, tilt: float, candidates: Candidates) -> Floats:
+    """The knapsack's objective: each candidate's log Chernoff bound, divided by the tilt.
 
-    The log bound's derivative is the tilted mean less the count observed, which is smooth enough
-    for a short Gauss-Legendre rule. Below a tilt of 0 the bound is on the other tail, and the
-    division turns its sign.
+    The derivative of the log bound is the tilted mean less the observed count, which is smooth
+    enough to integrate by a short Gauss-Legendre rule. A negative tilt bounds the opposite tail,
+    which should be made small, and the division by the tilt reverses the sign to match.
     """
     nodes, weights = _quadrature(math.ceil(0.9 + abs(tilt)))
-    return -weights @ [grid.moments(gamma * math.exp(tilt * node))[0] for node in nodes]
+    return -weights @ [candidates.moments(gamma * math.exp(tilt * node))[0] for node in nodes]
 
 
-def _stepped(tilt: float, gap: float, variance: float) -> float:
-    """Newton's step to move the tilted mean by `gap`, damped as for a Poisson count."""
+def _newton_step(tilt: float, gap: float, variance: float) -> float:
+    """The next tilt, to move the mean by `gap`. The step is exact for a Poisson count."""
     return _rounded(tilt + math.copysign(math.log1p(abs(gap) / max(variance, 1e-300)), gap))
 
 

@@ -1,4 +1,9 @@
-"""Sets that may hold several treated events: one table, 2x2xK strata and full matches."""
+"""The worst pattern for sets that may have several treated events: 2x2xK strata and full matches.
+
+A single table has only one pattern for each number attributed, so its test is Fisher's exact test
+on the adjusted table, with odds ratio gamma. Several tables need a search. Exact tail probabilities
+come from `enumeration`, and the moments for the normal approximation come from `allocation`.
+"""
 
 from functools import cached_property, lru_cache, partial
 
@@ -7,14 +12,14 @@ import numpy as np
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.methods import Method, Tail
-from pandas_attrib.nulls.patterns.allocation import ROUGH, Allocation, Grid
+from pandas_attrib.nulls.patterns.allocation import SIGN_TOLERANCE, Allocation, Candidates
 from pandas_attrib.nulls.patterns.enumeration import Enumeration, fits_budget
-from pandas_attrib.nulls.patterns.known_moments import KnownMoments
+from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_of
 
 
 class TablePatterns:
-    """One table, in which only the number attributed matters. It may be negative."""
+    """One 2x2 table, in which only the number attributed matters. That number may be negative."""
 
     is_exact_feasible = True
 
@@ -35,25 +40,31 @@ class TablePatterns:
 
 
 class StrataPatterns:
-    """Several tables: enumerated for exact tails, and otherwise allocated by a knapsack."""
+    """Several 2x2 tables of any size."""
 
-    def __init__(self, kinds: Kinds, removes: bool, known: KnownMoments | None = None) -> None:
-        self._kinds, self._removes, self._known = kinds, removes, known
+    def __init__(
+        self, kinds: Kinds, removes: bool, moment_cache: MomentCache | None = None
+    ) -> None:
+        self._kinds, self._removes, self._moment_cache = kinds, removes, moment_cache
         self._enumeration = lru_cache(maxsize=2)(partial(Enumeration, kinds, removes))
-        self._grid = lru_cache(maxsize=2)(partial(Grid.first, kinds, removes, known=known))
+        self._candidates = lru_cache(maxsize=2)(
+            partial(Candidates.first, kinds, removes, moment_cache=moment_cache)
+        )
 
     @cached_property
     def is_exact_feasible(self) -> bool:
         return fits_budget(self._kinds, self._removes)
 
     @property
-    def nothing(self) -> Pattern:
+    def no_effect(self) -> Pattern:
+        """The pattern that attributes no event."""
         return Pattern(self._kinds, np.zeros_like(self._kinds.count))
 
     def allocation(self, attributed: int, gamma: float, side: int) -> Allocation:
-        return Allocation(self._grid(side), attributed, gamma)
+        return Allocation(self._candidates(side), attributed, gamma)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
+        """The excess and the variance that give the smallest z-score."""
         if attributed:
             moments = self.allocation(attributed, gamma, side).smallest_deviate()
             return moments.excess, moments.variance
@@ -61,17 +72,18 @@ class StrataPatterns:
         return float(self._kinds.count @ excess), float(self._kinds.count @ variance)
 
     def separable_excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
+        """The excess over the most extreme expectation, and the variance there."""
         if not attributed:
             return self.excess(0, gamma, side)
-        if self._known:
-            return self._known.separable(self._kinds, attributed, gamma, side)
-        moments, _ = self.allocation(attributed, gamma, side).at_price(0.0, ROUGH)
+        if self._moment_cache:
+            return self._moment_cache.separable(self._kinds, attributed, gamma, side)
+        moments, _ = self.allocation(attributed, gamma, side).at_multiplier(0.0, SIGN_TOLERANCE)
         return moments.excess, moments.variance
 
     def tail(self, attributed: int, gamma: float, side: int) -> Tail:
         if attributed:
             return Tail(self._enumeration(gamma, side).largest_tail(attributed), Method.EXACT)
-        return Tail(largest_tail_of([self.nothing], self._removes, gamma, side)[0], Method.EXACT)
+        return Tail(largest_tail_of([self.no_effect], self._removes, gamma, side)[0], Method.EXACT)
 
     def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
         if method is Method.NORMAL:

@@ -1,4 +1,10 @@
-"""What is left of a 2x2 table once some of its treated events are attributed."""
+"""Patterns of effects, and the 2x2 tables that remain when their events are taken away.
+
+Let a set have n people, m of them treated, r events and t treated events, and attribute `a` of
+those t to the treatment. In a cohort these people stay in the study without the event, which leaves
+the margins (n, m, r - a). In a study of cases they would never have been recorded, which leaves
+(n - a, m - a, r - a). Either way t - a treated events remain (Rosenbaum 2005, section 3.1).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -10,19 +16,20 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.bernoulli_sums import Distributions
 
-# A price on variance that only decides between expectations equal to within rounding.
+# A weight on the variance that breaks ties between expectations. It is a judgement: well above
+# rounding error, and too small to outweigh any difference in expectation that matters.
 VARIANCE_TIE_BREAK = 1e-9
 
 
 class Pattern(NamedTuple):
-    """Kinds of set, which may repeat, and the events taken from each set of each."""
+    """Kinds of set, which may repeat, and the number of events attributed in each such set."""
 
     kinds: Kinds
     attributed: Ints
 
     @classmethod
     def of_totals(cls, kinds: Kinds, totals: Ints) -> Self:
-        """Each kind's total, spread over its sets as evenly as can be."""
+        """Spread each kind's total over its sets as evenly as possible."""
         each, extra = np.divmod(totals, np.maximum(kinds.count, 1))
         fewer, more = replace(kinds, count=kinds.count - extra), replace(kinds, count=extra)
         return cls.joined([cls(fewer, each), cls(more, each + (extra > 0))])
@@ -34,7 +41,7 @@ class Pattern(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Margins, and the corner cell observed."""
+    """The margins of some 2x2 tables, and the number of treated events observed in each."""
 
     size: Ints
     treated: Ints
@@ -46,15 +53,15 @@ class Tables(NamedTuple):
         return self.size, self.treated, self.events
 
     def moments(self, odds: float) -> tuple[Floats, Floats]:
-        """Each table's observed - mean, and its variance."""
+        """Each table's observed count less its expectation, and its variance."""
         mean, variance = hypergeometric.moments(*self.margins, odds)
         return self.observed - mean, variance
 
 
 def adjusted(kinds: Kinds, attributed: Ints | int, *, removes: bool, side: int) -> Tables:
-    """The tables without the attributed events (Rosenbaum 2005, section 3.1).
+    """The tables without the attributed events. With `removes`, those people leave the study.
 
-    For a lower tail, events and non-events change places, so that every tail is an upper one.
+    For a lower tail, events and non-events change places, so that every tail is an upper tail.
     """
     size, treated, events, treated_events = *kinds.margins, kinds.treated_events
     if removes:
@@ -68,12 +75,15 @@ def adjusted(kinds: Kinds, attributed: Ints | int, *, removes: bool, side: int) 
 def largest_tail_of(
     patterns: list[Pattern], removes: bool, gamma: float, side: int
 ) -> tuple[float, Pattern]:
-    """The largest exact tail among patterns with one total. The first should come near to it."""
+    """The largest exact tail among patterns with the same total, and the pattern that has it.
+
+    All are computed at the first pattern's saddlepoint, so that pattern should be nearly the worst.
+    """
     kinds, attributed = Pattern.joined(patterns)
     tables = adjusted(kinds, attributed, removes=removes, side=side)
     owner = np.repeat(np.arange(len(patterns)), [len(each.kinds) for each in patterns])
     observed = int((kinds.count * tables.observed)[owner == 0].sum())
-    # The patterns share most of their tables, and so the work on those.
+    # The patterns share most of their tables, so each distinct table is computed once.
     order = np.lexsort(tables.margins)
     margins = np.array(tables.margins)[:, order]
     is_new = np.diff(margins, prepend=-1).any(axis=0)

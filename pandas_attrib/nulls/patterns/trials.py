@@ -1,4 +1,10 @@
-"""Sets with one treated person or one event, each of which is a Bernoulli trial."""
+"""The worst pattern for simple sets: those with one treated person or one event.
+
+Such a set has at most one treated event, so it is a Bernoulli trial. With n people, m treated and r
+events, its probability of success is at most gamma m r / (gamma m r + n - m r), which is equation 2
+of Rosenbaum (2002). This covers 1:k cohorts and case-control sets with one case. This module finds
+the probabilities before and after an attribution, and `box_search` finds the worst pattern.
+"""
 
 import math
 from dataclasses import replace
@@ -12,17 +18,15 @@ from pandas_attrib.nulls.methods import Method, Tail
 from pandas_attrib.nulls.patterns.box_search import Trials, largest_tail
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted
 
-# The search compares every two kinds of set.
+# Two judgements about running time. Past either, "auto" uses the saddlepoint search and says so,
+# and "exact" refuses. The exact search compares every two kinds of set.
 MOST_KINDS = 3000
 # It is run once for each pattern of the sets that are not simple.
-MOST_ODD_PATTERNS = 16
+_MOST_OTHER_PATTERNS = 16
 
 
-class TrialPatterns:
-    """Kinds of set whose chance of a treated event is equation 2 of Rosenbaum (2002).
-
-    Only the kinds that are `free` can have an event attributed.
-    """
+class BernoulliPatterns:
+    """Simple sets. Only the kinds marked as `free` can have an event attributed."""
 
     def __init__(self, kinds: Kinds, removes: bool, free: Bools | bool = True) -> None:
         self._kinds = kinds
@@ -34,7 +38,7 @@ class TrialPatterns:
         self._trials = lru_cache(maxsize=4)(self._build_trials)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
-        """By asymptotic separability (section 3.4): the expectation first, then the variance."""
+        """The moments by asymptotic separability (Rosenbaum 2002, section 3.4)."""
         trials = self._trials(gamma, side)
         pattern = trials.separable_pattern(attributed)
         mean, variance = trials.moments(pattern)
@@ -51,7 +55,7 @@ class TrialPatterns:
         return Pattern.of_totals(self._kinds, totals)
 
     def worst(self, attributed: int, gamma: float, side: int) -> tuple[Tail, Ints]:
-        """The largest tail, and how many of each kind it attributes."""
+        """The largest tail probability, and how many sets of each kind its pattern attributes."""
         successes = self._successes(attributed, side)
         return largest_tail(self._trials(gamma, side), attributed, successes)
 
@@ -61,29 +65,31 @@ class TrialPatterns:
         return remaining if side > 0 else int(self._count.sum()) - remaining
 
     def _build_trials(self, gamma: float, side: int) -> Trials:
-        def chances(ways: Ints) -> tuple[Floats, Floats]:
-            # Dividing first gives sets with equal shares exactly equal chances.
+        def probabilities(ways: Ints) -> tuple[Floats, Floats]:
+            # Dividing first gives sets with equal shares exactly equal probabilities.
             success, failure = (ways / self._size, (self._size - ways) / self._size)[::side]
             total = gamma * success + failure
             return gamma * success / total, failure / total
 
-        return Trials(*chances(self._before), *chances(self._after), self._count, self._capacity)
+        return Trials(
+            *probabilities(self._before), *probabilities(self._after), self._count, self._capacity
+        )
 
 
-class NearlyTrialPatterns:
-    """Simple sets beside a few odd ones, which have several treated people and one control.
+class MostlyBernoulliPatterns:
+    """Simple sets together with a few others, which have several treated people and one control.
 
-    Each pattern of the odd sets is tried in turn. It leaves each of them a Bernoulli trial too:
-    whether its control is without the event.
+    Each pattern of the other sets is tried in turn. Given that pattern, each of them is a Bernoulli
+    trial too, in which a success is that its control does not have the event.
     """
 
     def __init__(self, kinds: Kinds, removes: bool) -> None:
-        is_odd = np.minimum(kinds.treated, kinds.events) > 1
-        self._simple, self._odd, self._removes = kinds[~is_odd], kinds[is_odd], removes
-        log_patterns = self._odd.count @ np.log1p(self._odd.treated_events)
+        is_other = np.minimum(kinds.treated, kinds.events) > 1
+        self._simple, self._others, self._removes = kinds[~is_other], kinds[is_other], removes
+        log_patterns = self._others.count @ np.log1p(self._others.treated_events)
         self.is_exact_feasible = bool(
-            (self._odd.treated == self._odd.size - 1).all()
-            and log_patterns <= math.log(MOST_ODD_PATTERNS + 0.5)
+            (self._others.treated == self._others.size - 1).all()
+            and log_patterns <= math.log(_MOST_OTHER_PATTERNS + 0.5)
             and np.count_nonzero(self._simple.treated_events) <= MOST_KINDS
         )
 
@@ -91,18 +97,27 @@ class NearlyTrialPatterns:
         return self._worst(attributed, gamma, side)[0]
 
     def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
-        _, totals, odd = self._worst(attributed, gamma, side)
-        return Pattern.joined([Pattern.of_totals(self._simple, totals[: len(self._simple)]), odd])
+        _, totals, others = self._worst(attributed, gamma, side)
+        return Pattern.joined(
+            [Pattern.of_totals(self._simple, totals[: len(self._simple)]), others]
+        )
 
     def _worst(self, attributed: int, gamma: float, side: int) -> tuple[Tail, Ints, Pattern]:
-        simple, odd = self._simple, self._odd[np.repeat(np.arange(len(self._odd)), self._odd.count)]
-        odd, found = replace(odd, count=np.ones_like(odd.count)), []
-        for taken in map(np.array, np.ndindex(*odd.treated_events + 1)):
+        simple, others = (
+            self._simple,
+            self._others[np.repeat(np.arange(len(self._others)), self._others.count)],
+        )
+        others, found = replace(others, count=np.ones_like(others.count)), []
+        for taken in map(np.array, np.ndindex(*others.treated_events + 1)):
             rest = attributed - int(taken.sum())
             if 0 <= rest <= simple.total(simple.treated_events):
-                left = Kinds(*adjusted(odd, taken, removes=self._removes, side=1), odd.count)
-                left = left[left.is_informative].flip_outcome().swap_groups()
-                kinds = Kinds.of_rows(np.vstack([simple.rows, left.rows]))
-                trials = TrialPatterns(kinds, self._removes, np.arange(len(kinds)) < len(simple))
-                found.append((*trials.worst(rest, gamma, side), Pattern(odd, taken)))
+                remaining = Kinds(
+                    *adjusted(others, taken, removes=self._removes, side=1), others.count
+                )
+                remaining = remaining[remaining.is_informative].flip_outcome().swap_groups()
+                kinds = Kinds.of_rows(np.vstack([simple.rows, remaining.rows]))
+                trials = BernoulliPatterns(
+                    kinds, self._removes, np.arange(len(kinds)) < len(simple)
+                )
+                found.append((*trials.worst(rest, gamma, side), Pattern(others, taken)))
         return max(found, key=lambda each: each[0].pvalue)

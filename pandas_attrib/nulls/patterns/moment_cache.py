@@ -1,4 +1,10 @@
-"""Moments that outlast one hypothesis, for a cohort whose events change from one to the next."""
+"""A cache of extended hypergeometric moments, shared by the hypotheses about displacements.
+
+Each number of displacements puts the threshold somewhere else, and so gives the sets other numbers
+of events. But a set's null moments depend only on its size, its number treated and its number of
+events, so the same few values are needed again and again. It suits only cohorts, in which
+attributing an event leaves the first two unchanged.
+"""
 
 from functools import lru_cache
 
@@ -9,14 +15,15 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, adjusted
 
-# With more entries than this for each set, a coarse grid for each hypothesis costs less.
+# With more entries than this per set, it is quicker not to cache. This affects only speed.
 _MOST_ENTRIES_PER_SET = 1000
 
 
-class KnownMoments:
-    """An entry for each shape of set and each number of events, found when first needed.
+class MomentCache:
+    """The mean and variance for each shape of set and number of events, computed when first needed.
 
-    `shapes` has sorted rows of (size, treated, number of sets).
+    `shapes` has sorted rows of (size, treated, number of sets). An *entry* is the index of one
+    shape with one number of events.
     """
 
     def __init__(self, shapes: Ints) -> None:
@@ -27,14 +34,14 @@ class KnownMoments:
         self._steps = lru_cache(maxsize=2)(self._sorted_steps)
 
     @staticmethod
-    def pays(shapes: Ints) -> bool:
+    def is_worthwhile(shapes: Ints) -> bool:
         size, _, count = shapes.T
         return bool(size.sum() <= _MOST_ENTRIES_PER_SET * count.sum())
 
     def after(
         self, kinds: Kinds, kind: Ints, attributed: Ints, odds: float, side: int
     ) -> tuple[Floats, Floats]:
-        """`Tables.moments` for the sets `kinds[kind]`, each less its `attributed`."""
+        """`Tables.moments` for the sets `kinds[kind]`, once `attributed` events are taken away."""
         entries, observed = self._entries(kinds, side)
         mean, variance = self._moments(entries[kind] - side * attributed, odds)
         return observed[kind] - side * attributed - mean, variance
@@ -42,10 +49,11 @@ class KnownMoments:
     def separable(
         self, kinds: Kinds, attributed: int, gamma: float, side: int
     ) -> tuple[float, float]:
-        """The least observed - mean over all patterns, and its variance.
+        """The smallest observed count less expectation over all patterns, and its variance.
 
-        Under a bias each further attribution in a set costs more, so the cheapest steps between
-        entries make a pattern. Their order is the same for every hypothesis.
+        For gamma of at least 1, each further attribution in a set lowers its expectation by more
+        than the last. So it is optimal to take the smallest declines first, and their order is the
+        same for every hypothesis.
         """
         entries, observed = self._entries(kinds, side)
         mean, variance = self._moments(entries, gamma)
@@ -60,13 +68,14 @@ class KnownMoments:
         )
 
     def _sorted_steps(self, gamma: float, side: int) -> tuple[Ints, Floats, Floats]:
+        """The steps between neighbouring entries, in order, with their changes in the moments."""
         mean, variance = self._moments(np.arange(len(self._shape)), gamma)
         excess_step, variance_step = side * (np.diff(mean) - 1), -side * np.diff(variance)
         order = np.argsort(excess_step - VARIANCE_TIE_BREAK * variance_step)
         return order, excess_step[order], variance_step[order]
 
     def _entries(self, kinds: Kinds, side: int) -> tuple[Ints, Ints]:
-        """Each kind's entry with nothing attributed, and its count observed."""
+        """Each kind's entry with nothing attributed, and its observed count."""
         tables, radix = adjusted(kinds, 0, removes=False, side=side), self._size[-1] + 1
         shapes = self._size * radix + self._treated
         first = self._first[shapes.searchsorted(kinds.size * radix + kinds.treated)]
