@@ -1,4 +1,4 @@
-"""Ways to say what a gamma means."""
+"""Two aids to interpreting gamma: its amplification, and the average of several biases."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,30 +8,45 @@ from pandas_attrib.arrays import Floats
 
 
 def amplify(gamma: float, lambda_: ArrayLike) -> float | Floats:
-    """Read one gamma as two associations of an unobserved covariate, in a matched pair.
+    r"""Express gamma as an unobserved covariate's associations with treatment and with outcome.
 
     Parameters
     ----------
     gamma : float
-        The bias, at least 1.
+        The hidden bias in a matched pair, at least 1.
     lambda_ : float or array_like
-        How many times the covariate multiplies the odds of treatment. It must exceed `gamma`.
+        The factor by which the covariate multiplies the odds of treatment. It must exceed `gamma`.
 
     Returns
     -------
     float or numpy.ndarray
-        How many times it must then multiply the odds of the higher outcome:
-        ``(gamma * lambda_ - 1) / (lambda_ - gamma)``.
+        The factor by which it must then multiply the odds of the higher outcome in a pair, to
+        amount to a bias of `gamma`.
+
+    See Also
+    --------
+    Result.sensitivity_value : The gamma at which a finding is no longer significant.
+    average_gamma : The average bias of pairs whose biases differ.
+
+    Notes
+    -----
+    The two factors :math:`\Lambda` and :math:`\Delta` are equivalent to a bias of
+    :math:`\Gamma = (\Lambda \Delta + 1) / (\Lambda + \Delta)`. This function returns
+    :math:`\Delta = (\Gamma \Lambda - 1) / (\Lambda - \Gamma)`.
 
     References
     ----------
-    Rosenbaum and Silber (2009), Journal of the American Statistical Association 104, 1398-1405.
+    Rosenbaum, P. R. and Silber, J. H. (2009). Amplification of sensitivity analysis in
+    observational studies. *Journal of the American Statistical Association* 104, 1398-1405.
 
     Examples
     --------
     >>> from pandas_attrib import amplify
     >>> amplify(1.5, 2)
     4.0
+
+    A gamma of 1.5 allows for a covariate that doubles the odds of treatment and quadruples the odds
+    of the higher outcome.
     """
     gamma = options.at_least("gamma", gamma, 1)
     lambdas = _numbers("lambda_", lambda_)
@@ -42,32 +57,45 @@ def amplify(gamma: float, lambda_: ArrayLike) -> float | Floats:
 
 
 def average_gamma(probabilities: ArrayLike, weights: ArrayLike | None = None) -> float:
-    """The average bias of pairs that differ in their bias, for ``calibration="average"``.
+    r"""The average hidden bias of pairs whose biases differ, for ``calibration="average"``.
 
     Parameters
     ----------
     probabilities : array_like
-        For each kind of discordant pair, the chance that the one with the event is the treated one:
-        0.5 without bias, 1 for unlimited bias.
+        For each type of discordant pair, the probability that the person with the event is the
+        treated one, if the treatment has no effect. It is 0.5 without bias, and 1 for unlimited
+        bias.
     weights : array_like, optional
-        How common each kind is. By default all are equally common.
+        How common each type is. By default they are equally common.
 
     Returns
     -------
     float
-        The odds of the mean probability. Below 1, the bias works against the finding on average,
-        and ``gamma=1`` covers it.
+        The odds of the mean probability. If it is below 1, the bias works against the finding on
+        average, and ``gamma=1`` allows for it.
+
+    See Also
+    --------
+    attributable_effect : Takes the result as `gamma`, as does ``df.attrib.effect``.
+    amplify : Another way to interpret gamma.
+
+    Notes
+    -----
+    With :math:`\bar p` the weighted mean of the probabilities, the average bias is
+    :math:`\bar p / (1 - \bar p)`. It stays finite when only some pairs have unlimited bias.
 
     References
     ----------
-    Hasegawa and Small (2017), Sensitivity analysis for matched pair analysis of binary data: from
-    worst case to average case analysis, section 4.1.
+    Hasegawa, R. and Small, D. (2017). Sensitivity analysis for matched pair analysis of binary
+    data: from worst case to average case analysis. *Biometrics* 73, 1424-1432. Section 4.1.
 
     Examples
     --------
     >>> from pandas_attrib import average_gamma
     >>> round(average_gamma([1, 0.5], weights=[0.35, 0.65]), 2)
     2.08
+
+    If 35% of the pairs have unlimited bias and the rest have none, the average bias is about 2.1.
     """
     chances = np.atleast_1d(_numbers("probabilities", probabilities))
     if chances.size == 0 or not ((chances >= 0) & (chances <= 1)).all():

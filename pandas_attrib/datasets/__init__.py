@@ -8,15 +8,21 @@ from pandas_attrib.options import one_of
 
 __all__ = ["load", "names"]
 
+# The four cells of a 2x2 table, in the order in which `tables` gives their counts.
 _CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int64)
 
 
 def names() -> list[str]:
-    """The names that `load` accepts.
+    """List the published studies that come with the package.
 
     Returns
     -------
     list of str
+        The names that `load` accepts.
+
+    See Also
+    --------
+    load : Loads a study, and describes each.
 
     Examples
     --------
@@ -33,7 +39,7 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of `names`.
+        One of the names listed under Notes.
 
     Returns
     -------
@@ -41,10 +47,28 @@ def load(name: str) -> pd.DataFrame:
         A new frame with a row per person, or per period in a case-crossover study. The citation
         is in ``df.attrs["source"]``.
 
+    See Also
+    --------
+    names : The names of all the studies.
+
     Notes
     -----
+    ============== ======================================= ========================================
+    name           design                                  formula
+    ============== ======================================= ========================================
+    pylori         510 case-control pairs of siblings      ``mi ~ seropositive | pair``
+    alcohol_injury case-crossover, 340 patients            ``injured ~ drinking | patient``
+    home_birth     cohort, 207 pairs                       ``induced ~ hospital | pair``
+    cadmium        cohort, 23 pairs, continuous outcome    ``microglobulin ~ exposed | pair``
+    underground    unmatched cohort, 53 people             ``died ~ no_pit``
+    salmonella     unmatched case-case                     ``enteritidis ~ eggs``
+    running_lights unmatched case-case                     ``daylight ~ no_lights``
+    cellphone      case-crossover, four comparison windows ``crash ~ on_phone | driver``
+    leukemia       randomized trial, 21 pairs, censored    ``Surv(weeks, relapsed) ~ drug | pair``
+    ============== ======================================= ========================================
+
     The rows are rebuilt from printed tables, so the ids are arbitrary. In ``cellphone`` they do
-    not link a driver across windows: analyse one window at a time.
+    not link a driver across windows: analyse one ``window`` at a time.
 
     Examples
     --------
@@ -53,6 +77,8 @@ def load(name: str) -> pd.DataFrame:
        pair  exposed  microglobulin
     0     1        1         107143
     1     1        0            311
+
+    These rows are the first pair: a cadmium worker and the matched control.
     """
     one_of("name", name, names())
     if name in tables.PAIRS:

@@ -1,4 +1,4 @@
-"""The published figures, and where each was printed."""
+"""The counts and measurements of the published studies, and where each was printed."""
 
 _MATCHED = "Rosenbaum (2002), Attributing Effects to Treatment in Matched Observational Studies"
 _CASE_CASE = "Rosenbaum (2005), Attributable Effects in Case2-Studies"

@@ -1,9 +1,18 @@
-"""What the estimands that count people or comparisons have in common."""
+"""Base classes for the attributable effects of `effect`, `displacement` and `rank_effect`.
+
+An attributable effect is a count of the people or comparisons whose outcome the treatment changed
+(Rosenbaum 2001, 2002). It is a whole number, so its confidence limits come from testing whole
+numbers. A count of people does not say which sets they are in, so each number is tested at the
+worst *pattern*, the least favourable way to share it among the sets (see `nulls.patterns`).
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from pandas_attrib.estimands import normal_cautions
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import Note
 from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers
@@ -12,6 +21,8 @@ from pandas_attrib.nulls.patterns import PatternNull
 
 
 class CountEstimand(Estimand):
+    """An effect that is a whole number, and is also reported as a fraction of `denominator`."""
+
     @property
     def search(self) -> WholeNumbers:
         return WholeNumbers(*self.extremes)
@@ -28,19 +39,28 @@ class CountEstimand(Estimand):
                 cautions.append(
                     "Even a count of 0 is rejected as too large: the data point to an effect in "
                     "the other direction, against the assumption that there is none. Do not rely "
-                    f"on the limits. {self.wording.other_way}"
+                    f"on the confidence interval. {self.wording.other_way}"
                 )
         return cautions
 
 
+@dataclass(frozen=True, kw_only=True)
 class PatternSearch(WholeNumbers):
-    """Uses the separable pattern wherever its moments will do: for estimates and first guesses."""
+    """The search over whole numbers, for a count that is tested at its worst pattern.
+
+    Estimates and starting points need only the most extreme expectation, so they use the quicker
+    moments of asymptotic separability. ``require(gamma, method)`` may refuse a search.
+    """
+
+    require: Callable[[float, Method], None]
 
     def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
+        self.require(gamma, method)
         nulls = nulls if method is Method.NORMAL else _separable(nulls)
         return super().limit(nulls, gamma, alpha, side, method)
 
     def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
+        self.require(gamma, Method.NORMAL)
         return super().estimate(_separable(nulls), gamma, side)
 
 
@@ -57,7 +77,10 @@ class PatternCount(CountEstimand):
 
     @property
     def search(self) -> WholeNumbers:
-        return PatternSearch(*self.extremes)
+        return PatternSearch(*self.extremes, require=self.require_limits)
+
+    def require_limits(self, gamma: float, method: Method) -> None:
+        """Raise `UnavailableError` if `method` cannot give confidence limits at this gamma."""
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         if choose(settings.method, self.typical_null(settings.gamma)) is not Method.SADDLEPOINT:
@@ -68,20 +91,20 @@ class PatternCount(CountEstimand):
             return all(isinstance(null, PatternNull) and null.is_exact_feasible for null in nulls)
 
         note = (
-            "Where a count allows too many patterns of effects to try them all, its p-value is the "
-            "exact tail at the worst pattern that a saddlepoint search finds, and may be slightly "
-            "too small. If that search stops early, the p-value is raised to allow for the rest."
+            "Where a count can be shared among the sets in too many ways to try them all, its "
+            "p-value is the largest that a saddlepoint search finds, and may be slightly too "
+            "small. If that search stops early, the p-value is raised to allow for the rest."
         )
         test = f"The test of {self.wording.no_effect}"
         if are_exact(self._decisive(lower, upper, settings)):
             exact = f"{test}, the sensitivity value and the tests that decide the limits at gamma"
-            return [f"{exact} = {settings.gamma:g} are exact. {note}"]
+            return [Note("saddlepoint", f"{exact} = {settings.gamma:g} are exact. {note}")]
         if are_exact({0}):
             note = f"{test} and the sensitivity value are exact. {note}"
-        return [f"{note} The limits rest on that search."]
+        return [Note("saddlepoint", f"{note} The confidence limits depend on that search.")]
 
     def _decisive(self, lower: float, upper: float, settings: Settings) -> set[int]:
-        """No effect, each limit, and the value just outside it."""
+        """The values whose tests decide the result: 0, each limit, and the value just beyond it."""
         limits = {} if math.isnan(lower + upper) else {GREATER: lower, LESS: upper}
         return {0} | {
             int(max(limits[side] - side * step, self.extremes[0]))
@@ -93,9 +116,5 @@ class PatternCount(CountEstimand):
 
 def whole_share(share: float, total: int) -> int:
     """floor(share * total), safe from rounding error: 0.29 of 100 is 29."""
-    product = share * total
-    return (
-        round(product)
-        if math.isclose(product, round(product), rel_tol=1e-14)
-        else math.floor(product)
-    )
+    product, nearest = share * total, round(share * total)
+    return nearest if math.isclose(product, nearest, rel_tol=1e-14) else math.floor(product)

@@ -1,4 +1,4 @@
-"""The events of each group, as a summary reports them."""
+"""Descriptive counts for a summary: the events in each group, and the 2x2 table of pairs."""
 
 from pandas_attrib.arrays import Ints
 from pandas_attrib.estimands.wording import CountTable
@@ -6,13 +6,14 @@ from pandas_attrib.kinds import Kinds
 
 
 def group_facts(kinds: Kinds, design: str = "cohort") -> tuple[tuple[str, str], ...]:
-    """Events among treated and controls or, in a study of cases, exposure among cases and others.
+    """Summary lines for the events in each group or, in a study of cases, for the exposure.
 
-    Where sets differ in shape, the second group's share is also given weighted as in `balance`.
+    If the sets differ in their ratio of the two groups, the crude percentages are not comparable.
+    The second group's is then also given with each set weighted by the size of its first group.
     """
     labels, group, marked = ("Events, treated", "Events, controls"), kinds.treated, kinds.events
     if design != "cohort":
-        others = "other cases" if design == "case-case" else "referents"
+        others = "other cases" if design == "case-case" else "controls"
         labels, group, marked = ("Exposed, cases", f"Exposed, {others}"), marked, group
     rest, rest_marked = kinds.size - group, marked - kinds.treated_events
     first = _share(kinds.total(kinds.treated_events), kinds.total(group))
@@ -30,13 +31,13 @@ def group_facts(kinds: Kinds, design: str = "cohort") -> tuple[tuple[str, str], 
 
 
 def pair_tables(kinds: Kinds, design: str) -> tuple[CountTable, ...]:
-    """The usual table of pairs, if no set is larger."""
+    """McNemar's table of concordant and discordant pairs, if no set is larger than a pair."""
     if design == "cohort":
         group, marked = kinds.treated, kinds.events
         members, states = ("treated", "control"), ("event", "no event")
     else:
         group, marked = kinds.events, kinds.treated
-        members = ("case", "other case" if design == "case-case" else "referent")
+        members = ("case", "other case" if design == "case-case" else "control")
         states = ("exposed", "unexposed")
     is_pair = (kinds.size == 2) & (group == 1)
     if kinds.size.max() > 2 or not is_pair.any():

@@ -1,7 +1,13 @@
-"""How many comparisons the treatment turned (Rosenbaum 2001, 2003).
+"""Attributable effect for the Wilcoxon and Mann-Whitney statistics (Rosenbaum 2001, 2003).
 
-The count V of favourable comparisons, less those that the treatment turned, has the usual null law
-without ties. Ties count against the limit being found.
+Each statistic is a count V of comparisons that favour the treated, here called wins. For Wilcoxon's
+signed-rank statistic a win is a positive Walsh average, and for the Mann-Whitney statistic it is a
+treated person who is higher than a control in the same set. The attributable effect A is the number
+of wins that would not have been wins without treatment.
+
+V - A is the statistic that would have been seen without treatment, so it has the usual null
+distribution for untied data. The p-value for A = a is therefore the tail probability at V - a. A
+tied comparison counts as a loss for the lower confidence limit, and as a win for the upper.
 """
 
 from abc import abstractmethod
@@ -17,6 +23,7 @@ from pandas_attrib.estimands.walsh_averages import positive_sums
 from pandas_attrib.estimands.wording import (
     NO_INTERFERENCE,
     UNSEEN_TIES,
+    Note,
     Wording,
     bias_assumption,
     other_direction,
@@ -28,7 +35,7 @@ from pandas_attrib.nulls.methods import GREATER, LESS, Null
 from pandas_attrib.scores.sorted_sets import SortedSets, arrange, tie_bounds
 from pandas_attrib.study.records import Study
 
-# From this share of the comparisons on, the summary says what ties cost.
+# The summary has a note on ties if at least this share of the comparisons tie. It is a judgement.
 _MANY_TIES = 0.1
 
 
@@ -42,6 +49,8 @@ def build(study: Study, settings: Settings, *, statistic: str, direction: str) -
 
 
 class RankEffect(CountEstimand):
+    """What the two statistics share. A subclass counts the wins, and describes the comparisons."""
+
     data: Study
     _name: str
 
@@ -65,7 +74,7 @@ class RankEffect(CountEstimand):
         )
         return Wording(
             title="Rank effect",
-            quantity="Comparisons turned by the treatment",
+            quantity="Comparisons attributable to the treatment",
             claim=(
                 f"{{amount}} of the {self.denominator:,} {self._describe_comparisons()} came out "
                 f"{higher} for the treated only because of the treatment"
@@ -89,28 +98,32 @@ class RankEffect(CountEstimand):
         return ComparisonsNull(self._comparisons, self._wins[side] - int(value), gamma, side)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes = []
+        notes: list[str] = []
         tied = self._wins[LESS] - self._wins[GREATER]
         if self.n_informative and tied >= _MANY_TIES * self.denominator:
-            notes.append(
+            text = (
                 f"{tied:,} of the {self.denominator:,} comparisons tie. They count against the "
-                "limit, which can hide even a strong effect. For a test that is neutral about "
-                "ties, use additive with a rank statistic."
+                "confidence limit, which can hide even a strong effect. For a test that is neutral "
+                "about ties, use additive with a rank statistic."
             )
+            notes.append(Note("tied_comparisons", text))
         if LESS in settings.sides:
             notes.append(UNSEEN_TIES)
         return notes
 
     @abstractmethod
     def _compare(self) -> tuple[int, dict[int, int]]:
-        """The informative sets, and the wins: without ties for `GREATER`, with them for `LESS`."""
+        """The number of informative sets, and the number of wins for each side.
+
+        Ties are left out of the wins for `GREATER`, and included for `LESS`.
+        """
 
     @abstractmethod
     def _describe_comparisons(self) -> str: ...
 
 
 class SignedRank(RankEffect):
-    """Walsh averages: the mean of the differences of any two pairs, or of one pair twice."""
+    """Walsh averages: the mean of the differences in any two pairs, or in one pair taken twice."""
 
     _name = "signed-rank"
 
@@ -129,14 +142,12 @@ class SignedRank(RankEffect):
         pairs = np.empty(2 * study.n_sets)
         pairs[study.sets + study.n_sets * study.treated] = self._outcome
         control, treated = pairs.reshape(2, -1)
-        # 0.3 - 0.1 and 0.2 tie, though their doubles differ, so shift by the rounding error.
+        # 0.3 - 0.1 should tie with 0.2, so a win must exceed the rounding error.
         error = study.precision * (np.abs(treated) + np.abs(control))
         difference = treated - control
         won, lost = (positive_sums(np.sort(sign * difference - error)) for sign in (1, -1))
-        return int(np.count_nonzero(np.abs(difference) > error)), {
-            GREATER: won,
-            LESS: self.denominator - lost,
-        }
+        n_informative = int(np.count_nonzero(np.abs(difference) > error))
+        return n_informative, {GREATER: won, LESS: self.denominator - lost}
 
     def _describe_comparisons(self) -> str:
         return "Walsh averages (each the mean of two pairs' treated-minus-control differences)"

@@ -1,7 +1,16 @@
-"""How many treated people the treatment pushed past a quantile (Rosenbaum 2002, section 7)."""
+"""The displacement effect: how many treated people were pushed past a quantile.
+
+This follows Rosenbaum (2002, section 7). Of N people, let the threshold lie between order
+statistics k and k + 1 of the outcomes that everyone would have had without treatment. A treated
+person is displaced if their outcome is above it, and would have been below it without treatment.
+
+The threshold is not observed, but a hypothesis locates it. If `a` people were displaced, exactly
+the N - k + a largest observed outcomes are above it (proposition 1). Calling those the events, the
+hypothesis is tested as an attributable effect of `a` events in a cohort. The paper assumes no ties.
+Here a tie at the threshold is either resolved to give the larger p-value, or broken at random.
+"""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -9,27 +18,24 @@ import numpy as np
 
 from pandas_attrib import options
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.counting import PatternCount, PatternSearch, whole_share
+from pandas_attrib.estimands.counting import PatternCount, whole_share
 from pandas_attrib.estimands.displacement.ranking import Ranking
+from pandas_attrib.estimands.displacement.search import DisplacementSearch
 from pandas_attrib.estimands.wording import (
     NO_INTERFERENCE,
     UNSEEN_TIES,
+    Note,
     Wording,
     bias_assumption,
     other_direction,
     outcomes_toward,
 )
-from pandas_attrib.inference.settings import Settings, rejects
+from pandas_attrib.inference.settings import Settings
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_in_scan
-from pandas_attrib.nulls.hypergeometric import bernstein_radius
-from pandas_attrib.nulls.methods import GREATER, LESS, Method
+from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.study.records import Study
-
-# The saddlepoint search can fall a little short of the worst pattern, so a stride that rests on it
-# must be rejected with this factor to spare.
-_STRIDE_MARGIN = 1.05
 
 
 def build(
@@ -62,18 +68,12 @@ def build(
 
 
 def tie_seed(ties: str, rng: Any) -> int | None:
-    """One draw from the user's generator, so that a result always breaks its ties the same way."""
+    """Draw a seed from the user's generator, so that a result always breaks its ties alike."""
     return int(np.random.default_rng(rng).integers(2**63)) if ties == "random" else None
 
 
 class Displacement(PatternCount):
-    """If `a` people were displaced, the events are the N - k + a largest outcomes (proposition 1).
-
-    The events change with the hypothesis, so the p-value need not be monotone, and the limits come
-    from a scan. The scan strides over a run of hypotheses when even their least favourable mixture
-    is rejected: taking an event from a treated person, giving one to a control, or attributing one
-    more can each only raise an upper tail.
-    """
+    """The number displaced past order statistic `k`. With a `seed`, ties are broken at random."""
 
     data: Study
 
@@ -82,12 +82,12 @@ class Displacement(PatternCount):
     ) -> None:
         self.data, self._k, self._quantile, self._direction = study, k, quantile, direction
         self.n_informative = study.count_informative()
-        # With nothing but ties, breaking them could only make evidence up.
+        # If outcomes tie within every set, breaking the ties could only invent evidence.
         seed = seed if self.n_informative else None
         self._ranking = Ranking(study, descending=direction == "increase", seed=seed)
-        # The events there would be without treatment.
+        # The number of people who would be past the threshold without treatment.
         self._untreated_events = study.nobs - k if direction == "increase" else k
-        # Kinds are small and slow to count; patterns may be large.
+        # Kinds are slow to count but small, so many are kept. Patterns may be large.
         self._kinds = lru_cache(maxsize=64)(self._ranking.kinds)
         self._patterns = lru_cache(maxsize=2)(self._build_patterns)
         self._moment_cache = (
@@ -102,15 +102,16 @@ class Displacement(PatternCount):
     def wording(self) -> Wording:
         way, other = ("above", "lowers") if self._direction == "increase" else ("below", "raises")
         rank = f"between order statistics {self._k:,} and {self._k + 1:,} of {self.data.nobs:,}"
-        mark = (
+        threshold = (
             f"the {self._quantile:g} quantile" if self._quantile else f"order statistic {self._k:,}"
         )
+        ties = "broken at random" if self._ranking.is_random else "counted against the limit"
         return Wording(
             title="Displacement effect",
-            quantity=f"People pushed {way} {mark}",
+            quantity=f"People pushed {way} {threshold}",
             claim=(
-                f"{{amount}} of the {self.denominator:,} treated people were pushed {way} {mark} "
-                "of the outcomes that everyone would have had without treatment"
+                f"{{amount}} of the {self.denominator:,} treated people were pushed {way} "
+                f"{threshold} of the outcomes that everyone would have had without treatment"
             ),
             assumptions=(
                 bias_assumption(self.data.n_sets),
@@ -121,16 +122,22 @@ class Displacement(PatternCount):
             outcomes=outcomes_toward(self._direction),
             facts=(
                 ("Quantile", f"{self._quantile or self._k / self.data.nobs:.4g}, {rank}"),
-                (
-                    "Ties",
-                    "broken at random" if self._ranking.is_random else "counted against the limit",
-                ),
+                ("Ties", ties),
             ),
         )
 
     @property
     def search(self) -> WholeNumbers:
-        return PatternSearch(*self.extremes, is_monotone=False)
+        size, treated, count = self.data.shapes.T
+        return DisplacementSearch(
+            *self.extremes,
+            is_monotone=False,
+            require=self.require_limits,
+            range_null=self._range_null,
+            has_ties=self._ranking.has_ties,
+            # A set's count is a sum of no more Bernoulli trials than its smaller group has people.
+            largest_variance=count @ np.minimum(treated, size - treated) / 4,
+        )
 
     def pinned(self, choices: dict[str, Any]) -> dict[str, Any]:
         if choices["k"] is None:
@@ -138,37 +145,7 @@ class Displacement(PatternCount):
         return choices | {"k": None, "quantile": choices["k"] / self.data.nobs}
 
     def null(self, value: float, gamma: float, side: int) -> PatternNull:
-        return self._null_over(int(value), int(value), gamma, side)
-
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        if method is not Method.SADDLEPOINT:
-            return self._scan(gamma, side, lambda null, _: _is_plausible(null, alpha, method))
-        if self._is_monotone(side):
-            return super().limit(gamma, alpha, side, method)
-        size, treated, count = self.data.shapes.T
-        # Past this excess Bernstein's inequality rejects every pattern: a set's count is a sum of
-        # no more Bernoulli trials than its smaller group has people.
-        far = bernstein_radius(count @ np.minimum(treated, size - treated) / 4, -math.log(alpha))
-
-        def may_hold(null: PatternNull, is_stride: bool) -> bool:
-            # A search is slow, and the moments settle most strides. To refuse one is always safe.
-            moments = null.separable().moments()
-            if side * moments.excess > far:
-                return False
-            if not is_stride:
-                return _is_plausible(null, alpha, method)
-            level = alpha if null.is_exact_feasible else alpha / _STRIDE_MARGIN
-            return moments.tail(side) > level or _is_plausible(null, level, method)
-
-        return self._scan(gamma, side, may_hold)
-
-    def estimate(self, gamma: float, side: int) -> float:
-        def may_hold(null: PatternNull, is_stride: bool) -> bool:
-            return side * null.separable().moments().excess <= 0
-
-        if self._is_monotone(side):
-            return super().estimate(gamma, side)
-        return self._scan(gamma, side, may_hold)
+        return self._range_null(int(value), int(value), gamma, side)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         limits = {} if math.isnan(lower + upper) else {GREATER: int(lower), LESS: int(upper)}
@@ -183,6 +160,8 @@ class Displacement(PatternCount):
         return notes
 
     def _threshold_note(self, lower: int, upper: int) -> str:
+        """Between which observed outcomes the threshold lies, at no effect and at the limits."""
+
         def span(first: int, last: int) -> str:
             low, high = self._ranking.values_around(
                 self._untreated_events + first, self._untreated_events + last
@@ -194,7 +173,7 @@ class Displacement(PatternCount):
             note += f"; with {lower:,} displaced, {span(lower, lower)}"
         if upper > lower:
             note += f"; over the whole interval, {span(lower, upper)}"
-        return note + "."
+        return Note("threshold", note + ".")
 
     def _tie_note(self, tied: int) -> str:
         note = f"{tied:,} outcomes tie at the threshold. "
@@ -203,31 +182,27 @@ class Displacement(PatternCount):
         else:
             note += "Ties were counted against each limit, which allows for every way to break "
             note += "them and so is conservative."
+        # The outcome counts as coarse from 5 people and 5% of the study, which is a judgement.
         if tied >= max(5, 0.05 * self.data.nobs):
-            note += " With an outcome this coarse, a fixed threshold says more: "
+            note += " With so many ties, a fixed threshold is more informative: "
             note += 'effect("I(y > c) ~ ...").'
-        return note
+        return Note("ties", note)
 
-    def _is_monotone(self, side: int) -> bool:
-        """Without ties, one more displacement adds one event, which a pattern can take back."""
-        return side == GREATER and not self._ranking.has_ties
+    def _range_null(
+        self, first_value: int, last_value: int, gamma: float, side: int
+    ) -> PatternNull:
+        """A test whose p-value is at least that of every number of displacements in a range.
 
-    def _scan(self, gamma: float, side: int, holds: Callable[[PatternNull, bool], bool]) -> int:
-        def may_hold(first: int, last: int) -> bool:
-            return holds(self._null_over(side * first, side * last, gamma, side), first < last)
-
-        return side * first_in_scan(may_hold, *self.search.signed_range(side))
-
-    def _null_over(self, strongest: int, weakest: int, gamma: float, side: int) -> PatternNull:
-        """The treated events of one end of a run of hypotheses, with the other's control events.
-
-        Its p-value is no less than that of any hypothesis in the run.
+        It takes its treated events from the first value, which is the furthest from the data. It
+        takes its control events and its number attributed from the last.
         """
-        patterns = self._patterns(self._events(strongest, side)[0], self._events(weakest, side)[1])
-        return PatternNull(patterns, weakest, gamma, side, self.data.shapes)
+        patterns = self._patterns(
+            self._events(first_value, side)[0], self._events(last_value, side)[1]
+        )
+        return PatternNull(patterns, last_value, gamma, side, self.data.shapes)
 
     def _events(self, displaced: int, side: int) -> tuple[int, int]:
-        """How many treated people and controls have the event. A tie counts against `side`."""
+        """How many treated people and controls have the event. Ties count against rejecting."""
         events = self._untreated_events + displaced
         return self._ranking.split(events, ties_to_treated=side != GREATER)
 
@@ -237,7 +212,3 @@ class Displacement(PatternCount):
             removes=False,
             moment_cache=self._moment_cache,
         )
-
-
-def _is_plausible(null: PatternNull, alpha: float, method: Method) -> bool:
-    return not rejects(null.tail(method).pvalue, alpha)

@@ -1,4 +1,8 @@
-"""A study sorted by outcome once, from which the kinds of set at any threshold follow."""
+"""A study sorted once by outcome, from which the sets' 2x2 tables at any threshold follow quickly.
+
+People are sorted so that those past the threshold come first. A threshold is then a *cut* in that
+order, and the people before the cut are said to have the event.
+"""
 
 import numpy as np
 
@@ -7,7 +11,7 @@ from pandas_attrib.study.records import Study
 
 
 class Ranking:
-    """People from the most extreme outcome to the least. With a `seed`, ties fall at random."""
+    """People from the most extreme outcome to the least. A `seed` breaks ties at random."""
 
     def __init__(self, study: Study, *, descending: bool, seed: int | None) -> None:
         self._study, self._sign = study, -1 if descending else 1
@@ -26,9 +30,10 @@ class Ranking:
         self.n_treated = len(self._treated_places)
 
     def split(self, events: int, *, ties_to_treated: bool) -> tuple[int, int]:
-        """The treated and the controls among the first `events` people.
+        """The numbers of treated people and of controls among the first `events` people.
 
-        If the cut falls within a tie, one group gets all of its tied people and the other none.
+        If the cut falls among tied outcomes, all the tied people of one group have the event, and
+        none of the other group do.
         """
         short, long = (events, events) if self.is_random else self._tie_across(events)
         for_treated, for_controls = (long, short) if ties_to_treated else (short, long)
@@ -36,7 +41,7 @@ class Ranking:
         return int(treated), for_controls - int(passed)
 
     def kinds(self, treated_events: int, control_events: int) -> Kinds:
-        """The kinds of set when that many of each group, from the front, have the event."""
+        """The 2x2 tables when the first so many of each group have the event."""
         study = self._study
         treated = np.bincount(self._treated_sets[:treated_events], minlength=study.n_sets)
         events = np.bincount(self._control_sets[:control_events], minlength=study.n_sets)
@@ -44,7 +49,7 @@ class Ranking:
         return Kinds.of_sets(study.set_sizes, study.set_treated, events, treated)
 
     def tied_across(self, events: int) -> int:
-        """How many outcomes tie across the cut after `events` people; 0 if the cut is clean."""
+        """How many outcomes tie across the cut after `events` people, or 0 if none do."""
         short, long = self._tie_across(events)
         return long - short
 
@@ -57,6 +62,7 @@ class Ranking:
         return self._study.levels[int(low)], self._study.levels[int(high)]
 
     def _tie_across(self, events: int) -> tuple[int, int]:
+        """The start and end of the tied outcomes that span a cut, or the cut twice if none do."""
         if events >= len(self._sorted) or self._sorted[events - 1] != self._sorted[events]:
             return events, events
         tied = self._sorted[events]

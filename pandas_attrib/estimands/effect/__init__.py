@@ -1,4 +1,12 @@
-"""`effect`: the estimand for each combination of options, or the reason that there is none."""
+"""Chooses the estimand for the options of `df.attrib.effect`, or says why the theory has none.
+
+- `attributable`: the default, with effects of one sign and a bound on the bias in every set.
+- `average_bias`: ``calibration="average"``, with a bound on the average bias of pairs.
+- `unbounded_bias`: ``unbounded=``, with some pairs whose bias has no bound.
+- `net`: ``monotone=False``, with effects of either sign.
+
+Only one of these assumptions can be relaxed at a time.
+"""
 
 from typing import Any
 
@@ -10,6 +18,7 @@ from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
 from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
 from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
 from pandas_attrib.estimands.odds_ratio import apparent_design
+from pandas_attrib.estimands.wording import design_name
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.records import DESIGNS, Tally
 
@@ -44,8 +53,8 @@ def _estimand(
 
     if direction == "prevent" and design != "cohort":
         raise ValueError(
-            f'direction="prevent" needs a cohort, and this design is {design}: prevented cases are '
-            'not in a sample of cases. Use direction="cause", or design="cohort" if it is one.'
+            f'direction="prevent" needs a cohort, but a {design_name(design)} study omits '
+            'prevented cases. Use odds_ratio, direction="cause", or design="cohort" if it is one.'
         )
     if min_probability and not is_average:
         raise ValueError(
@@ -108,8 +117,8 @@ def _net_effect(tally: Tally, design: str, direction: str, target: str) -> Event
     if design != "cohort":
         raise ValueError(
             f"monotone=False needs a cohort or an unmatched case-case table, and this is a "
-            f"{'' if is_one_table else 'matched '}{design} study, from which prevented cases are "
-            'missing. Use monotone=True, or design="cohort" if it is one.'
+            f"{'' if is_one_table else 'matched '}{design_name(design)} study, which omits "
+            'prevented cases. Use odds_ratio, monotone=True, or design="cohort" if it is one.'
         )
     size, treated = tally.kinds.size, tally.kinds.treated
     if not is_one_table and size.max() > 2:

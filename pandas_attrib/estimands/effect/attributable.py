@@ -1,13 +1,26 @@
-"""The number of treated events that the treatment caused (Rosenbaum 2002, 2005)."""
+"""The attributable effect: how many events among the treated the treatment caused.
+
+It is the number of treated people who had the event and would not have had it without treatment
+(Rosenbaum 2002, 2005). Assume that the treatment never prevents an event. Then taking away the
+events that it caused leaves those that would have happened anyway, and these can be tested for no
+effect in the usual way. The confidence interval holds the numbers for which that test does not
+reject. In a cohort, the people whose events are taken away stay in their sets. In a study of cases
+they leave, because they would not have been cases.
+"""
 
 import math
 from functools import cached_property
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.errors import UnavailableError
-from pandas_attrib.estimands.case_control import _looks_case_control as looks_case_control
+from pandas_attrib.estimands.case_control import looks_case_control
 from pandas_attrib.estimands.counting import PatternCount
-from pandas_attrib.estimands.effect.wording import LOOKS_CASE_CONTROL, describe, guessed_design
+from pandas_attrib.estimands.effect.wording import (
+    LOOKS_CASE_CONTROL,
+    WIDE_ESTIMATE,
+    describe,
+    guessed_design,
+)
 from pandas_attrib.estimands.odds_ratio import OddsRatio
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
@@ -17,10 +30,13 @@ from pandas_attrib.study.records import Tally
 
 
 class EventCount(PatternCount):
-    """A count of events in a `Tally`. With ``direction="prevent"``, the event is its absence."""
+    """The base of every estimand of `effect`: a count of events, from the sets' 2x2 tables.
+
+    With ``direction="prevent"`` the outcome is reversed, so that not having the event is counted.
+    """
 
     data: Tally
-    # Whether no one named the design.
+    # Whether the design was inferred from the sets, because the user named none.
     is_guessed = False
 
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
@@ -33,7 +49,7 @@ class EventCount(PatternCount):
 
     def worst_pattern(self, value: int, gamma: float, side: int, method: Method) -> Ints:
         raise UnavailableError(
-            "worst_pattern is for the default assumptions of effect, under which a pattern and "
+            "worst_pattern needs the default assumptions of effect, under which a pattern and "
             'gamma fix the test. Use calibration="worst", unbounded=0 and monotone=True.'
         )
 
@@ -59,7 +75,7 @@ class EventCount(PatternCount):
 
 
 class Attributable(EventCount):
-    """Effects that all have one sign, under a worst-case bias."""
+    """The default assumptions: effects have one sign, and gamma bounds the bias of every set."""
 
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
         super().__init__(tally, design, direction)
@@ -79,16 +95,11 @@ class Attributable(EventCount):
         kinds = kinds.flip_outcome() if self.direction == "prevent" else kinds
         return count_rows([*kinds.margins, kinds.treated_events, taken], kinds.count)
 
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
+    def require_limits(self, gamma: float, method: Method) -> None:
         self.patterns.require(method)
-        return super().limit(gamma, alpha, side, method)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes = []
-        is_shown = not math.isnan(lower + upper)
+        notes, is_shown = super().notes(lower, upper, settings), not math.isnan(lower + upper)
         if is_shown and self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
-            notes.append(
-                "Even without bias the estimate is a range, because the data do not show which "
-                "sets the affected people are in."
-            )
-        return notes + super().notes(lower, upper, settings)
+            return [WIDE_ESTIMATE, *notes]
+        return notes

@@ -1,11 +1,21 @@
-"""Pairs under a bound on their average bias (Hasegawa and Small 2017, sections 3 and 4.3)."""
+"""The attributable effect in pairs, when gamma bounds only the average bias.
+
+This follows Hasegawa and Small (2017, sections 3 and 4.3). Each discordant pair has some
+probability that the person with the event is the treated one. The usual model bounds every such
+probability by gamma / (1 + gamma). Here only their mean is bounded, and the test of no effect is
+still the same binomial tail.
+
+Testing `a` attributed events removes `a` pairs. They might be the pairs with the smallest possible
+probability, `min_probability`, which leaves a larger mean for the others (their equation 10). The
+odds of that larger mean are called the implied gamma.
+"""
 
 import math
 from dataclasses import replace
 
 from pandas_attrib.errors import UnavailableError
 from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
-from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.average_bias import AverageBinomial
 from pandas_attrib.nulls.methods import LESS, Method, Null
@@ -14,16 +24,12 @@ from pandas_attrib.study.records import Tally
 _NOT_FOR_COHORTS = (
     'For cohort pairs, calibration="average" gives the test of no effect and the sensitivity value '
     "only: attributing an event can make a pair discordant, and the average does not bound that "
-    'pair. For limits, use calibration="worst".'
+    'pair. For a confidence interval, use calibration="worst".'
 )
 
 
 class AverageBias(Attributable):
-    """Gamma bounds the odds of the mean chance that a discordant pair's event is the treated one.
-
-    The attributed pairs might be those with the least chance, `min_probability`, which leaves the
-    most for the others (equation 10).
-    """
+    """A lower limit under an average bias. Cohort pairs get only the test of no effect."""
 
     def __init__(self, tally: Tally, design: str, direction: str, min_probability: float) -> None:
         super().__init__(tally, design, direction)
@@ -34,11 +40,11 @@ class AverageBias(Attributable):
     def wording(self) -> Wording:
         plain, has = super().wording, "with" if self.direction == "cause" else "without"
         bias = (
-            f"Averaged over the discordant pairs, the chance that the one {has} the event is the "
-            "treated one is at most gamma / (1 + gamma); single pairs may be biased without limit."
+            f"Averaged over the discordant pairs, the probability that the one {has} the event is "
+            "the treated one is at most gamma / (1 + gamma). A single pair may have any bias."
         )
         if self._min_probability:
-            bias += f" In no pair is that chance below {self._min_probability:g}."
+            bias += f" In no pair is that probability below {self._min_probability:g}."
         return replace(
             plain,
             assumptions=(bias, *plain.assumptions[1:]),
@@ -54,14 +60,6 @@ class AverageBias(Attributable):
     def favourable_null(self, gamma: float, side: int) -> Null:
         return super().null(0, self._least_odds(gamma), side)
 
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        self._require_limits(gamma)
-        return super().limit(gamma, alpha, side, method)
-
-    def estimate(self, gamma: float, side: int) -> float:
-        self._require_limits(gamma)
-        return super().estimate(gamma, side)
-
     worst_pattern = EventCount.worst_pattern
 
     def implied_gamma(self, lower: float, gamma: float) -> float:
@@ -70,42 +68,45 @@ class AverageBias(Attributable):
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         notes = EventCount.notes(self, lower, upper, settings)
         if lower > 0:
-            notes.append(
-                "The test of the lower limit allows the discordant pairs that it does not "
-                f"attribute an average bias of {self.implied_gamma(lower, settings.gamma):.3g}, "
-                "the implied gamma. A worst-case analysis at that gamma is another test, and its "
-                "limit can be much lower."
+            text = (
+                "The test of the lower limit allows an average bias of "
+                f"{self.implied_gamma(lower, settings.gamma):.3g}, the implied gamma, in the pairs "
+                "whose event is not attributed. A worst-case analysis at that gamma is a different "
+                "test, and its lower limit can be much lower."
             )
+            notes.append(Note("implied_gamma", text))
         return notes
 
     def _binomial(self, attributed: int, gamma: float) -> tuple[int, int, float]:
         """The successes, trials and odds of success of the discordant pairs not attributed."""
         if attributed:
-            self._require_limits(gamma)
+            self.require_limits(gamma)
         attributed = min(attributed, self._successes)
         trials = self.n_informative - attributed
-        # Gamma / (1 + gamma) - least, the share of each attributed pair that the others inherit.
-        inherited = attributed * max(gamma / (1 + gamma) - self._min_probability, 0) * (1 + gamma)
+        # Each attributed pair may fall short of the mean probability, and the other pairs then make
+        # up the difference. This is the total shortfall, times 1 + gamma.
+        shortfall = attributed * max(gamma / (1 + gamma) - self._min_probability, 0) * (1 + gamma)
         odds = (
-            (trials * gamma + inherited) / (trials - inherited) if trials > inherited else math.inf
+            (trials * gamma + shortfall) / (trials - shortfall) if trials > shortfall else math.inf
         )
         return self._successes - attributed, trials, odds if attributed else gamma
 
     def _least_odds(self, gamma: float) -> float:
-        """The odds of `min_probability`. Nothing else bounds the chances from below."""
+        """The odds of `min_probability`. Nothing else bounds the probabilities from below."""
         least = self._min_probability
+        # 1e-100 stands for odds of 0, whose reciprocal the lower tail needs.
         return min(max(least / (1 - least), 1e-100), gamma)
 
-    def _require_limits(self, gamma: float) -> None:
+    def require_limits(self, gamma: float, method: Method | None = None) -> None:
         if self.design == "cohort":
             raise UnavailableError(_NOT_FOR_COHORTS)
         check_floor(self._min_probability, gamma)
 
 
 def check_floor(min_probability: float, gamma: float) -> None:
-    """No pair's chance can be bounded from below by more than their average."""
+    """Refuse a lower bound on every probability that exceeds the upper bound on their mean."""
     if min_probability > gamma / (1 + gamma) * (1 + 1e-12) or min_probability == 1:
         raise UnavailableError(
-            f"There is no limit at a gamma whose average probability, gamma / (1 + gamma), is "
-            f"below min_probability={min_probability:g}. Lower it, or raise gamma."
+            "There is no confidence limit at a gamma whose mean probability, gamma / (1 + gamma), "
+            f"is below min_probability={min_probability:g}. Lower it, or raise gamma."
         )

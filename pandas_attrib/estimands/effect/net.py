@@ -1,4 +1,9 @@
-"""Net effects: the treatment may cause the event in some people and prevent it in others."""
+"""Net attributable effects (``monotone=False``): events caused less events prevented.
+
+Here the treatment may cause the event in some people and prevent it in others, so the count may be
+negative. `NetEffect` is for the treated or for the controls, `TotalEffect` for everyone, and
+`NetCases` for one case-case table. Each reduces its problem to the tests of `nulls.patterns`.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +12,8 @@ from operator import itemgetter
 
 from pandas_attrib.estimands.effect.attributable import EventCount
 from pandas_attrib.estimands.effect.wording import describe
-from pandas_attrib.estimands.wording import BOTH_LIMITS, Wording
+from pandas_attrib.estimands.wording import BOTH_LIMITS, Note, Wording
+from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.inference.whole_numbers import WholeNumbers, first_true, rough_root
 from pandas_attrib.kinds import Kinds
@@ -16,21 +22,21 @@ from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
 from pandas_attrib.study.records import Tally
 
-# The finding's opening, and the people whom it is about.
+# For each target: how the conclusion begins, and the people whom it is about.
 _TARGETS = {
     "treated": ("the treatment", "treated people"),
     "controls": ("treatment would have", "controls"),
     "all": ("treating everyone rather than no one would have", "people"),
 }
 _SPLIT_METHODS = {
-    method: f"{method}: for the treated and the controls apart, each at half of alpha, which is "
-    "conservative"
+    method: f"{method}: for the treated and the controls separately, each at half of alpha, "
+    "which is conservative"
     for method in Method
 }
 
 
 class NetCount(EventCount):
-    """Events caused less events prevented, in a cohort."""
+    """The wording that net effects in a cohort share."""
 
     def __init__(self, tally: Tally, direction: str, target: str) -> None:
         super().__init__(tally, "cohort", direction)
@@ -60,25 +66,26 @@ class NetCount(EventCount):
             "No net effect allows that the treatment causes as many events as it prevents, so it "
             "can be harder to reject than no effect on anyone."
         )
-        return [note, *super().notes(lower, upper, settings)]
+        return [Note("net", note), *super().notes(lower, upper, settings)]
 
 
 class NetEffect(NetCount):
-    """The net effect on one group.
+    """The net effect on the treated, or the one that treatment would have had on the controls.
 
-    Without treatment, any treated person might have had the event or not. So a pattern is a
-    one-signed pattern on the study in which every treated person has the event, and it attributes
-    the net effect plus the treated people who in fact had none.
+    Without treatment, any treated person might or might not have had the event. So imagine that
+    every treated person had it, and attribute events as usual. A net effect of `a` then corresponds
+    to attributing `a` plus the number of treated people who in fact had no event. For the controls,
+    the same is done with the groups exchanged and the outcome reversed.
     """
 
     def __init__(self, tally: Tally, direction: str, target: str) -> None:
         super().__init__(tally, direction, target)
         kinds = self.kinds.flip_outcome().swap_groups() if target == "controls" else self.kinds
-        (size, treated, events), spared = kinds.margins, kinds.treated - kinds.treated_events
-        saturated = Kinds.of_sets(size, treated, events + spared, treated, count=kinds.count)
+        (size, treated, events), without_event = kinds.margins, kinds.treated - kinds.treated_events
+        saturated = Kinds.of_sets(size, treated, events + without_event, treated, count=kinds.count)
         self._patterns = Patterns(saturated, removes=False)
         self.denominator = self._patterns.treated_events
-        self._without_event = kinds.total(spared)
+        self._without_event = kinds.total(without_event)
         self.extremes = -self._without_event, self.denominator - self._without_event
 
     def null(self, value: float, gamma: float, side: int) -> Null:
@@ -86,7 +93,7 @@ class NetEffect(NetCount):
 
 
 class TotalEffect(NetCount):
-    """The net effect on everyone: the two groups' limits, each at half the level, added.
+    """The net effect on everyone: the sum of the two groups' limits, each found at half of alpha.
 
     Rigdon and Hudgens (2015), Statistics in Medicine 34, 924-935.
     """
@@ -98,19 +105,34 @@ class TotalEffect(NetCount):
         treated, controls = (part.extremes for part in self._parts)
         self.extremes = treated[0] + controls[0], treated[1] + controls[1]
 
+    @property
+    def search(self) -> WholeNumbers:
+        return _SumSearch(*self.extremes, parts=self._parts)
+
     def null(self, value: float, gamma: float, side: int) -> Null:
         return _Split(self._parts, int(value), gamma, side)
 
-    def limit(self, gamma: float, alpha: float, side: int, method: Method) -> float:
-        return sum(part.limit(gamma, alpha / 2, side, method) for part in self._parts)
 
-    def estimate(self, gamma: float, side: int) -> float:
-        return sum(part.estimate(gamma, side) for part in self._parts)
+@dataclass(frozen=True, kw_only=True)
+class _SumSearch(WholeNumbers):
+    """Adds the two groups' limits, which is the same as inverting `_Split` but much quicker."""
+
+    parts: list[NetEffect]
+
+    def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
+        return sum(part.limit(gamma, alpha / 2, side, method) for part in self.parts)
+
+    def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
+        return sum(part.estimate(gamma, side) for part in self.parts)
 
 
 @dataclass(frozen=True)
 class _Split(Null):
-    """A total shared between the two groups in the way whose smaller p-value is largest."""
+    """The Bonferroni test of a total effect, which is rejected only if every split of it is.
+
+    A split gives part of the total to the treated and the rest to the controls. Its p-value is
+    twice the smaller of the two groups' p-values.
+    """
 
     parts: list[NetEffect]
     total: int
@@ -127,19 +149,24 @@ class _Split(Null):
         return Tail(min(1.0, 2 * self._most_plausible(method)[0]), method)
 
     def _nulls(self, signed: int) -> list[Null]:
-        shares = zip(self.parts, (self.side * signed, self.total - self.side * signed), strict=True)
-        return [part.null(share, self.gamma, self.side) for part, share in shares]
+        """The two groups' tests, if the effect on the treated is ``side * signed``."""
+        values = zip(self.parts, (self.side * signed, self.total - self.side * signed), strict=True)
+        return [part.null(share, self.gamma, self.side) for part, share in values]
 
     def _most_plausible(self, method: Method) -> tuple[float, Null]:
-        """Where the two p-values cross: one rises with the treated group's share, one falls."""
+        """The smaller p-value at the most plausible split, and the test that gives it.
+
+        As the treated group's part grows, one p-value rises and the other falls. So the smaller
+        one is largest where they cross.
+        """
 
         @cache
         def tests(signed: int) -> list[tuple[float, Null]]:
             return [(null.tail(method).pvalue, null) for null in self._nulls(signed)]
 
         def deviate_gap(signed: int) -> float:
-            on_treated, on_controls = (null.moments().deviate for null in self._nulls(signed))
-            return self.side * (on_treated - on_controls) if on_treated != on_controls else 0.0
+            first, second = (null.moments().deviate for null in self._nulls(signed))
+            return self.side * (first - second) if first != second else 0.0
 
         treated, controls = (part.extremes for part in self.parts)
         least = max(treated[0], self.total - controls[1])
@@ -157,7 +184,7 @@ class _Split(Null):
 class NetCases(EventCount):
     """The net number of cases added to one case-case table (Rosenbaum 2005, section 3.1).
 
-    A negative number puts back cases that the exposure prevented, and nothing limits those.
+    A negative number restores cases that the exposure prevented. There could be any number of them.
     """
 
     def __init__(self, tally: Tally) -> None:

@@ -1,4 +1,9 @@
-"""Pairs of which a share may be biased without limit (Hasegawa and Small 2017, section 4.2)."""
+"""The attributable effect in pairs, when a given share of them may have unlimited bias.
+
+This follows Hasegawa and Small (2017, section 4.2). The worst case is that those pairs are the ones
+that most favour rejecting, and were certain to come out as they did. They then carry no evidence,
+and the other pairs are tested as usual with a bias of at most gamma.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +19,7 @@ from pandas_attrib.study.records import Tally
 
 
 class UnboundedBias(EventCount):
-    """The unbounded pairs are those that most favour the limit, and count as certain."""
+    """`share` of the discordant pairs, rounded up, are treated as certain."""
 
     def __init__(self, tally: Tally, design: str, direction: str, share: float) -> None:
         super().__init__(tally, design, direction)
@@ -47,13 +52,14 @@ class UnboundedBias(EventCount):
     def favourable_null(self, gamma: float, side: int) -> Null:
         kinds = self.kinds
         opposed = kinds.total(kinds.is_informative & (kinds.treated_events == (side == LESS)))
-        # With an unbounded pair to spare, a bias can make the data as unlikely as it pleases.
+        # If an unbounded pair is left over, it can make the observed data arbitrarily unlikely.
+        # 1e-300 stands for odds of 0.
         odds = 1 / gamma if self._unbounded <= opposed else 1e-300
         return PatternNull(self._patterns[-side], 0, odds, side)
 
     def _made_certain(self, side: int, removes: bool) -> Kinds:
-        """The kinds, with each unbounded pair cut down to its treated person."""
-        # Pairs, by their events and treated events, in the order in which they are chosen.
+        """The sets, with each unbounded pair reduced to its treated person, who cannot vary."""
+        # The (events, treated events) of the pairs to treat as unbounded, in order of preference.
         chosen = [(1, int(side == GREATER))]
         if side == LESS and not removes:
             # In a cohort, attribution turns a pair with two events into one that favours controls.

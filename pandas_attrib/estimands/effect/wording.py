@@ -1,12 +1,14 @@
-"""How a summary speaks of events in each design."""
+"""The conclusion, assumptions and notes in the summary of `effect`, for each study design."""
 
 import numpy as np
 
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.wording import (
     NO_INTERFERENCE,
+    Note,
     Wording,
     bias_assumption,
+    design_name,
     other_direction,
     outcomes_toward,
 )
@@ -16,11 +18,12 @@ _CASE_CASE = (
     "The exposure does not cause cases of the comparison type, nor prevent them.",
     "The exposure does not change a case from one type to the other.",
 )
-# tests/estimands/test_rare_outcome.py measures these figures.
-_RARE_OUTCOME = (
-    "The outcome is rare, among the exposed too. In simulated studies of 500 pairs, the 95% limit "
-    "missed about 60% of the time with risks of 20% and 60%, and held with risks of 0.5% and 1.5%. "
-    "Where the outcome is common, use odds_ratio."
+# tests/estimands/test_rare_outcome.py measures the error when this fails.
+_RARE_OUTCOME = "The outcome is rare, among the exposed too. If it is common, use odds_ratio."
+WIDE_ESTIMATE = Note(
+    "wide_estimate",
+    "Even without bias the estimate is a range, because the data do not show which sets the "
+    "affected people are in.",
 )
 _PREVENTED_CASES = (
     "Prevented cases are not in a study of cases, and cannot be counted; use odds_ratio."
@@ -33,7 +36,11 @@ LOOKS_CASE_CONTROL = (
 
 
 def guessed_design(tally: Tally, design: str) -> list[str]:
-    """Says that the design is a guess, unless the sets were plainly built in that way alone."""
+    """A note that the design was guessed, unless the sets leave no doubt about it.
+
+    There is no doubt if every set has one treated person or one control but not every set has one
+    case or one non-case, or the other way round.
+    """
     kinds = tally.kinds[tally.kinds.size > 1]
     by_treatment, by_outcome = (
         (np.minimum(group, kinds.size - group) == 1).all()
@@ -42,19 +49,17 @@ def guessed_design(tally: Tally, design: str) -> list[str]:
     is_cohort = design == "cohort"
     if tally.n_sets > 1 and (by_treatment, by_outcome) == (is_cohort, not is_cohort):
         return []
-    advice = 'were sampled by their outcome, use design="case-referent" or "case-case"'
+    advice = 'were sampled by their outcome, use design="case-control" or "case-case"'
     if not is_cohort:
         advice = 'were not sampled by their outcome, use design="cohort"'
-    return [
-        f"The design was guessed to be {design}, and the count or its assumptions depend on that. "
-        f"If people {advice}."
-    ]
+    guess = f"The design was guessed to be {design_name(design)}, and the count or its assumptions"
+    return [Note("guessed", f"{guess} depend on that. If people {advice}.")]
 
 
 def describe(
     tally: Tally, design: str, direction: str, total: int, *, monotone: bool = True
 ) -> Wording:
-    """The wording for a share of `total` treated events. The bias is the first assumption."""
+    """The wording for a count out of `total`. The first assumption is always that about bias."""
     assumptions: list[str] = []
     if design == "cohort":
         treatment = "treatment"
@@ -79,11 +84,10 @@ def describe(
         assumptions += _CASE_CASE if design == "case-case" else [_RARE_OUTCOME]
     if monotone:
         assumptions.insert(0, one_sign)
-    outcomes = ("the event", "avoiding the event")
-    if design != "cohort":
-        outcomes = ("being a case", "being a referent")
-    if design == "case-case":
-        outcomes = ("the affected type", "the comparison type")
+    outcomes = {
+        "case-referent": ("being a case", "being a control"),
+        "case-case": ("the affected type", "the comparison type"),
+    }.get(design, ("the event", "avoiding the event"))
     return Wording(
         "Attributable effect",
         quantity,
