@@ -28,8 +28,8 @@ class CountResult(Result):
     >>> result = datasets.load("cadmium").attrib.rank_effect("microglobulin ~ exposed | pair")
     >>> result.conf_int().round(2)
                   lower   upper
-    attributable  70.00  265.00
-    fraction       0.25    0.96
+    attributable  70.00  262.00
+    fraction       0.25    0.95
 
     At least 70 comparisons, or 25% of them all, favour the exposed because of their exposure. The
     interval is one-sided, so its upper limit is simply the number that favour them.

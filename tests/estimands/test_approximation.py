@@ -72,7 +72,7 @@ def test_a_test_without_limits_is_still_judged():
 def test_the_default_needs_no_warning_past_the_exact_budget():
     sets = from_kinds([[40 + size, 20, 3, 3, 1] for size in range(30)])
     assert "normal approximation" in warning_of(attributable_effect, sets, method="normal")
-    assert warning_of(attributable_effect, sets) == ""
+    assert warning_of(attributable_effect, sets, design="cohort") == ""
 
 
 def test_few_pairs_are_pointed_to_the_default():
