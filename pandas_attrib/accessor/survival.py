@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.accessor.odds_ratios import RATIO_DOCS
 from pandas_attrib.docstrings import shared_docs
@@ -30,6 +31,8 @@ class SurvivalMethods(FrameMethods):
         event: Any = None,
         missing: str = "drop",
         unit: Hashable = None,
+        covariates: Any = None,
+        ties: str = "auto",
         competing: Any = None,
     ) -> HazardRatioResult:
         """The hazard ratio within sets, for a censored time to an event.
@@ -58,6 +61,8 @@ class SurvivalMethods(FrameMethods):
             as with 0 and 1 or False and True. For a flag of censoring, it is 0.
         $missing
         $unit
+        $covariates
+        $ties
         $competing
 
         Returns
@@ -81,8 +86,9 @@ class SurvivalMethods(FrameMethods):
         Each time with an event gives a 2x2 table of those at risk in the set. Without covariates
         the statistic is the number of treated events, as in the stratified log-rank test [2]_. Its
         null distribution is exact for pairs; in larger sets the tables' margins are taken as
-        fixed, and ``method="exact"`` is refused. Hidden bias of at most gamma [3]_ divides the
-        lower confidence limit by gamma and multiplies the upper one by it.
+        fixed, and ``method="exact"`` is refused. With covariates the test is Skovgaard's
+        saddlepoint approximation [3]_. Hidden bias of at most gamma [4]_ divides the lower
+        confidence limit by gamma and multiplies the upper one by it.
 
         The interval assumes that the hazard ratio is the same at all times and in all sets, and
         that censoring and entry are unrelated to prognosis.
@@ -93,7 +99,9 @@ class SurvivalMethods(FrameMethods):
            Statistical Society, Series B 34, 187-220.
         .. [2] Mantel, N. (1966). Evaluation of survival data and two new rank order statistics
            arising in its consideration. Cancer Chemotherapy Reports 50, 163-170.
-        .. [3] Rosenbaum, P. R. (2002). Observational Studies, 2nd edition. Springer. Chapter 4.
+        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
+           Journal of Applied Probability 24, 875-887.
+        .. [4] Rosenbaum, P. R. (2002). Observational Studies, 2nd edition. Springer.
 
         Examples
         --------
@@ -107,8 +115,9 @@ class SurvivalMethods(FrameMethods):
         (95% confidence interval 0.03 to 0.57).
         """
         settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
+        ties = options.one_of("ties", ties, ("auto", "exact", "efron"))
         columns = Columns(
             formula, outcome, treatment, sets, treated, event, missing, unit, None, caller()
         )
-        follow_up = read_follow_up(self._frame, columns, time, None, competing)
-        return HazardRatioResult._of("hazard_ratio", follow_up, settings)
+        follow_up = read_follow_up(self._frame, columns, time, covariates, competing)
+        return HazardRatioResult._of("hazard_ratio", follow_up, settings, ties=ties)

@@ -1,7 +1,8 @@
 """The hazard ratio within sets, by Cox's (1972) stratified proportional hazards model.
 
 Each risk set is a 2x2 table, so the analysis is that of a common odds ratio. Without covariates or
-hidden bias, the test of no effect is the stratified log-rank test.
+hidden bias, the test of no effect is the stratified log-rank test. With covariates, or Efron's rule
+for ties, the ratio comes from a Cox regression instead.
 """
 
 import math
@@ -16,6 +17,7 @@ from pandas_attrib.estimands.case_control import case_control_caution, count_eve
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.incidence import Curve, format_time
 from pandas_attrib.estimands.ratio import Ratio
+from pandas_attrib.estimands.regression import CoxRegression
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.kinds import Kinds
@@ -30,8 +32,8 @@ from pandas_attrib.study.risk_sets import risk_sets, with_ties
 _NOTABLE_TIES = 1.03
 
 
-def build(follow_up: FollowUp, settings: Settings) -> "HazardRatio":
-    return HazardRatio(follow_up)
+def build(follow_up: FollowUp, settings: Settings, ties: str = "auto") -> "HazardRatio":
+    return HazardRatio(follow_up, ties)
 
 
 class HazardRatio(Ratio):
@@ -44,9 +46,11 @@ class HazardRatio(Ratio):
         "without it",
     )
 
-    def __init__(self, follow_up: FollowUp) -> None:
+    def __init__(self, follow_up: FollowUp, ties: str = "auto") -> None:
         self._as_read, self.compared = follow_up, require_comparable(follow_up)
-        self._analysed = kept = self.compared
+        # A set that lacks a group has no part in the curves, but it informs on the covariates.
+        is_adjusted = follow_up.study.covariates is not None
+        self._analysed = kept = follow_up if is_adjusted else self.compared
         self.data = study = kept.study
         self._risk_sets = risk_sets(study, kept.events, kept.entry)
         tables, sets, _ = self._risk_sets
@@ -55,8 +59,10 @@ class HazardRatio(Ratio):
         self.n_informative = int(np.count_nonzero(np.diff(sets, prepend=-1)))
         if study.n_sets > 1:
             tables = Kinds.of_sets(*tables.margins, tables.treated_events)
+        needs_model = is_adjusted or ties == "efron"
+        self._cox = CoxRegression(study, kept.events, kept.entry, ties) if needs_model else None
         # A pair has at most one informative risk set, so no margin depends on an earlier event.
-        super().__init__(tables, has_fixed_margins=study.nobs == 2 * study.n_sets)
+        super().__init__(tables, has_fixed_margins=study.nobs == 2 * study.n_sets, model=self._cox)
 
     @cached_property
     def wording(self) -> Wording:
@@ -67,7 +73,7 @@ class HazardRatio(Ratio):
         if kept.events.any():
             why = "No event tells a treated person from a control who was at risk in the same set"
         censoring = "Censoring is" if kept.entry is None else "Censoring and the time of entry are"
-        return Wording(
+        crude = Wording(
             title=ratio.capitalize(),
             quantity=ratio.capitalize(),
             claim=f"the {ratio}{within} is {{amount}}",
@@ -88,6 +94,7 @@ class HazardRatio(Ratio):
             },
             uninformative=f"{why}, so any hazard ratio from 0 to infinity fits, and p = 1.",
         )
+        return self.adjusted(crude)
 
     @property
     def n_events(self) -> int:
@@ -95,13 +102,8 @@ class HazardRatio(Ratio):
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         notes, kept = {}, self._analysed
-        if (efron := self._efron_estimate()) is not None:
-            notes["tied_times"] = (
-                "Tied event times affect the estimate. It is the ratio of the odds of the event "
-                "among those at risk (Cox's exact discrete likelihood). Efron's rule, which R "
-                f"uses by default, gives {efron:#.3g} without hidden bias; for that, pass "
-                'ties="efron".'
-            )
+        if ties := self._note_on_ties():
+            notes["tied_times"] = ties
         if self.time_trend is not None and rejects(chdtrc(1, self.time_trend), settings.alpha):
             advice = "On matched sets, restricted_mean gives an effect without that assumption."
             if kept.entry is not None:
@@ -136,6 +138,8 @@ class HazardRatio(Ratio):
         """The score chi-square for treatment times the rank of the time, if it is defined."""
         if self.search.open_sides:
             return None
+        if self._cox:
+            return self._cox.time_trend(self._ranks(self.data.outcome)) or None
         tables, _, times = self._risk_sets
         mean, variance = hypergeometric.moments(*tables.margins, self.estimate(1.0, GREATER))
         ranks = self._ranks(times)
@@ -153,8 +157,8 @@ class HazardRatio(Ratio):
         ranks[order] += np.searchsorted(with_ties(exits), times[order])
         return ranks / 2
 
-    def _efron_estimate(self) -> float | None:
-        """The estimate by Efron's (1977) rule for ties, if it is notably different."""
+    def _note_on_ties(self) -> str | None:
+        """Compare the unadjusted estimates by the exact likelihood and by Efron's (1977) rule."""
         tables = self._risk_sets.tables
         if not self.n_informative or tables.events.max() == 1:
             return None
@@ -169,8 +173,21 @@ class HazardRatio(Ratio):
 
         if score(-30) * score(30) >= 0:
             return None
-        efron, exact = math.exp(brentq(score, -30, 30, xtol=1e-5)), self.estimate(1.0, GREATER)
-        return None if exact / _NOTABLE_TIES < efron < exact * _NOTABLE_TIES else efron
+        efron, sums = math.exp(brentq(score, -30, 30, xtol=1e-5)), self._tables
+        exact = {sums.least: 0, sums.most: math.inf}.get(sums.observed, math.exp(sums.centre))
+        if sums.least == sums.most or exact / _NOTABLE_TIES < efron < exact * _NOTABLE_TIES:
+            return None
+        if self._cox:
+            return (
+                "Tied event times affect the estimate. Without covariates or hidden bias, Efron's "
+                f'rule gives {efron:#.3g}, and ties="exact" gives {exact:#.3g}. Use the same '
+                "ties= for any ratios that you compare."
+            )
+        return (
+            "Tied event times affect the estimate. It is the ratio of the odds of the event among "
+            "those at risk (Cox's exact discrete likelihood). Efron's rule, which R uses by "
+            f'default, gives {efron:#.3g} without hidden bias; for that, pass ties="efron".'
+        )
 
     def _follow_up_facts(self) -> list[tuple[str, str]]:
         kept, facts = self._analysed, []

@@ -72,16 +72,28 @@ class Curve:
         alone = len(self._is_stratum) + np.arange(len(self._sets))
         clusters = np.where(self._is_stratum[self._sets], alone, self._sets)
         risk, variance = incidence_curve(*self._people, clusters)
-        is_inside = (risk > 0) & (risk < 1 - 1e-9)
-        log_survival = np.log1p(-np.where(is_inside, risk, 0.5))
-        margin = ndtri(alpha / 2) * np.sqrt(variance) / np.exp(log_survival) / log_survival
-        lower, upper = (-np.expm1(log_survival * np.exp(x * margin.clip(max=50))) for x in (-1, 1))
+        # With unequal weights, a sample in which no heavily weighted person had the event has both
+        # a low risk and a low variance. So each limit allows for one more such person on its side,
+        # after Fay and Feuer (1997), by as much as a typical weight exceeds the mean one.
+        weights = self._weights
+        unseen = weights @ weights / weights.sum() ** 2 - 1 / len(weights)
+        lower, upper = (
+            _limit(risk + shift, variance + shift**2, deviate)
+            for shift, deviate in [
+                (-unseen * risk, ndtri(alpha / 2)),
+                (unseen * (1 - risk), -ndtri(alpha / 2)),
+            ]
+        )
         # That scale fails at 0 and 1. Before the first event, take the exact binomial limit for no
-        # events among the sets at risk. Once nobody is left, keep the last lower limit.
-        n_units = self.number_at_risk(self.times) * len(np.unique(clusters)) / len(clusters)
-        upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / np.maximum(n_units, 1)), upper)
-        last = np.maximum.accumulate(np.arange(len(risk)) * is_inside)
-        return (lower * is_inside)[last], np.where(is_inside | (risk == 0), upper, 1.0)
+        # events in the effective number of sets at risk. At 1, keep the last lower limit.
+        totals = np.bincount(clusters, weights)
+        n_sets = (
+            totals.sum() ** 2 / (totals @ totals) * self.number_at_risk(self.times) / len(weights)
+        )
+        upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / np.maximum(n_sets, 1)), upper)
+        is_certain = risk > 1 - 1e-9
+        lower[is_certain], upper[is_certain] = lower[~is_certain][-1], 1.0
+        return lower, upper
 
     @cached_property
     def sparse_start(self) -> float:
@@ -117,6 +129,13 @@ class Curve:
 
     def _count(self, places: Ints) -> Ints:
         return np.bincount(places, minlength=len(self.times))
+
+
+def _limit(risk: Floats, variance: Floats, deviate: float) -> Floats:
+    """The risk that is `deviate` standard errors away on the scale of log(-log(1 - risk))."""
+    log_survival = np.log1p(-risk.clip(1e-300, 1 - 1e-9))
+    error = np.sqrt(variance) / np.exp(log_survival) / -log_survival
+    return -np.expm1(log_survival * np.exp(deviate * error.clip(max=50))) * (risk > 0)
 
 
 def format_time(time: float) -> str:

@@ -113,7 +113,9 @@ class HazardRatioResult(RatioResult):
 
         The standard error is the infinitesimal jackknife's, with each matched set as one unit. For
         unmatched people followed from time 0, without competing events, that is Greenwood's. The
-        interval is found on the scale of ``log(-log(1 - risk))``.
+        interval is found on the scale of ``log(-log(1 - risk))``. It is widened if the controls'
+        weights are unequal, since a few heavily weighted people may then have no event by chance.
+        Before a group's first event, the upper limit is the exact binomial one.
 
         References
         ----------

@@ -11,6 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from pandas_attrib import DataError, DataWarning, datasets
+from tests.benchmarks.validity.survival import coverage
 from tests.support import design_frame, random_shapes, shared_csv
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
@@ -90,6 +91,12 @@ def test_copies_of_a_control_do_not_narrow_the_interval():
     copied = pd.concat([df, df[df.z == 0], df[df.z == 0]])
     once, thrice = (x.attrib.hazard_ratio(SURV).risks(0.5).iloc[0, :-1] for x in (df, copied))
     assert list(thrice) == pytest.approx(list(once))
+
+
+def test_intervals_cover_when_a_few_controls_carry_the_weight():
+    """Without the allowance for unequal weights, the coverage is about 72%."""
+    covered = coverage(np.random.default_rng(0), 300, "full", 25, "frailty", rate=0.1)
+    assert covered.min() > 92
 
 
 def test_intervals_at_risks_of_0_and_1():
@@ -183,6 +190,34 @@ def test_the_test_of_proportional_hazards_is_the_score_test(design):
     df = cohort(design, 40)
     test = df.attrib.hazard_ratio(SURV, gamma=2).test_proportional_hazards()
     assert (test.statistic, test.df) == (pytest.approx(score_test(df, ["z"]), rel=1e-5), 1)
+
+
+@pytest.mark.parametrize("design", ["controls", "unmatched"])
+def test_an_adjusted_result_has_curves_and_its_own_test_of_proportional_hazards(design):
+    df = cohort(design, 80).assign(x=lambda d: d.x - d.t)
+    # A set without a treated person informs the regression, and is no part of the curves.
+    df = pd.concat([df, df[df.z == 0][:3].assign(set=-1, t=lambda d: d.t * 0.9)], ignore_index=True)
+    crude, result = df.attrib.hazard_ratio(SURV), df.attrib.hazard_ratio(SURV, covariates="x")
+    fit = PHReg(df.t, df[["z", "x"]], df.y, strata=df.set).fit()
+    assert (result.estimate, result.nobs) == (pytest.approx(np.exp(fit.params[0])), len(df))
+    statistic = result.test_proportional_hazards().statistic
+    assert statistic == pytest.approx(score_test(df, ["z", "x"]), rel=1e-4)
+    pd.testing.assert_frame_equal(result.risks(0.3), crude.risks(0.3))
+    assert "unadjusted:" in text(result)
+    assert "Not adjusted" in result.plot_survival().get_legend().get_title().get_text()
+
+
+def test_covariates_with_late_entry_ties_and_competing_events():
+    df = cohort("strata").assign(exit=lambda d: np.ceil(4 * d.exit) / 4)
+    options = {"covariates": "x + entry", "competing": 2, "method": "wald"}
+    result = df.attrib.hazard_ratio("Surv(entry, exit, cause) ~ z | set", **options)
+    terms, events = df[["z", "x", "entry"]], df.cause == 1
+    fit = PHReg(df.exit, terms, events, entry=df.entry, strata=df.set, ties="efron").fit()
+    assert [result.lower, result.upper] == pytest.approx(np.exp(fit.conf_int()[0]), rel=1e-5)
+    assert "adjusted cause-specific hazard ratio" in text(result)
+    assert pickle.loads(pickle.dumps(result)).lower == result.lower
+    with pytest.raises(DataError, match="so does the time"):
+        df.attrib.hazard_ratio(SURV, covariates="x + np.log(t)")
 
 
 def test_proportional_hazards_agrees_with_cox_zph():
