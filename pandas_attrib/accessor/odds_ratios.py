@@ -1,12 +1,17 @@
-"""Accessor methods for odds ratios."""
+"""Accessor methods for the odds ratio, and for the table of odds or hazard ratios."""
 
 from collections.abc import Hashable
 from typing import Any
 
+from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
+from pandas_attrib.docstrings import shared_docs
+from pandas_attrib.errors import DataError
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.results.ratio_table import RatioTable
 from pandas_attrib.results.ratios import RatioResult
-from pandas_attrib.study.cases import read_cases
+from pandas_attrib.study.cases import read_cases, split_model
+from pandas_attrib.study.follow_up import is_censored_time, read_follow_up
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, tally_of
 from pandas_attrib.study.reading import read_tally
@@ -30,9 +35,22 @@ RATIO_DOCS = {
             approximation, which is R's default. "auto" is exact for a hazard ratio without
             covariates, and Efron's in a regression.""",
 }
+_docs = shared_docs(
+    **RATIO_DOCS,
+    odds_model=r"""
+        The hypothesis is that the odds ratio is :math:`\psi` in every set. Given each set's
+        margins, the number of treated events is then a sum of extended hypergeometric counts.
+        Hidden bias puts their odds ratio between :math:`\psi / \Gamma` and :math:`\psi \Gamma`
+        [1]_, so it divides the lower confidence limit by :math:`\Gamma` and multiplies the upper.
+        Without bias this is Fisher's exact test for one table, and McNemar's for pairs.""",
+    rosenbaum="""
+        .. [1] Rosenbaum, P. R. (2002). Attributing effects to treatment in matched observational
+           studies. Journal of the American Statistical Association 97, 183-192.""",
+)
 
 
 class OddsRatioMethods(FrameMethods):
+    @_docs
     def odds_ratio(
         self,
         formula: str | None = None,
@@ -51,19 +69,65 @@ class OddsRatioMethods(FrameMethods):
         unit: Hashable = None,
         freq: Hashable = None,
     ) -> RatioResult:
-        """By how much does the treatment multiply the odds of the event, within sets?
+        r"""Estimate the odds ratio within sets, crude or adjusted, with a sensitivity analysis.
 
-        The conditional maximum likelihood estimate, with exact limits. It is the same whether
-        people were sampled by treatment or by outcome.
+        This is the factor by which the treatment, or exposure, multiplies the odds of the event.
+        It is the same whether people were sampled by treatment or by outcome, so it suits cohort
+        and case-control studies alike, with sets of any shape.
 
         Parameters
         ----------
-        freq : column name, optional
-            How many people each row stands for.
+        $formula
+        $covariates
+        $gamma
+        $alpha
+        $ratio_method
+        $two_sided
+        $treated
+        $event
+        $missing
+        $unit
+        $freq
+
+        Returns
+        -------
+        RatioResult
+            The conditional maximum likelihood estimate, its confidence interval, the p-value for a
+            ratio of 1, and their sensitivity to hidden bias. An estimate of 0 or infinity still
+            has one finite limit.
+
+        Warns
+        -----
+        DataWarning
+            If a covariate is constant within sets, is collinear or separates the cases, or if
+            there are fewer than ten informative sets for each coefficient.
+
+        See Also
+        --------
+        ratio_table : The ratios of several exposures, or of dose levels.
+        effect : The number of events that the treatment caused.
+        risk_ratio : The ratio of risks, in a cohort.
+        hazard_ratio : The same analysis for a censored time.
+
+        Notes
+        -----
+        $odds_model
+
+        With covariates :math:`x`, the model is conditional logistic regression [2]_,
+
+        .. math:: \operatorname{logit} P(\text{event}) = \alpha_{set} + z \log\psi + x'\beta,
+
+        and p-values come from Skovgaard's saddlepoint approximation [3]_ to the exact conditional
+        test. Gamma then bounds the factor by which hidden differences multiply or divide the ratio,
+        among people in the same set with the same covariates.
 
         References
         ----------
-        Rosenbaum (2002), Journal of the American Statistical Association 97, 183-192.
+        $rosenbaum
+        .. [2] Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume
+           I: The Analysis of Case-Control Studies. Lyon: IARC.
+        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
+           Journal of Applied Probability 24, 875-887.
 
         Examples
         --------
@@ -72,6 +136,9 @@ class OddsRatioMethods(FrameMethods):
         >>> result = injuries.attrib.odds_ratio("injured ~ drinking | patient")
         >>> result.estimate, round(result.lower, 2), round(result.upper, 1)
         (5.0, 1.41, 26.9)
+
+        Drinking multiplies the odds of injury by 5 (95% CI 1.41 to 26.9). A hidden bias of
+        gamma = 1.41 would bring the lower limit down to 1.
         """
         settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
         columns = Columns(
@@ -81,7 +148,124 @@ class OddsRatioMethods(FrameMethods):
             return RatioResult._of("odds_ratio", read_tally(self._frame, columns), settings)
         return RatioResult._of("odds_ratio", read_cases(self._frame, columns, covariates), settings)
 
+    @_docs
+    def ratio_table(
+        self,
+        formula: str,
+        *,
+        alpha: float = 0.05,
+        method: str = "auto",
+        ties: str = "auto",
+        event: Any = None,
+        competing: Any = None,
+        missing: str = "drop",
+        unit: Hashable = None,
+        freq: Hashable = None,
+    ) -> RatioTable:
+        r"""Tabulate the crude and adjusted odds or hazard ratios of several terms.
 
+        This is the usual table 2 of a paper, for several exposures, dose levels or a trend.
+
+        Parameters
+        ----------
+        formula : str
+            ``"case ~ smoker + C(dose) + age | set"`` for odds ratios. With ``Surv(time, event)``
+            or ``Surv(entry, exit, event)`` on the left, they are hazard ratios. The terms are
+            patsy's, with splines and interactions. Text and categoricals are categories, and ``C``
+            makes numbers so. The first is the reference, unless ``C(dose, Treatment("high"))``
+            names another. Without sets the study is unmatched.
+        $alpha
+        method : {"auto", "saddlepoint", "normal", "wald"}, default "auto"
+            How p-values and confidence intervals are computed. "auto" is the saddlepoint
+            approximation to the exact conditional test, and "normal" is the score test. "wald"
+            gives the intervals that R and Stata print, which can be too narrow in a small study.
+        $ties
+        $event
+        $competing
+        $missing
+        $unit
+        freq : column name, optional
+            For odds ratios, the number of people that each row stands for.
+
+        Returns
+        -------
+        RatioTable
+            The ratios as numbers, as text cells, as a summary and as a forest plot.
+
+        Warns
+        -----
+        DataWarning
+            If a term is constant within sets, is collinear or separates the cases, or if there are
+            fewer than ten informative sets, or events, for each coefficient.
+
+        See Also
+        --------
+        odds_ratio, hazard_ratio : One adjusted exposure, with its full sensitivity analysis.
+
+        Notes
+        -----
+        The log odds, or the log hazard, is :math:`\alpha_{set} + x'\beta`, and the ratios are
+        :math:`e^\beta`. They are estimated by conditional logistic regression [1]_ or by Cox
+        regression stratified by set [2]_. Each p-value tests :math:`\beta_j = 0`, and each
+        confidence interval inverts that test, by Skovgaard's approximation [3]_. A number has a
+        ratio per unit, so a dose entered as a number gives the test for trend.
+
+        References
+        ----------
+        .. [1] Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume
+           I: The Analysis of Case-Control Studies. Lyon: IARC.
+        .. [2] Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
+           Statistical Society, Series B 34, 187-220.
+        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
+           Journal of Applied Probability 24, 875-887.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> df = sm.datasets.fair.load_pandas().data
+        >>> ratios = df.attrib.ratio_table("I(affairs > 0) ~ C(religious) + yrs_married | age")
+        >>> ratios.table[["crude", "estimate", "lower", "upper"]].round(2)
+                        crude  estimate  lower  upper
+        religious[2.0]   0.80      0.77   0.65   0.90
+        religious[3.0]   0.55      0.53   0.45   0.62
+        religious[4.0]   0.27      0.25   0.19   0.32
+        yrs_married      1.13      1.14   1.12   1.16
+
+        Among women of the same age and years of marriage, the most religious have about a quarter
+        of the odds of an affair that the least religious have.
+        """
+        choices = {
+            "alpha": options.proportion("alpha", alpha),
+            "method": options.one_of("method", method, ("auto", "saddlepoint", "normal", "wald")),
+            "ties": options.one_of("ties", ties, ("auto", "exact", "efron")),
+        }
+        without_terms, terms = split_model(formula)
+        columns = Columns(
+            without_terms,
+            event=event,
+            missing=missing,
+            unit=unit,
+            freq=freq,
+            namespace=caller(),
+            has_treatment=False,
+        )
+        if not is_censored_time(formula):
+            if competing is not None or ties != "auto":
+                raise DataError(
+                    "ties= and competing= are for a censored time. Remove them, or write "
+                    "Surv(time, event) on the left of the formula."
+                )
+            return RatioTable._of(data=read_cases(self._frame, columns, terms), **choices)
+        if freq is not None:
+            raise DataError(
+                "freq= is not for a censored time. Give each person a row: "
+                f"df.loc[df.index.repeat(df[{freq!r}])]."
+            )
+        follow_up = read_follow_up(self._frame, columns, None, terms, competing)
+        return RatioTable._of(data=follow_up, **choices)
+
+
+@_docs
 def odds_ratio(
     sets: MatchedSets,
     *,
@@ -90,13 +274,44 @@ def odds_ratio(
     method: str = "auto",
     alternative: str = "two-sided",
 ) -> RatioResult:
-    """``df.attrib.odds_ratio`` for people who hold only counts. It takes the same options.
+    """Estimate the odds ratio within sets from counts, with a sensitivity analysis.
+
+    Parameters
+    ----------
+    sets : MatchedSets
+        The counts, as from a 2x2 table or a table of pairs.
+    $gamma
+    $alpha
+    $ratio_method
+    $two_sided
+
+    Returns
+    -------
+    RatioResult
+        The conditional maximum likelihood estimate, its confidence interval, the p-value for a
+        ratio of 1, and their sensitivity to hidden bias.
+
+    See Also
+    --------
+    AttribAccessor.odds_ratio : The same from a frame, and with covariates.
+    attributable_effect : The number of events that the treatment caused.
+
+    Notes
+    -----
+    $odds_model
+
+    References
+    ----------
+    $rosenbaum
 
     Examples
     --------
     >>> from pandas_attrib import MatchedSets, odds_ratio
     >>> round(odds_ratio(MatchedSets.from_table([[16, 5], [14, 18]])).estimate, 2)
     4.0
+
+    The event occurred in 16 of 21 treated people and 14 of 32 controls, so the treated have four
+    times the odds of it.
     """
     settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
     return RatioResult._of("odds_ratio", tally_of(sets), settings)

@@ -57,6 +57,7 @@ class Regression:
             self.labels.append(Label(-1, treatment, (treatment,)))
         self.model = Model(np.array(rows, dtype=float), study.sets, compared, factors_of)
         self.rows = self.model.independent(range(len(rows)))
+        self.has_comparisons = bool(self.model.factors)
         varies = np.bincount(study.sets, self.model.x.any(axis=0)) > 0
         self.n_informative, self._n_events = int(varies.sum()), int(set_events @ varies)
 
@@ -85,11 +86,11 @@ class Regression:
                 f"Left out of the model, for being collinear{within} with earlier terms: "
                 f"{self.names(collinear)}. Those terms carry the effects of both."
             )
-        is_infinite = self.model.fit(tuple(x for x in self.rows if x in covariates)).is_infinite
-        if is_infinite.any():
+        is_infinite = self.model.fit(self.rows).is_infinite
+        if separating := [row for row in covariates if is_infinite[row]]:
             said.append(
                 "Some people's outcomes are predicted perfectly (separation), so there is no "
-                f"finite coefficient for {self.names(np.flatnonzero(is_infinite))}. Those people "
+                f"finite coefficient for {self.names(separating)}. Those people "
                 "carry no information on the other terms. Consider merging rare categories."
             )
         if len(self.rows) > max(self._n_events / _EVENTS_PER_COEFFICIENT, 1):

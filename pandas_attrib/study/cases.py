@@ -1,4 +1,4 @@
-"""Reading a binary outcome with covariates, which needs each person's row and not only counts."""
+"""Reading for a regression: its formula, and a binary outcome with each person's covariates."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.numbers import Numbers
-from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.formulas.roles import Columns, read_terms, split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study, Tally
 from pandas_attrib.study.set_warnings import warn_of_counted_sets
@@ -43,3 +44,16 @@ def read_cases(frame: pd.DataFrame, columns: Columns, covariates: Any) -> Cases:
     warn_of_counted_sets(reader.key, rows, columns.freq)
     people = np.ones(len(frame)) if rows.people is None else rows.people.astype(float)
     return Cases(study, people if rows.keep is None else people[rows.keep])
+
+
+def split_model(formula: Any) -> tuple[str, str]:
+    """Split ``"case ~ dose + age | set"`` into ``"case ~ 1 | set"`` and ``"dose + age"``."""
+    sides = split_outside_brackets(formula, "~") if isinstance(formula, str) else []
+    terms = read_terms(formula, None, None) if len(sides) == 2 and all(sides) else None
+    if terms is None or not terms.covariates:
+        raise DataError(
+            'The formula must have an outcome and at least one term, as in "case ~ smoker + '
+            f'C(dose) + age | set"; got {formula!r}.'
+        )
+    sets = " + ".join(map(str, terms.sets))
+    return f"{sides[0]} ~ 1{' | ' * bool(sets)}{sets}", " + ".join(map(str, terms.covariates))

@@ -41,8 +41,7 @@ class Label(NamedTuple):
     name: str
     # The factors of the term that it belongs to, such as ("dose", "age").
     term: tuple[str, ...]
-    # If it indicates one category of its term: that category, and the one it is compared with.
-    level: str | None = None
+    # If it indicates one category of its term, the category that it is compared with.
     reference: str | None = None
 
 
@@ -177,10 +176,7 @@ def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> lis
     levels, counts = design.factor_infos[term.factors[0]].categories, coding.sum(axis=1)
     if counts.max() != 1 or (coding.sum(axis=0) != 1).any():
         return labels
-    return [
-        label._replace(level=str(levels[row]), reference=str(levels[counts.argmin()]))
-        for label, row in zip(labels, coding.argmax(axis=0), strict=True)
-    ]
+    return [label._replace(reference=str(levels[counts.argmin()])) for label in labels]
 
 
 def _as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Series:
