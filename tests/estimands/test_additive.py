@@ -251,7 +251,7 @@ def test_exact_is_refused_past_its_budget_and_never_approximates():
         frame.attrib.additive(FORMULA, method="exact")
     result = frame.attrib.additive(FORMULA, method="exact", statistic="rank-sum")
     assert result.sensitivity([1, 2])["method"].tolist() == ["exact", "saddlepoint"]
-    with pytest.raises(ValueError, match="no exact law"):
+    with pytest.raises(ValueError, match="no exact null distribution"):
         result.test(0, gamma=2)
 
 

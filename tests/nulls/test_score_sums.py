@@ -4,10 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.stats import binom, hypergeom, rankdata
+from scipy.fft import irfft, next_fast_len
+from scipy.stats import binom, hypergeom, lognorm, norm, rankdata
 
 from pandas_attrib.nulls.score_sums import assignments, induction
 from pandas_attrib.nulls.score_sums.lattice import lattice_span
+from tests.benchmarks import outliers
 from tests.support import design_frame, random_frame
 
 FORMULA = "y ~ z | set"
@@ -61,7 +63,7 @@ def from_rows(y):
 def way(request, monkeypatch):
     """Small studies take the ways that only larger ones need."""
     if request.param != "every assignment":
-        monkeypatch.setattr(induction, "_MOST_KEPT", 0)
+        monkeypatch.setattr(induction, "MOST_KEPT", 0)
     if request.param == "person by person":
         monkeypatch.setattr(assignments, "_MOST_LISTED", 4)
     return request.param
@@ -239,3 +241,77 @@ def test_two_mostly_zero_groups_are_near_a_simulation():
 def test_the_search_for_a_lattice_ends_beside_a_huge_gap():
     gaps = np.array([2.0**-23, 3 * 2.0**-23, *(1e9 + np.random.default_rng(12).random(50))])
     assert lattice_span(gaps * 1.1, 4e-8, 1e-9) <= 1.1 * 2.0**-23 * (1 + 1e-6)
+
+
+NORMAL = np.rint(5 * norm.isf((np.arange(150) + 0.5) / 150)).astype(int) + 14
+SKEWED = np.rint(lognorm.isf((np.arange(150) + 0.5) / 150, 1.3, scale=3)).astype(int)
+WITH_OUTLIERS = {
+    "one high": np.append(NORMAL[0] + 300, NORMAL[1:]),
+    "eight high": NORMAL + 90 * (np.arange(150) < 8),
+    "both signs": NORMAL + np.repeat([200, 110, 50, 0], [1, 1, 147, 1]),
+    "long right tail": SKEWED,
+    "long left tail": SKEWED[0] - SKEWED[::-1],
+}
+
+
+@pytest.mark.parametrize("outcome", WITH_OUTLIERS)
+@pytest.mark.parametrize("treated", [[28], [12, 20]])
+def test_large_strata_with_outliers_are_near_the_exact_worst_case(outcome, treated):
+    y, rng = WITH_OUTLIERS[outcome], np.random.default_rng(13)
+    length = next_fast_len(sum(y[:m].sum() for m in treated) + 1, real=True)
+    exact = [outliers.null_transforms(y, m, length) for m in treated]
+    noise, frame = rng.gumbel(size=(len(treated), 150)), design_frame([(150, m) for m in treated])
+    # The highest is always treated, and the other treated lean more and more toward high outcomes.
+    noise[:, 0] = 99
+    keys = np.multiply.outer(np.geomspace(0.002, 5, 20), np.arange(150))[:, None] - noise
+    tried = rankdata(keys, axis=2) <= np.array(treated)[:, None]
+    for place, gamma in enumerate(outliers.GAMMAS):
+        rows = [each[place] for each in exact]
+        tails = np.array([outliers.worst_tail(rows, (z @ y).sum(), length) for z in tried])
+        nearest = np.abs(tails - 0.03).argmin()
+        z, truth = tried[nearest], tails[nearest]
+        found = greater(frame.assign(y=np.tile(y, len(z)), z=z.ravel()), gamma=gamma).pvalue
+        assert 0.93 * truth <= found <= 1.25 * truth
+
+
+@pytest.mark.parametrize("outlier", [1e3, 1e7, 1e12])
+@pytest.mark.parametrize(("size", "treated", "sets"), [(30, 4, 1), (400, 20, 1), (21, 1, 12)])
+def test_a_huge_outlier_among_the_controls_leaves_the_others_their_weight(
+    outlier, size, treated, sets
+):
+    """The tail is the chance that the outlier is treated, plus the tail of the others if not."""
+    rng = np.random.default_rng(14)
+    y = rng.lognormal(size=(sets, size))
+    y[:, :treated] += 2.5 / np.sqrt(sets * treated)
+    drawn = sum(
+        rng.permuted(np.tile(row, (20_000, 1)), axis=1)[:, :treated].sum(axis=1)
+        for row in (y[0, :-1], *y[1:])
+    )
+    share = treated / size
+    truth = share + (1 - share) * np.mean(drawn >= y[:, :treated].sum())
+    y[0, -1] = outlier
+    frame = design_frame([(size, treated)] * sets).assign(y=y.ravel())
+    assert greater(frame, method="saddlepoint").pvalue == pytest.approx(truth, rel=0.06)
+
+
+def test_with_outliers_the_smallest_pvalue_and_the_other_side_are_right():
+    y = WITH_OUTLIERS["both signs"]
+    frame = design_frame([(150, 40)]).assign(y=y, z=np.isin(range(150), range(1, 121, 3)))
+    length = next_fast_len(y[:40].sum() + 1, real=True)
+    tails = irfft(outliers.null_transforms(y, 40, length)[1], length)[:, y @ frame["z"] :].sum(1)
+    mirrored = greater(frame.assign(y=-y), gamma=2, alternative="less")
+    assert mirrored.pvalue == pytest.approx(tails.max(), rel=0.03)
+    # A bias against the high outcomes is one toward the low ones.
+    low = y[0] - y[::-1]
+    length = next_fast_len(low[:40].sum() + 1, real=True)
+    chances = irfft(outliers.null_transforms(low, 40, length)[1], length)
+    least = chances[:, : (y[0] - y) @ frame["z"] + 1].sum(axis=1).min()
+    assert mirrored.sensitivity([2])["pvalue_min"].item() == pytest.approx(least, rel=0.03)
+
+
+def test_a_bias_that_leaves_no_variance_explains_anything():
+    y = np.random.default_rng(2).random(3000) < 0.02
+    frame = design_frame([(3000, 2998)]).assign(y=lambda frame: y + 5.0 * frame["z"])
+    assert [greater(frame, gamma=gamma).pvalue for gamma in (1e8, 1e17)] == pytest.approx(
+        [1, 1], abs=0.1
+    )

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import comb, expit, gammaln, softmax
 
 from pandas_attrib.arrays import Floats, Ints
-from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut, log_total_weights
 
 # Assignments are listed while their number times the set's size is at most this. Where a few cuts
 # will do, the grid is cheaper much sooner.
@@ -55,13 +56,13 @@ def gridded_law(
     else:
         values, counts = np.unique(scores, return_counts=True)
         is_tied = scores == values[counts.argmax()]
-        # A cut within that tie moves to its nearer end.
+        # A cut within that tie is tried at the tie's nearer end as well.
         ends = is_tied.argmax() + np.array([0, counts.max()])
         nearer = ends[(2 * cuts > ends.sum()).astype(int)]
-        cuts = np.unique(np.where((ends[0] < cuts) & (cuts < ends[1]), nearer, cuts))
+        cuts = np.union1d(np.where((ends[0] < cuts) & (cuts < ends[1]), nearer, cuts), cuts)
     cuts = cuts[:1] if gamma == 1 else cuts
-    log_odds = log_odds_below_cut(np.asarray(size), np.asarray(treated), cuts, gamma)
-    log_odds = log_odds + np.log(gamma) * (np.arange(size)[:, None] < cuts)
+    below_cut = log_odds_below_cut(np.asarray(size), np.asarray(treated), cuts, gamma)
+    log_odds = below_cut + np.log(gamma) * (np.arange(size)[:, None] < cuts)
     # Leaving out someone above this score falls short, and so does taking someone below it.
     above = scores - scores[treated - 1]
     others = np.flatnonzero(~is_tied)
@@ -77,9 +78,11 @@ def gridded_law(
     grid = step * np.arange(reach + 1, dtype=np.float64)
     if not is_tied.any():
         return SetLaw(grid, table[:, treated, :-1] / table[:, treated, -1:])
-    tied, one = int(is_tied.sum()), is_tied.argmax()
+    tied, one = is_tied.sum(), is_tied.argmax()
     needed = treated - np.arange(table.shape[1])
-    log_ways = needed * log_odds[one, :, None] - gammaln(needed + 1) - gammaln(tied - needed + 1)
+    margins = tied, np.minimum(needed[::-1], tied), np.clip(cuts - one, 0, tied)[:, None], gamma
+    log_ways = log_total_weights(*margins, hypergeometric.moments(*margins)[0])[:, ::-1]
+    log_ways = np.where(needed <= tied, log_ways + needed * below_cut[:, None], -np.inf)
     table *= np.exp(log_ways - log_ways.max(axis=1, keepdims=True))[..., None]
     table /= table[..., -1:].sum(axis=1, keepdims=True)
     own = above[one] * np.maximum(tied - needed, 0) if above[one] > 0 else -above[one] * needed

@@ -8,10 +8,10 @@ from scipy.special import ndtr
 from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.nulls.hypergeometric import log_probabilities
 from pandas_attrib.nulls.methods import GREATER, Method, Tail
-from pandas_attrib.nulls.score_sums import induction
+from pandas_attrib.nulls.score_sums import induction, outliers
 from pandas_attrib.nulls.score_sums.assignments import count_assignments, worst_cut
 from pandas_attrib.nulls.score_sums.lattice import half_step
-from pandas_attrib.nulls.score_sums.moments import Choices
+from pandas_attrib.nulls.score_sums.moments import Choices, Design
 from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint, worst_law
 
 # A set stands out if its widest gap exceeds this many standard deviations of it and the lesser
@@ -21,6 +21,7 @@ _WIDEST_GAP, _WIDEST_GAP_IN_STRATA = 0.7, 0.2
 _STEPS, _MOST_OPERATIONS = (1536, 768, 384), 6e6
 # The most that a stratum's people times its treated may be, about, for every cut to be tried.
 _MOST_CELLS = 8000
+_OUTLIER, _COARSEST_STEP = 1.0, 0.04
 
 
 def tail(choices: Choices, statistic: float, precision: float) -> Tail:
@@ -55,7 +56,14 @@ def _approximate(choices: Choices, statistic: float, precision: float) -> Tail:
     price = max(normal.excess, 0) / (2 * normal.variance)
     correction = half_step(choices, normal.variance)
     r_star, law, tilt = worst_law(choices, statistic, price, correction)
-    is_large, steps = _standing_out(law)
+    dominant = _standing_out(law)
+    if not len(dominant):
+        return Tail(float(ndtr(-r_star)), Method.SADDLEPOINT)
+    is_large, steps = _within_budget(choices, dominant)
+    if _needs_conditioning(choices, statistic, dominant, is_large, steps):
+        dominant = dominant[choices.design.copies[dominant] == 1]
+        pvalue = outliers.tail(choices, statistic, law.cuts, dominant, precision)
+        return Tail(pvalue, Method.SADDLEPOINT)
     if not is_large.any():
         return Tail(float(ndtr(-r_star)), Method.SADDLEPOINT)
 
@@ -73,22 +81,24 @@ def _approximate(choices: Choices, statistic: float, precision: float) -> Tail:
     )
 
 
-def _standing_out(law: Saddlepoint) -> tuple[Bools, int]:
-    """The sets with the widest gaps, until the others blur theirs or the budget is spent.
-
-    Also the steps of the finest grid on which they fit.
-    """
+def _standing_out(law: Saddlepoint) -> Ints:
+    """The sets with the widest gaps, in that order, until the others blur theirs."""
     design, scores = law.choices.design, law.choices.scores
-    sets, is_large = design.sets, np.zeros(len(design.sets), dtype=bool)
+    sets = design.sets
     widest = sets.max(-sets.gaps(scores))
     widest /= np.where(design.is_simple, _WIDEST_GAP, _WIDEST_GAP_IN_STRATA)
     widest = np.maximum(widest, (scores[sets.starts] - scores[sets.lasts]) * ~design.is_simple)
-    if widest.max() <= law.sd:
-        return is_large, 0
+    if widest.max() <= law.sd or law.sd == 0:
+        return np.arange(0)
     order = np.argsort(-widest, kind="stable")
     lesser = np.sqrt(np.cumsum((design.copies * law.variances)[order][::-1])[::-1])
-    order = order[np.logical_and.accumulate(widest[order] > lesser)]
-    untied = sets.sum(law.choices.from_median != 0)
+    return order[np.logical_and.accumulate(widest[order] > lesser)]
+
+
+def _within_budget(choices: Choices, order: Ints) -> tuple[Bools, int]:
+    """Those of the sets that the induction can afford, and the steps of the finest such grid."""
+    design, is_large = choices.design, np.zeros(len(choices.design.sets), dtype=bool)
+    untied = design.sets.sum(choices.from_median != 0)
     for steps in _STEPS:
         work = induction.operations(design, steps, untied)
         if design.is_simple.all() or work[order].sum() <= _MOST_OPERATIONS:
@@ -96,6 +106,31 @@ def _standing_out(law: Saddlepoint) -> tuple[Bools, int]:
     order = order[work[order] <= _MOST_OPERATIONS]
     is_large[order[np.cumsum(work[order]) <= _MOST_OPERATIONS]] = True
     return is_large, steps
+
+
+def _needs_conditioning(
+    choices: Choices, statistic: float, dominant: Ints, is_large: Bools, steps: int
+) -> bool:
+    """Whether a dominant set has outliers that the induction cannot deal with.
+
+    That is so if the set is beyond the budget, or too large for its worst cut to be found, or if
+    the outliers stretch the grid until it cannot resolve the other scores.
+    """
+    design, sd = choices.design, outliers.bulk_sd(choices)
+    has_outlier = design.sets.max(np.abs(choices.from_median)) > _OUTLIER * sd
+    is_served = is_large & ((_cells(design) <= _MOST_CELLS) | (choices.gamma == 1))
+    ways = count_assignments(design.sets.sizes, design.treated, few_cuts=True)[is_large]
+    if np.log(ways).sum() > math.log(induction.MOST_KEPT):
+        is_served &= (design.copies @ choices.largest - statistic) / steps <= _COARSEST_STEP * sd
+    return bool(
+        (has_outlier & (design.copies == 1))[dominant].any() and not is_served[dominant].all()
+    )
+
+
+def _cells(design: Design) -> Ints:
+    """For each set, the approximate size of the tables with which every cut is tried."""
+    sizes = design.sets.sizes
+    return sizes * (np.minimum(design.treated, sizes - design.treated) + 10)
 
 
 def _likely_cuts(law: Saddlepoint, is_large: Bools, statistic: float, price: float) -> Ints:
@@ -115,9 +150,12 @@ def _likely_cuts(law: Saddlepoint, is_large: Bools, statistic: float, price: flo
         / max(float(design.copies @ expected), 1e-300)
     )
     is_gridded = np.isinf(count_assignments(sets.sizes, treated, few_cuts=True))
-    cells = sets.sizes * (np.minimum(treated, sets.sizes - treated) + 10)
     is_searched = (
-        is_large & is_gridded & (shares > 0) & (cells <= _MOST_CELLS) & (choices.gamma != 1)
+        is_large
+        & is_gridded
+        & (shares > 0)
+        & (_cells(design) <= _MOST_CELLS)
+        & (choices.gamma != 1)
     )
     for each in np.flatnonzero(is_searched):
         scores = choices.scores[sets.starts[each] : sets.lasts[each] + 1]

@@ -34,7 +34,7 @@ BY_DEFAULT, ON_REQUEST = 5e6, 5e8
 # No larger study is within either budget.
 MOST_PEOPLE = 50_000
 _OPERATIONS_PER_SET = 30_000
-_MOST_KEPT = 2**15
+MOST_KEPT = 2**15
 _ROUNDING_RISK = 1e-4
 _CELLS_AT_ONCE = 2**18
 
@@ -93,7 +93,7 @@ def bound(
     order = _canonical_order(choices, choices.largest > 0)
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)
-    error = _rounding_error(choices, grid.precision)
+    error = rounding_error(choices, grid.precision)
     allowed = float(design.copies @ choices.largest) - statistic
     allowed += error * (len(order) + sets.sizes.max())
     reach = allowed + (remainder.largest if remainder else 0)
@@ -137,7 +137,7 @@ def bound(
     return Tail(min(1.0, pvalue / (1 - risk)), method)
 
 
-def _rounding_error(choices: Choices, precision: float) -> float:
+def rounding_error(choices: Choices, precision: float) -> float:
     """That of one set's sum. An outlier adds only the error of the arithmetic."""
     spreads = np.abs(choices.from_median)
     return precision * float(np.median(spreads[spreads > 0])) + 4e-16 * float(spreads.max())
@@ -164,7 +164,7 @@ def _are_few(laws: list[SetLaw], reach: float) -> bool:
     count = 1
     for law in laws:
         count *= int(np.count_nonzero(law.shortfalls <= reach))
-        if count > _MOST_KEPT and len(laws) > 1:
+        if count > MOST_KEPT and len(laws) > 1:
             return False
     return True
 
@@ -194,7 +194,7 @@ def _over_all(
         n_cuts, n_kept = each.shape
         by_cut = (chance.reshape(-1, n_kept) @ each.T).reshape(len(chance), -1, n_cuts)
         chance = by_cut.transpose(0, 2, 1).reshape(-1, by_cut.shape[1])
-        if len(chance) > 1 and (is_adaptive or chance.size > 2 * _MOST_KEPT):
+        if len(chance) > 1 and (is_adaptive or chance.size > 2 * MOST_KEPT):
             chance, is_adaptive = choose(chance, axis=0, keepdims=True), True
     return min(1.0, certain * float(choose(chance))), is_adaptive
 

@@ -58,16 +58,7 @@ class Design:
 
     def _weights(self, gamma: float) -> _Weights:
         size, treated, top, entry = self._shapes
-        bottom = size - top
-        mean, variance = _treated_above(size, treated, top, gamma)
-        rest = treated - mean
-        # The chance that one given person is treated and another is not, within each part.
-        in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
-        in_top /= np.maximum(top * (top - 1.0), 1)
-        in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
-        in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
-        between = variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom
-        weights = mean / top - rest / bottom, between, in_top - in_bottom, in_bottom
+        weights = _cut_weights(size, treated, top, *_treated_above(size, treated, top, gamma))
         return _Weights(*(each[entry] if len(self.sets) > 1 else each for each in weights))
 
 
@@ -111,6 +102,13 @@ class Choices:
             return np.zeros(len(cuts)), self.unbiased_variances
         means, variances = self._every_cut
         return means[cuts], variances[cuts]
+
+    def favouring(self, tops: Ints) -> tuple[Floats, Floats]:
+        """As `at`, given how many are favoured in each set, and without computing other cuts."""
+        sets, treated = self.design.sets, self.design.treated
+        top = self.scores * (sets.place < sets.spread(tops))
+        sums = sets.sum(top), sets.sum(top**2), sets.sum(self.scores**2)
+        return moments_under_cut(sets.sizes, treated, tops, self.gamma, sums)[1:]
 
     def cuts(self, price: float) -> Ints:
         """Each set's cut with the largest mean + price * variance, or below gamma 1 the least."""
@@ -173,6 +171,45 @@ class Choices:
         variances += np.multiply(weights.top_sum_squared, top_sum**2, out=squares)
         top_sum *= weights.top_sum
         return top_sum, np.maximum(variances, 0, out=variances)
+
+
+def moments_under_cut(
+    size: Ints, treated: Ints, top: Ints, gamma: float, sums: tuple[Floats, ...]
+) -> tuple[Floats, Floats, Floats]:
+    """The expected number treated among the `top` highest, and the score sum's mean and variance.
+
+    `sums` are those of the top's centred scores, of their squares, and of all the squares.
+    """
+    favoured, variance = hypergeometric.moments(size, treated, top, gamma)
+    mean_weight, *weights = _cut_weights(size, treated, top, favoured, variance)
+    variance = weights[0] * sums[0] ** 2 + weights[1] * sums[1] + weights[2] * sums[2]
+    return favoured, mean_weight * sums[0], np.maximum(variance, 0)
+
+
+def log_total_weights(
+    size: Ints, treated: Ints, top: Ints, gamma: float, favoured: Floats
+) -> Floats:
+    """The log of the sum over assignments of gamma ** (the number treated among the `top`).
+
+    `treated` rises by 1 along each row, or along each run within it, and the result is right up to
+    a constant for each run. Treating one more person multiplies the sum by the expected total odds
+    of the untreated, over the new number treated. `favoured` is as from `moments_under_cut`.
+    """
+    odds = gamma * (top - favoured) + (size - top - treated + favoured)
+    steps = np.log(np.where(treated < size, np.maximum(odds, 1e-300), 1) / (treated + 1))
+    return steps.cumsum(axis=1) - steps
+
+
+def _cut_weights(size: Ints, treated: Ints, top: Ints, mean: Floats, variance: Floats) -> _Weights:
+    """The weights, given the mean and variance of the number treated among the `top` highest."""
+    rest, top, bottom = treated - mean, np.maximum(top, 1), np.maximum(size - top, 1)
+    # The chance that one given person is treated and another is not, within each part.
+    in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
+    in_top /= np.maximum(top * (top - 1.0), 1)
+    in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
+    in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
+    between = variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom
+    return _Weights(mean / top - rest / bottom, between, in_top - in_bottom, in_bottom)
 
 
 def _treated_above(size: Ints, treated: Ints, top: Ints, gamma: float) -> tuple[Floats, Floats]:

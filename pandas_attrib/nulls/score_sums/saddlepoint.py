@@ -126,10 +126,16 @@ class _Strata:
 class Saddlepoint:
     """The law of the sum under one choice of `cuts`, with a continuity `correction`."""
 
-    def __init__(self, choices: Choices, cuts: Ints, correction: float) -> None:
+    def __init__(
+        self,
+        choices: Choices,
+        cuts: Ints,
+        correction: float,
+        moments: tuple[Floats, Floats] | None = None,
+    ) -> None:
         self.choices, self.cuts, self._correction = choices, cuts, correction
         design, sets = choices.design, choices.design.sets
-        means, self.variances = choices.at(cuts)
+        means, self.variances = moments or choices.at(cuts)
         self.mean = float(design.copies @ means)
         self.sd = math.sqrt(design.copies @ self.variances)
         is_favoured = np.arange(sets.n_people) <= sets.spread(cuts)
@@ -209,6 +215,9 @@ def worst_law(
 ) -> tuple[float, Saddlepoint, float]:
     """r*, the law and its tilt, starting from the cuts that are worst for a normal tail."""
     law = Saddlepoint(choices, choices.cuts(price), correction)
+    if law.sd == 0:
+        # The bias is so large that it makes the most extreme assignment certain.
+        return math.copysign(math.inf, 1 - choices.gamma), law, 0.0
     r_star, tilted = law.solve(statistic)
     gain = math.inf if choices.gamma != 1 and statistic > law.mean + _NEAR_MEAN * law.sd else 0
     while gain > _SMALL_GAIN and ((cuts := law.better_cuts(tilted)) != law.cuts).any():

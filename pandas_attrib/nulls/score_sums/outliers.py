@@ -1,0 +1,222 @@
+"""The tail of a score sum with outliers, by conditioning on how many of them are treated.
+
+Outliers make the null distribution multimodal, so a saddlepoint approximation can be wrong by
+orders of magnitude. Here a set's sorted scores are split into *bands*: an extreme outlier alone,
+similar outliers together, and the bulk in one band or a few. Given the number treated in each
+band, the bands are independent strata without outliers. The null distribution is therefore a
+mixture of smooth components, one for each vector of counts, whose probabilities, means and
+variances are known exactly under any cut.
+
+The worst cuts are found with normal components. For the p-value, every component then takes the
+standardised saddlepoint distribution of the one that has the most density at the statistic.
+"""
+
+import heapq
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from pandas_attrib.arrays import Floats, Ints, ragged_range
+from pandas_attrib.nulls import hypergeometric
+from pandas_attrib.nulls.score_sums.induction import rounding_error
+from pandas_attrib.nulls.score_sums.lattice import half_step
+from pandas_attrib.nulls.score_sums.moments import (
+    Choices,
+    Design,
+    log_total_weights,
+    moments_under_cut,
+)
+from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint
+from pandas_attrib.segments import Segments
+
+# These constants were chosen on seed 0 of tests/benchmarks/outliers.py, for accuracy at some tens
+# of milliseconds a p-value. When a budget is spent, the bands left unsplit are the least important.
+_MOST_COMPONENTS, _MOST_SPLITS = 4096, 40
+# A band whose range is below this many standard deviations of the sum is not split.
+_NARROW_BAND = 0.3
+# The search tries this many cuts at once, until its best differs from its neighbours by this share.
+_CUTS_AT_ONCE, _FLAT = 12, 0.02
+
+
+class _Mixture(NamedTuple):
+    """The components of a distribution, along the last axis of each array."""
+
+    chances: Floats
+    means: Floats
+    variances: Floats
+
+    def plus(self, other: "_Mixture") -> "_Mixture":
+        """The distribution of the sum of two independent variables."""
+        outer = map(np.ufunc.outer, (np.multiply, np.add, np.add), self, other)
+        return _Mixture(*(each.reshape(len(self.means), -1) for each in outer))
+
+    def deviates(self, statistic: float) -> Floats:
+        return (statistic - self.means) / np.sqrt(self.variances + 1e-300)
+
+
+class _BandedSet:
+    """One set's descending scores, split at `edges`. `counts` has a row for each component."""
+
+    def __init__(self, scores: Floats, treated: int, gamma: float) -> None:
+        self.scores, self.gamma = scores, gamma
+        self.edges, self.counts = np.array([0, len(scores)]), np.array([[treated]])
+
+    def split(self, at: int, most_components: float) -> bool:
+        """Start a new band at this person, unless that would give too many components."""
+        band = int(self.edges.searchsorted(at)) - 1
+        first, stop = self.edges[band : band + 2]
+        least, most = hypergeometric.support(stop - first, self.counts[:, band], at - first)
+        if (most - least + 1).sum() > most_components:
+            return False
+        row, extra = ragged_range(most - least + 1)
+        self.counts = np.insert(self.counts[row], band, least[row] + extra, axis=1)
+        self.counts[:, band + 1] -= self.counts[:, band]
+        self.edges = np.insert(self.edges, band + 1, at)
+        return True
+
+    def mixture(self, cuts: Ints) -> _Mixture:
+        """The distribution of the set's sum, with a row for each number of people favoured."""
+        centred = Segments(np.diff(self.edges)).centred(self.scores)
+        # Each band is summed apart, so that an outlier's square does not swamp the others.
+        sums = np.hstack([np.cumsum([x, x**2], 1) for x in np.split(centred, self.edges[1:-1])])
+        # There is a column for each band and each number of treated that it may have.
+        least, lengths = self.counts.min(axis=0), np.ptp(self.counts, axis=0) + 1
+        band, extra = ragged_range(lengths)
+        size, treated, first = np.diff(self.edges)[band], least[band] + extra, self.edges[band]
+        top = np.clip(cuts[:, None] - first, 0, size)
+        totals = *(sums[:, first + top - 1] * (top > 0)), sums[1, first + size - 1]
+        favoured, means, variances = moments_under_cut(size, treated, top, self.gamma, totals)
+        means += treated * (self.scores - centred)[first]
+        log_weights = log_total_weights(size, treated, top, self.gamma, favoured)
+        columns = (self.counts - least + lengths.cumsum() - lengths).T
+        log_weights, means, variances = (
+            reduce(np.add, (table.T[each] for each in columns)).T
+            for table in (log_weights, means, variances)
+        )
+        return _Mixture(softmax(log_weights, axis=1), means, variances)
+
+    def worst_cut(self, others: _Mixture, statistic: float, guess: int) -> int:
+        """Try every edge of a band and evenly spaced cuts, and then narrow in on the worst."""
+        low, high, extra = 1, len(self.scores) - 1, [guess, *self.edges[1:-1]]
+        while True:
+            cuts = np.union1d(np.linspace(low, high, _CUTS_AT_ONCE).round().astype(int), extra)
+            whole = self.mixture(cuts).plus(others)
+            tails = (whole.chances * ndtr(-whole.deviates(statistic))).sum(axis=1)
+            best = int(tails.argmax() if self.gamma > 1 else tails.argmin())
+            near = slice(max(best - 1, 0), best + 2)
+            low, high, extra = cuts[near][0], cuts[near][-1], [cuts[best]]
+            if high - low <= 2 or np.ptp(tails[near]) <= _FLAT * tails[best]:
+                return int(cuts[best])
+
+
+def bulk_sd(choices: Choices) -> float:
+    """A standard deviation of the sum that resists outliers, by capping the distances."""
+    design, distances = choices.design, np.abs(choices.from_median)
+    capped = np.minimum(distances, 3 * np.median(distances[distances > 0]))
+    return math.sqrt(design.copies * design.draws / design.sets.sizes @ design.sets.sum(capped**2))
+
+
+def tail(choices: Choices, statistic: float, cuts: Ints, dominant: Ints, precision: float) -> float:
+    """The worst upper tail. The `dominant` sets may be split, and the others keep their `cuts`."""
+    design, sets = choices.design, choices.design.sets
+    shortfall = max(design.copies @ choices.largest - statistic, 0)
+    shortfall += _MOST_SPLITS * rounding_error(choices, precision)
+    # Whoever is further than the shortfall from the lowest of the best assignment's scores has the
+    # same treatment in every assignment of the tail. Moving them nearer changes no probability.
+    margins = choices.scores - sets.spread(choices.scores[sets.starts + design.treated - 1])
+    margins = np.clip(margins, -1.2 * shortfall, 1.2 * shortfall)
+    choices = Choices(design, sets.centred(margins), choices.gamma)
+    statistic = design.copies @ choices.largest - shortfall
+
+    banded, tops = _banded(choices, statistic, margins, dominant), cuts - sets.starts + 1
+    copies = design.copies * ~np.isin(np.arange(len(sets)), list(banded))
+    rest = _Mixture(np.ones(1), *np.atleast_1d(*(copies @ x for x in choices.favouring(tops))))
+    parts = {each: banded[each].mixture(tops[[each]]) for each in banded}
+    for each in banded if choices.gamma != 1 else ():
+        others = reduce(_Mixture.plus, (parts[x] for x in banded if x != each), rest)
+        tops[each] = banded[each].worst_cut(others, statistic, tops[each])
+        parts[each] = banded[each].mixture(tops[[each]])
+    whole = _Mixture(*map(np.ravel, reduce(_Mixture.plus, parts.values(), rest)))
+
+    deviates = np.clip(whole.deviates(statistic), -100, 100)
+    tails, density = ndtr(-deviates), whole.chances * np.exp(-(deviates**2) / 2)
+    main = int(density.argmax())
+    if density[main] and (component := _component(choices, banded, tops, main)):
+        values = component.mean + component.sd * deviates
+        shape = component.as_remainder(component.solve(values[main])[1].tilt)
+        tails = np.minimum(shape.tail(values), np.where(values > shape.largest, tails, 1))
+    return min(1.0, float(whole.chances @ tails))
+
+
+def _banded(
+    choices: Choices, statistic: float, margins: Floats, dominant: Ints
+) -> dict[int, _BandedSet]:
+    """Halve the range of the band that is furthest from normal, again and again.
+
+    That is judged by its third absolute moment, after the scores are compressed logarithmically
+    beyond the distance at which they bear on the statistic.
+    """
+    design, sets = choices.design, choices.design.sets
+    distances, sd = choices.from_median, bulk_sd(choices)
+    at_medians = (design.copies * design.treated) @ (choices.scores - distances)[sets.starts]
+    scale = max(sd, abs(statistic - at_medians))
+    # Close to the largest possible sum, it is the differences among the high scores that matter.
+    if (near := 0.3 * (design.copies @ choices.largest - statistic)) < scale:
+        distances, scale, sd = margins, near, min(sd, near / 3)
+    compressed, banded = np.arcsinh(distances / scale), {}
+    queue: list[tuple[float, int, int, int, int]] = []
+
+    def enqueue(each: int, first: int, stop: int) -> None:
+        band = slice(sets.starts[each] + first, sets.starts[each] + stop)
+        if np.ptp(distances[band]) > _NARROW_BAND * sd and np.ptp(x := compressed[band]):
+            moment = design.draws[each] / sets.sizes[each] * (np.abs(x - x.mean()) ** 3).sum()
+            middle = first + max(1, np.count_nonzero(x > (x[0] + x[-1]) / 2))
+            heapq.heappush(queue, (-moment, each, first, middle, stop))
+
+    for each in dominant[:_MOST_SPLITS].tolist():
+        scores = choices.scores[sets.starts[each] : sets.lasts[each] + 1]
+        banded[each] = _BandedSet(scores, design.treated[each], choices.gamma)
+        enqueue(each, 0, len(scores))
+    for _ in range(_MOST_SPLITS):
+        if queue:
+            _, each, first, middle, stop = heapq.heappop(queue)
+            others = math.prod(len(banded[x].counts) for x in banded if x != each)
+            if banded[each].split(middle, _MOST_COMPONENTS / others):
+                enqueue(each, first, middle)
+                enqueue(each, middle, stop)
+    return {
+        x: banded[x]
+        for x in banded
+        if len(banded[x].edges) > 2 or x == dominant[0] or not design.is_simple[x]
+    }
+
+
+def _component(
+    choices: Choices, banded: dict[int, _BandedSet], tops: Ints, number: int
+) -> Saddlepoint | None:
+    """One component, as a study in which every band is a stratum. None if it is a constant."""
+    design, sets = choices.design, choices.design.sets
+    starts = np.union1d(
+        sets.starts, np.hstack([sets.starts[x] + banded[x].edges[:-1] for x in banded])
+    )
+    bands, owner = Segments(np.diff(starts, append=sets.n_people)), sets.owner[starts]
+    treated, rows = (
+        design.treated[owner],
+        np.unravel_index(number, [len(x.counts) for x in banded.values()]),
+    )
+    for each, row in zip(banded, rows, strict=True):
+        treated[owner == each] = banded[each].counts[row]
+    tops = np.clip((sets.starts + tops)[owner] - starts, 0, bands.sizes)
+    given = Choices(
+        Design(bands, treated, design.copies[owner]), bands.centred(choices.scores), choices.gamma
+    )
+    means, variances = given.favouring(tops)
+    varies, variance = variances > 0, float(given.design.copies @ variances)
+    if not variance:
+        return None
+    given = given.subset(varies)
+    cuts = given.design.sets.starts + tops[varies] - 1
+    return Saddlepoint(given, cuts, half_step(given, variance), (means[varies], variances[varies]))
