@@ -1,4 +1,4 @@
-"""What the package raises and warns."""
+"""The package's errors and warnings, and its refusal when memory runs out."""
 
 import functools
 import sys
@@ -24,7 +24,7 @@ class UnavailableError(ValueError):
 
 
 def warn(message: str) -> None:
-    """Issue a `DataWarning` that points at the caller's line, however deep we are."""
+    """Issue a `DataWarning` that points at the first calling line outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in (__package__, "functools"):

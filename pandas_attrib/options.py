@@ -15,7 +15,7 @@ def one_of(name: str, value: Any, allowed: Collection[Choice]) -> Choice:
 
 
 def is_number(value: Any) -> bool:
-    """Whether `value` is a finite real number. `True` is more likely a slip than a 1."""
+    """Whether `value` is a finite real number. `True` is not: it is probably a mistake."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

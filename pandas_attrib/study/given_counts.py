@@ -1,4 +1,4 @@
-"""Checking counts that were made elsewhere."""
+"""Checking counts that the caller supplies: 2x2 tables, a table of pairs, or kinds of set."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -38,7 +38,7 @@ def kinds_from_counts(counts: Any) -> Kinds:
             events - treated_events > size - treated
         ),
     }.items():
-        # A full grid of kinds has impossible ones, with no sets.
+        # A cross-tabulation may list impossible tables, with a count of 0.
         if len(rows := np.flatnonzero(broken & (count > 0))):
             values = ", ".join(f"{x}={y}" for x, y in zip(COLUMNS, kinds[rows[0]], strict=True))
             raise DataError(
@@ -64,7 +64,7 @@ def kinds_from_tables(table: Any) -> tuple[Kinds, Ints]:
 
 
 def labelled_tables(table: Any) -> list[pd.DataFrame]:
-    """The frames among one table or several."""
+    """Those of the tables that are DataFrames, and so have labels."""
     tables = table if isinstance(table, list | tuple) else [table]
     return [each for each in tables if isinstance(each, pd.DataFrame)]
 
@@ -80,7 +80,7 @@ def kinds_from_pairs(counts: Mapping[str, Any], design: str) -> Kinds:
 
 
 def checked_kinds(rows: Ints) -> Kinds:
-    """Merge possible kinds of set, and refuse a study that is empty or has one group."""
+    """Add up repeated kinds of set, and refuse a study that is empty or has only one group."""
     size, treated, _, _, count = rows.T.astype(float)
     if size @ count > MOST_PEOPLE:
         raise DataError("The counts add up to more than 2**53 people. Check the columns' meaning.")
@@ -110,7 +110,7 @@ def _as_frame(counts: Any) -> pd.DataFrame:
 
 
 def _one_count(value: Any, name: str) -> int:
-    # A Series would cost more than the whole analysis of a table of pairs.
+    # Making a Series takes longer than the whole analysis of a table of pairs.
     if type(value) is int and 0 <= value <= MOST_PEOPLE:
         return value
     return int(_whole_numbers(pd.Series([value], dtype=object), name)[0])
@@ -132,7 +132,7 @@ def _whole_numbers(series: pd.Series, name: str) -> Ints:
 
 
 def _refuse_reversed_labels(tables: list[pd.DataFrame]) -> None:
-    """`pd.crosstab` sorts 0 before 1, the reverse of what a table is read as."""
+    """Refuse labels that put the controls or the non-events first, as `pd.crosstab` does."""
     for axes in zip(*(table.axes for table in tables), strict=True):
         orders = {
             tuple(x): x for x in axes if x.name is not None or not isinstance(x, pd.RangeIndex)

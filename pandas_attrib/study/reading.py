@@ -1,4 +1,9 @@
-"""A frame becomes checked arrays, once."""
+"""Reading the outcome, the treatment and the matched sets of a study from a data frame.
+
+Every analysis starts here. Rows without a set or with a missing value are left out and counted, and
+the sets are checked. The result is a `Tally` of 2x2 tables for a binary outcome, and otherwise a
+`Study` with an entry per person.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -28,7 +33,7 @@ from pandas_attrib.study.tabulation import count_cells, kinds_of
 
 
 def read_tally(frame: pd.DataFrame, columns: Columns) -> Tally:
-    """Read a study with a binary outcome, as kinds of set."""
+    """Read a study with a binary outcome, as the number of sets with each 2x2 table."""
     reader = Reader(frame, columns)
     return reader.count(reader.events())[1]
 
@@ -44,9 +49,10 @@ def read_study(
 ) -> Study:
     """Read a study with an ordered outcome, one entry per person.
 
-    `scale` is "order" or "number", which needs finite numbers. `covariates` is a patsy right-hand
-    side or a list of column names. `version` names a column of labels. `for_quantile` warns of
-    people who are alone in their set.
+    `scale` is "order" if only the outcome's order matters, and "number" if finite numbers are
+    needed. `covariates` is a patsy right-hand side or a list of column names. `version` names a
+    column that labels versions of the treatment. With `for_quantile`, people who are alone in their
+    set get a warning, since they move the outcome's quantile.
     """
     one_of("scale", scale, ("order", "number"))
     if columns.freq is not None:
@@ -75,7 +81,7 @@ def read_study(
 
 
 class Reader:
-    """The steps that every analysis shares. It holds the frame, so it must not be kept."""
+    """The steps of reading that all analyses share. It holds the frame, so no result keeps it."""
 
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         self.frame, self.columns = frame, columns
@@ -114,7 +120,7 @@ class Reader:
         return self._events
 
     def people(self, rows: Selection, numbers: Numbers, event_value: str | None = None) -> Study:
-        """The chosen rows, with `numbers` as their outcome."""
+        """The study of the selected rows, with `numbers` as their outcome."""
         kept: Bools | slice = slice(None) if rows.keep is None else rows.keep
         sets, used = self.key.compact(rows.keep)
         study = Study(
@@ -175,7 +181,7 @@ class Reader:
         return adjustment
 
     def select(self, no_outcome: Bools | None, more_gaps: list[Gap]) -> Selection:
-        """Choose the rows."""
+        """Select the rows that have a set, an outcome, a treatment and none of `more_gaps`."""
         gaps = [Gap("outcome", self.outcome.name, no_outcome)] if self.outcome else []
         gaps += [Gap("treatment", self.treatment.name, self.treated.missing), *more_gaps]
         columns = self.columns
@@ -202,7 +208,7 @@ class Reader:
         return cells, Tally(kinds, source)
 
     def check_sets(self, sizes: NDArray[Any], n_treated: Any, rows: Selection) -> None:
-        """Refuse a study with one group, and warn of odd sets. `sizes` has an entry per code."""
+        """Refuse a study with one group, and warn of suspect ids. `sizes` is by set code."""
         nobs = int(sizes.sum(dtype=np.int64))
         if self.columns.has_treatment and n_treated in (0, nobs):
             group = "controls" if n_treated else "treated people"
@@ -259,6 +265,7 @@ class Reader:
 def _read_versions(
     frame: pd.DataFrame, version: Any, keep: Bools | None
 ) -> tuple[Ints, tuple[str, ...]]:
+    """Each person's position among the sorted version labels, or -1 for none, and the labels."""
     key = set_codes([get_column(frame, version)], [str(version)])
     keep = np.ones(len(frame), dtype=bool) if keep is None else keep
     labelled = keep if key.missing is None else keep & ~key.missing

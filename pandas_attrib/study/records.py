@@ -122,7 +122,7 @@ class People(Record):
 
 @dataclass(frozen=True)
 class Source(Storable, stored_as="source"):
-    """Where the numbers came from, as text for the summary."""
+    """The names of a study's variables, and what happened on reading them, for the summary."""
 
     outcome: str
     treatment: str
@@ -155,7 +155,7 @@ class Source(Storable, stored_as="source"):
 
 @dataclass(frozen=True, eq=False)
 class Tally(Record, stored_as="tally"):
-    """A study with a binary outcome, reduced to sorted, distinct kinds of set."""
+    """A study with a binary outcome, as its distinct 2x2 tables and how many sets have each."""
 
     kinds: Kinds
     source: Source
@@ -202,13 +202,13 @@ class Study(People, stored_as="study"):
 
     outcome: Floats
     treated: Bools
-    # Codes 0..n_sets-1, each in use.
+    # Each person's set, numbered from 0 to n_sets - 1 without gaps.
     sets: Ints
     n_sets: int
     source: Source
     # The relative rounding error of the outcome as it was stored.
     epsilon: float = float(np.finfo(np.float64).eps)
-    # Where the outcome is only an order, such as categories or dates, the labels that it indexes.
+    # For an ordinal outcome, such as categories or dates, `outcome` holds positions in these.
     levels: tuple[str, ...] | None = None
     # A design matrix with an intercept.
     covariates: Floats | None = None
@@ -251,9 +251,9 @@ class Study(People, stored_as="study"):
 
     @cached_property
     def precision(self) -> float:
-        """How far, relative to its size, an outcome may lie from the number that was meant."""
+        """A bound on the relative rounding error of the outcomes, for deciding what is tied."""
         double = float(np.finfo(np.float64).eps)
-        # Narrow floats hold whole numbers exactly. The last term allows for a change of units.
+        # Single precision is exact for whole numbers. The last term allows a change of units.
         is_rounded = self.epsilon > double and bool((self.outcome % 1).any())
         return self.epsilon / 2 * is_rounded + 2 * double
 

@@ -1,4 +1,4 @@
-"""Which rows enter a study, and the count of those that do not."""
+"""Selecting the rows to analyse, and counting the others by the reason they were left out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,9 +30,10 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """`keep` is None if every row is kept.
+    """The rows to analyse, and the number left out for each reason.
 
-    `people` is how many each row stands for, if not 1, in an integer type that holds their sum.
+    `keep` is None if every row is kept. `people` holds the frequency of each row, in an integer
+    type large enough for their sum, and is None if each row is one person.
     """
 
     keep: Bools | None
@@ -129,7 +130,7 @@ def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[NDArray[Any], Bools | No
 
 
 def _blank_rows(frame: pd.DataFrame, essential: list[Bools | None]) -> Bools | None:
-    """The rows with nothing in any column. They lack the `essential` columns, so start there."""
+    """The rows that are blank in every column, sought among those missing in all of `essential`."""
     masks = [mask for mask in essential if mask is not None]
     if len(masks) < len(essential):
         return None

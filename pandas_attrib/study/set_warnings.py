@@ -1,4 +1,8 @@
-"""Warnings for sets that can be analysed, but may not be what the caller meant."""
+"""Warnings for sets that can be analysed, but may not be what the caller meant.
+
+The commonest cause is a marker: an id such as -1 or "none" that stands for unmatched, and so puts
+all the unmatched people in one set.
+"""
 
 from typing import Any
 
@@ -12,6 +16,7 @@ from pandas_attrib.study.columns.ids import SetCodes
 from pandas_attrib.study.columns.lookup import melt_advice, shown_as_typed, wide_advice
 from pandas_attrib.study.rows import Selection
 
+# Common codes for a missing value. These lists decide only whether there is a warning.
 _NUMBERS = (0, -1, -9, -99, -999, -9999, 99, 999, 9999, 99999, 999999)
 _WORDS = ("-", ".", "?", "na", "n/a", "nan", "nat", "<na>", "none", "null", "missing", "unmatched")
 _SPELLINGS = [
@@ -22,7 +27,7 @@ _SPELLINGS = [
 
 
 def warn_of_markers(key: SetCodes, names: list[str], sizes: NDArray[Any], rows: Selection) -> None:
-    """Warn of an id that may be no single set. `sizes` has the people kept for each code."""
+    """Warn of an id that may mark unmatched rows. `sizes` has the people kept for each code."""
     if key.parts:
         for part, name in zip(key.parts, names, strict=True):
             codes = part.codes if rows.keep is None else part.codes[rows.keep]
@@ -41,7 +46,7 @@ def warn_of_markers(key: SetCodes, names: list[str], sizes: NDArray[Any], rows: 
 
 
 def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> None:
-    """For sets that each have one person."""
+    """Warn that every set has one person, as when the data are wide or the ids are people's."""
     warn(
         f"Every set in {name!r} has one row, so there is nobody to compare. Does it identify "
         f"people instead of sets? If not: {wide_advice(frame) or melt_advice(columns)}"
@@ -49,7 +54,8 @@ def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> N
 
 
 def warn_of_people_alone(sizes: NDArray[Any], name: str) -> None:
-    """For an analysis in which everyone counts towards a quantile. A very few hardly move it."""
+    """Warn of people alone in their set, in an analysis where they count towards a quantile."""
+    # The threshold is a judgement: one person in 1,000 hardly moves a quantile.
     if sizes.sum() / 1000 < (alone := np.count_nonzero(sizes == 1)) < sizes.sum():
         warn(
             f"{alone:,} of the {sizes.sum():,} people are alone in their set of {name!r}. They are "
@@ -76,14 +82,15 @@ def warn_of_counted_sets(key: SetCodes, rows: Selection, freq: Any) -> None:
 
 
 def _warn_of_lost_zeros(ids: Floats, name: str, sizes: NDArray[Any]) -> None:
-    """Ids that run 1.1, ..., 1.9, 1.10, as R's optmatch writes them, merge as floats."""
+    """Warn if ids such as 1.1 and 1.10, as R's optmatch writes them, were merged as floats."""
     hundredths = np.round(100 * ids, 2)
     firsts = np.flatnonzero(np.abs(ids % 1 - 0.1) < 1e-4)
 
     def followed_by(step: int) -> Bools:
         return np.isin(hundredths[firsts] + step, hundredths)
 
-    # 1.9 is reached, with no 1.01 to show that these are decimals; then 1.11, or 1.1 is too large.
+    # The ids count up if they reach 1.9 and there is no 1.01 to show that they are decimals. Then
+    # set 1.10 existed if 1.11 does, or if set 1.1 is twice the usual size.
     counts_up = followed_by(10) & followed_by(80) & ~followed_by(-9)
     merged = counts_up & (followed_by(1) | (sizes[firsts] >= 2 * np.median(sizes)))
     if merged.any():
@@ -95,6 +102,7 @@ def _warn_of_lost_zeros(ids: Floats, name: str, sizes: NDArray[Any]) -> None:
 
 
 def _candidates(ids: pd.Index | range) -> list[tuple[int, Any]]:
+    """The code and value of each id that is a common marker."""
     if isinstance(ids, range):
         # A marker lies outside the real ids, so 999 among 1..2000 is none.
         ends = {ids[0], ids[-1], 0}
@@ -109,6 +117,7 @@ def _candidates(ids: pd.Index | range) -> list[tuple[int, Any]]:
 
 
 def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | range) -> bool:
+    """Whether a possible marker differs from the other ids, in its form or its set's size."""
     if str(marker).lower() in _WORDS:
         return True
     if float(marker) < 0:
@@ -120,7 +129,8 @@ def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | ran
             negative = sizes[np.asarray(ids.astype(float) < 0)]
         if np.count_nonzero(negative) == 1:
             return True
-    # Otherwise it is an ordinary id too, and only the size of its set gives it away.
+    # Otherwise it could be a real id, and only an unusually large set shows that it is not. The
+    # thresholds are judgements.
     size = sizes[code]
     largest = max(sizes[:code].max(initial=0), sizes[code + 1 :].max(initial=0))
     if size <= largest:

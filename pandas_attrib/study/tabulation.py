@@ -1,4 +1,4 @@
-"""From rows to a 2x2 table for each set, and from those to kinds of set."""
+"""Counting each set's 2x2 table of treatment by event, and the sets that share each table."""
 
 from typing import Any
 
@@ -10,18 +10,18 @@ from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.ids import SetCodes
 from pandas_attrib.study.rows import Selection
 
-# Rows handled at once: the temporary arrays stay in the cache.
+# The rows counted at a time, few enough for the temporary arrays to stay in the processor's cache.
 _CHUNK = 1 << 16
 
 
 def count_cells(key: SetCodes, treated: Bools, event: Bools, rows: Selection) -> NDArray[Any]:
-    """For each code, its people by cell: control, control event, treated, treated event."""
+    """A row per set code: controls without and with the event, then treated without and with it."""
     if rows.people is not None:
         return _accumulate(key, treated, event, rows, rows.people.dtype.type)
     n_kept = len(treated) if rows.keep is None else np.count_nonzero(rows.keep)
     if n_kept < 64 * key.n_codes:
-        # Shuffled rows visit the counters at random, so the smaller they are, the faster. A
-        # counter that wraps around leaves the total short.
+        # One-byte counters are faster when the rows are not sorted by set. If one overflows, the
+        # total is too small, and the rows are counted again with wider counters.
         cells = _accumulate(key, treated, event, rows, np.uint8)
         if cells.sum(dtype=np.int64) == n_kept:
             return cells
@@ -29,7 +29,7 @@ def count_cells(key: SetCodes, treated: Bools, event: Bools, rows: Selection) ->
 
 
 def margins(cells: NDArray[Any]) -> list[Ints]:
-    """The columns size, treated, events and treated_events of those cells."""
+    """The columns size, treated, events and treated_events of the tables in `cells`."""
     control, control_events, treated, treated_events = cells.T.astype(np.int64)
     treated += treated_events
     return [
@@ -41,11 +41,11 @@ def margins(cells: NDArray[Any]) -> list[Ints]:
 
 
 def kinds_of(cells: NDArray[Any]) -> Kinds:
-    """The sorted, distinct kinds of set among those cells."""
+    """The distinct 2x2 tables in `cells`, sorted, with the number of sets that have each."""
     is_small = np.ones(len(cells), dtype=bool)
     small = cells
     if cells.dtype != np.uint8:
-        # Taking the usual small sets apart keeps one huge set from forcing a sort of them all.
+        # A small set's table packs into 32 bits, which sort quickly. Large sets are handled apart.
         is_small = (cells[:, 0] | cells[:, 1] | cells[:, 2] | cells[:, 3]) < 256
         small = cells.astype(np.uint8)[is_small]
     packed, counts = np.unique(small.view(np.uint32), return_counts=True)

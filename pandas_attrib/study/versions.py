@@ -1,4 +1,8 @@
-"""A study with versions becomes its main comparison and a comparison per version."""
+"""Reading a study in which the treatment or the control condition has several versions.
+
+It becomes a main comparison of all the treated with all the controls, and a comparison for each
+version (Hasegawa et al. 2017, arXiv:1705.03918).
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,7 +19,7 @@ from pandas_attrib.study.records import Record, Study
 
 @dataclass(frozen=True, eq=False)
 class VersionStudies(Record, stored_as="versions"):
-    """The main comparison, and each version's by its name."""
+    """The study for the main comparison, and the study for each version by its name."""
 
     constant: Study
     by_version: dict[str, Study]
@@ -69,7 +73,7 @@ def read_versions(
 
 
 def _split_by_label(study: Study, column: Any) -> dict[str, Study]:
-    """Each version's own people, with the whole of the other group."""
+    """A study for each version: the people with that label, and everyone in the other group."""
     assert study.version is not None
     is_labelled = study.version >= 0
     of_controls, of_treated = (

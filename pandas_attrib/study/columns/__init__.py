@@ -1,1 +1,1 @@
-"""Decoding one column: as yes or no, as numbers, or as ids."""
+"""Reading one column of a frame as a binary variable, as numbers, as dates or as set ids."""

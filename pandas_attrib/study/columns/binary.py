@@ -1,4 +1,8 @@
-"""Reading a column as yes or no."""
+"""Reading a binary treatment or outcome.
+
+Codings such as 1/0 and yes/no are recognised. For any other, the caller must name the value that
+means treated, or the event.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +25,7 @@ _CODINGS = (
     ({"case"}, {"control", "referent"}),
     ({"exposed"}, {"unexposed", "control"}),
 )
+# A judgement: a column with more values is continuous or an id, even if one value is named.
 _MOST_VALUES = 1000
 
 
@@ -70,7 +75,7 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
     else:
         ones = _named_ones(found, name, keyword, one)
         _warn_of_letter_case([value for word, value in spellings if word in ones], name, keyword)
-    # The extra last entry serves the code -1.
+    # The extra last entry is for missing values, whose code is -1.
     is_one, is_missing = np.zeros(len(values) + 1, bool), np.ones(len(values) + 1, bool)
     is_one[used] = [word in ones for word in words]
     is_missing[used] = [word not in found for word in words]
@@ -94,7 +99,7 @@ def _zeros_and_ones(series: pd.Series) -> Binary | None:
 
 
 def spelling(value: Any) -> str:
-    """One spelling for 1, 1.0, True and " 1,0", and one for "Yes" and "YES "."""
+    """A standard spelling: "1" for 1, 1.0, True and " 1,0", and "yes" for "Yes" and "YES "."""
     value = int(value) if isinstance(value, bool | np.bool_) else value
     word = str(value).strip()
     whole, mark, decimals = word.replace(",", ".").partition(".")
@@ -143,7 +148,7 @@ def _named_ones(found: dict[str, Any], name: str, keyword: str, one: Any) -> set
 
 
 def _warn_of_letter_case(spellings: list[Any], name: str, keyword: str) -> None:
-    """Genotypes such as "AA" and "Aa" differ in nothing else."""
+    """Warn when ignoring letter case merges values, as it would the genotypes "AA" and "Aa"."""
     distinct = sorted({value.strip() for value in spellings if isinstance(value, str)})
     known = {word for coding in _CODINGS for side in coding for word in side}
     if len(distinct) > 1 and spelling(distinct[0]) not in known and distinct[0][0].isalpha():

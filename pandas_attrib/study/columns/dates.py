@@ -1,4 +1,4 @@
-"""Dates and durations as numbers of days."""
+"""Reading dates and durations as numbers of days, whether they are stored as such or as text."""
 
 from typing import Any
 
@@ -50,12 +50,13 @@ def as_days(series: pd.Series, name: str) -> Floats | None:
 
 
 def looks_like_yyyymmdd(numbers: Any) -> bool:
-    """Whether all the numbers that are present could be dates such as 20200131."""
+    """Whether most of the numbers that are present could be dates such as 20200131."""
+    # The first hundred settle it for most columns.
     for some in (np.ravel(numbers)[:100], np.ravel(numbers)):
         present = some[pd.notna(some)].astype(float)
         year, month, day = present // 10_000, present // 100 % 100, present % 100
         is_date = np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
-        # A few may be codes for an unknown date, such as 0 or 99999999.
+        # Up to half may be codes for an unknown date, such as 0 or 99999999.
         if np.count_nonzero(is_date & (year >= 1800) & (year <= 2200)) < 0.5 * len(present):
             return False
     return len(present) > 0
@@ -69,25 +70,26 @@ def _in_days(times: pd.Index, kind: str = "timedelta64") -> Floats:
     whole = np.round(days - origin)
     hours = np.round(24 * np.abs(days - origin - whole), 6)
     is_shifted = (hours == 1) & (whole != 0)
-    # Times that span only a day or two may really be measured in hours.
+    # Times that span two days or less may really be in hours. That threshold is a judgement.
     is_calendar = ((hours == 0) | is_shifted).all() and (np.abs(whole) > 2).any()
     return origin + whole if is_calendar and is_shifted.any() else days
 
 
 def looks_like_date(words: pd.Index) -> Bools:
+    """Which of the lower-case `words` are written as dates."""
     is_date, is_month = matches(words, f"{_DATE}|{_SHORT_YEAR}"), matches(words, _YEAR_AND_MONTH)
     return is_date & ~is_month if _are_spans_of_years(words[is_month]) else is_date
 
 
 def _are_spans_of_years(words: pd.Index) -> bool:
-    """Whether they follow one another as spans do: 2005-06 and 2007-08, or 2001-04 and 2005-08."""
+    """Whether words such as 2005-06 and 2007-08 are consecutive spans of years, and not months."""
     years = np.array([[int(x[:4]), int(x[:2] + x[5:])] for x in sorted(set(words))]).reshape(-1, 2)
     first, last = years.T
     return bool((first < last).all() and (last[:-1] <= first[1:]).all())
 
 
 def _parse(words: pd.Index, name: str) -> pd.DatetimeIndex:
-    """As with numbers, one convention must fit the whole column, and only one."""
+    """Read text as dates. Exactly one order of day and month must fit the whole column."""
     fields = words.str.extract(_DAY_AND_MONTH).astype(float)
     day_first, month_first = (fields > 12).any()
     is_unclear = fields[0].notna().to_numpy() & (day_first == month_first)

@@ -1,4 +1,7 @@
-"""Undoing what file formats do to a column, so that the rest of the package sees few types."""
+"""Converting the unusual types that Stata, SAS, SPSS and Arrow files give to ordinary ones.
+
+The rest of the package then sees only numbers, text, times and categories.
+"""
 
 import re
 from typing import Any
@@ -73,14 +76,14 @@ def _from_dictionary(array: Any) -> Any:
     is_ordered = array.type.ordered and all(x.dictionary == first for x in array.chunks)
     if not is_ordered and not re.search("string|binary", str(first.type)):
         return pd.arrays.ArrowExtensionArray(array.cast(first.type))
-    # By chunk, since Arrow cannot merge or expand every type of dictionary.
+    # Each chunk is decoded apart, since Arrow cannot merge or expand every type of dictionary.
     labels = [_from_arrow(chunk.dictionary) for chunk in array.chunks]
     codes, merged = pd.factorize(np.concatenate(labels))
     of_chunk = np.split(codes, np.cumsum([len(x) for x in labels]))
     indices = (x.indices.cast("int64").fill_null(-1).to_numpy() for x in array.chunks)
     rows = [np.append(x, -1)[index] for x, index in zip(of_chunk, indices, strict=False)]
     values = pd.Categorical.from_codes(np.concatenate(rows), list(merged), is_ordered)
-    # Numbers that were stored as text are encoded only to save space.
+    # If the labels are mostly numbers, the dictionary only saves space and declares no categories.
     n_words = pd.isna(pd.to_numeric(merged, errors="coerce")).sum()
     return values if is_ordered or 2 * n_words > len(merged) else np.asarray(values, dtype=object)
 
@@ -96,7 +99,7 @@ def _decoded_objects(values: Any, name: Any) -> Any:
     unpadded = [value.rstrip(b"\0") for value in distinct]
     texts: list[Any]
     if any(map(_CONTROL_CHARACTER.search, unpadded)):
-        # Packed numbers or hashes, which trimming would merge.
+        # These are binary data, such as hashes. Trimming them as text could merge distinct values.
         texts = [value or None for value in distinct]
     else:
         try:

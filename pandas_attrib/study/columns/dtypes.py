@@ -1,4 +1,4 @@
-"""Plain numpy values from a decoded column."""
+"""Getting numpy arrays from a column, whether its type is numpy's, nullable or Arrow's."""
 
 from typing import Any
 

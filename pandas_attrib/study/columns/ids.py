@@ -77,7 +77,7 @@ def set_codes(columns: Sequence[pd.Series], names: Sequence[str]) -> SetCodes:
 
 
 def _most_codes(n_rows: int) -> int:
-    """Up to here a table with a slot for every code is cheaper than hashing."""
+    """The most codes for which an array with an entry for each is faster than hashing the ids."""
     return n_rows + 4096
 
 
@@ -99,7 +99,7 @@ def _column_codes(series: pd.Series, name: str) -> SetCodes:
 
 
 def _offsets(values: NDArray[Any], missing: Bools | None, name: str) -> SetCodes | None:
-    """Whole numbers in a narrow range serve as their own codes."""
+    """Codes for ids that are whole numbers in a narrow range, without hashing. Otherwise None."""
     if values.dtype == bool or len(values) == 0 or (missing is not None and missing.all()):
         return None
     is_float = values.dtype.kind == "f"
@@ -113,7 +113,7 @@ def _offsets(values: NDArray[Any], missing: Bools | None, name: str) -> SetCodes
         )
     if high - low >= _most_codes(len(values)) or high >= 2**63 or low != int(low):
         return None
-    # A few unused codes cost less than a shifted copy.
+    # If the ids start near 0, leaving a few codes unused is faster than subtracting the smallest.
     start = 0 if 0 <= low <= 1 + len(values) // 8 else int(low)
     codes = values
     if is_float or start or missing is not None or values.dtype == np.uint64:

@@ -68,7 +68,7 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
 
 
 def shown_as_typed(value: Any) -> str:
-    """Text in quotes and cut short; anything else bare."""
+    """A value as it would be typed. Text is quoted, and shortened if it is long."""
     if isinstance(value, str):
         return repr(str(value) if len(value) <= 60 else value[:57] + "...")
     return str(value).removesuffix(".0")
@@ -100,7 +100,7 @@ def _labels_like(labels: Iterable[Hashable], name: Hashable) -> list[Hashable]:
 
 
 def _trim(label: str) -> str:
-    # A byte-order mark sticks to the first name, as itself or as Latin-1 reads it.
+    # A file's byte-order mark ends up in the first name, either as itself or decoded as Latin-1.
     return label.removeprefix("\ufeff").removeprefix("\xef\xbb\xbf").strip()
 
 
@@ -114,6 +114,7 @@ def _warn_of_renamed_twin(frame: pd.DataFrame, name: Hashable, column: pd.Series
 
 
 def _diagnose(frame: pd.DataFrame, name: str) -> str:
+    """The likely reason that there is no column `name`, and the fix."""
     labels = [*frame.columns, *(level for level in frame.index.names if level is not None)]
     texts = [str(label) for label in labels]
     if not labels:

@@ -1,4 +1,4 @@
-"""Reading a column as numbers, or as values in order."""
+"""Reading a column as numbers or as an ordinal variable, and finding its rounding error."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +23,11 @@ _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """New float64 values, NaN where `missing`. With `levels` they are only positions in it."""
+    """A column copied to float64, with NaN where it is `missing`.
+
+    `epsilon` is its relative rounding error. For an ordinal column, `values` are positions in
+    `levels`.
+    """
 
     values: Floats
     missing: Bools | None
@@ -83,7 +87,7 @@ def read_numbers(series: pd.Series, name: str, *, scale: str = "number") -> Numb
 
 
 def rounding_error(values: NDArray[Any]) -> float:
-    """The relative error of `values` as they were stored, perhaps before they were widened."""
+    """The machine epsilon of `values`, or of single precision if they were converted from it."""
     if values.dtype.kind != "f":
         return _EPSILON
     return float(np.finfo(np.float32 if was_single(values) else values.dtype).eps)
@@ -95,11 +99,12 @@ def was_single(values: NDArray[Any]) -> bool:
         return False
     is_rounded = False
     with np.errstate(all="ignore"):
-        # In pieces, since the first settles it for most columns.
+        # The column is checked in pieces, since the first piece settles it for most columns.
         for piece in np.array_split(values, 1 + len(values) // 2**15):
             if (np.abs(piece.astype(np.float32) - piece) > 0).any():
                 return False
-            # Halves to sixteenths fit in single precision without having been rounded to it.
+            # Halves to sixteenths fit single precision without rounding, so they are no evidence.
+            # Stopping at sixteenths is a judgement of how finely people record fractions.
             is_rounded = is_rounded or bool((16 * piece > np.floor(16 * piece)).any())
     return is_rounded
 

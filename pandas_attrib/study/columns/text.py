@@ -1,4 +1,4 @@
-"""Numbers and missing values that were stored as text."""
+"""Reading numbers that were stored as text, with decimal commas or thousands separators."""
 
 import numpy as np
 import pandas as pd

@@ -1,1 +1,4 @@
-"""Formulas: which column plays which role, and the value of each term."""
+"""Reading formulas such as "outcome ~ treatment | set".
+
+`roles` splits a formula into its terms, and `expressions` evaluates each term on the frame.
+"""

@@ -60,7 +60,7 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
     if not term.in_formula or has_column(frame, text):
         return Variable(get_column(frame, term.name), text, frozenset([term.name]))
     if not set(text) & _OPERATORS and not _is_callers(text, namespace, len(frame)):
-        # A misspelt name, which this reports.
+        # The term is a misspelt name, and this raises the error for it.
         get_column(frame, text)
     expression = Expression(text, frame, namespace)
     if isinstance(expression.tree, ast.BinOp | ast.UnaryOp):
@@ -90,7 +90,7 @@ def read_term(frame: pd.DataFrame, term: Term, namespace: Any, *, is_id: bool = 
 
 
 class Expression:
-    """Python code whose names are columns, else the caller's, else patsy's."""
+    """A term as Python code. Its names are sought in the frame, then the caller, then patsy."""
 
     def __init__(self, code: str, frame: pd.DataFrame, namespace: Any) -> None:
         self.code, self.frame = code, frame
@@ -130,7 +130,7 @@ class Expression:
             operand = as_operand(column, label, keep_text=is_id or name in text)
             if name in in_order and operand.dtype == object:
                 refuse_made_up_order(self.code, label, column, operand)
-            # So that a 36.6 that was widened from single precision still equals 36.6.
+            # A 36.6 that was converted from single precision must still equal the literal 36.6.
             if name in in_comparison and operand.dtype == float and was_single(operand.to_numpy()):
                 operand = operand.astype(np.float32)
             operands[name] = operand
@@ -207,7 +207,7 @@ class Expression:
             if name in known:
                 continue
             if not is_called and has_column(self.frame, name):
-                # Renamed, so that a column I or C does not hide the function.
+                # The column is renamed, so that one called I or C does not hide that function.
                 node.id = alias_for(name, self.columns)
                 continue
             for scope in (self._callers, patsys, {"np": np, "pd": pd}, vars(builtins)):

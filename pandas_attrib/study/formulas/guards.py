@@ -1,4 +1,8 @@
-"""Checks on what an expression computes, where Python would silently give something else."""
+"""Checks made while a formula's term is evaluated, where Python would silently do the wrong thing.
+
+Examples are R's ``age^2``, which is an exclusive or in Python, a threshold that is NaN, and a
+Series whose index is not the frame's.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -40,7 +44,7 @@ def lines_up(value: Any, index: pd.Index) -> bool:
 
 
 def _aligned(code: str, index: pd.Index, n_rows: int, value: Any) -> Any:
-    """The caller's Series or frame by label, if it is long enough to be taken by position."""
+    """Align the caller's Series or frame by its index, if it has a value for each row."""
     if not lines_up(value, index) and len(value) in (n_rows, len(index)):
         if not value.index.is_unique or not index.isin(value.index).all():
             raise _misaligned(code)
@@ -49,6 +53,7 @@ def _aligned(code: str, index: pd.Index, n_rows: int, value: Any) -> Any:
 
 
 def _defined(code: str, index: pd.Index, value: Any) -> Any:
+    """`value`, unless it is a threshold or summary that is NaN."""
     is_few = isinstance(value, np.ndarray) and value.size and value.shape[:1] != index.shape
     if (is_few or pd.api.types.is_scalar(value)) and value is not None and np.all(pd.isna(value)):
         raise DataError(
@@ -56,7 +61,7 @@ def _defined(code: str, index: pd.Index, value: Any) -> Any:
             "value, and nothing can be compared with it. Use one that skips missing values, such "
             "as y.quantile(0.75) or np.nanpercentile(y, 75)."
         )
-    # Bytes made on the way must be text too, or they would equal nothing in a column.
+    # Columns of bytes are decoded, so bytes that the term computes must be decoded to match them.
     if isinstance(value, pd.Series) and value.dtype == object:
         return decoded(value)
     return as_text(value)
@@ -79,7 +84,7 @@ def _misaligned(code: str) -> DataError:
 
 
 def warn_of_undefined(code: str, missing: Bools, index: pd.Index, inputs: Iterable[Any]) -> None:
-    """Leaving rows out by their outcome, as the log of a negative number does, biases a study."""
+    """Warn if a term is missing where its inputs are not, as the log of a negative number is."""
     undefined = missing.copy()
     for values in inputs:
         # An input may be a whole frame of the caller's, as in I(df.y > 3).

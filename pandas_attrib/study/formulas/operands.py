@@ -1,4 +1,7 @@
-"""Columns made safe to compute with: no overflow in small integers, no arithmetic on text."""
+"""Preparing columns for use in a formula's expression.
+
+Small integers are widened so that they cannot overflow, and numbers stored as text become numbers.
+"""
 
 import numpy as np
 import pandas as pd
@@ -46,13 +49,16 @@ def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.S
     if is_categorical and series.dtype.ordered:
         return series
     labels = np.array(distinct.astype(str).str.strip() if kind == "string" else distinct, object)
-    # As a label, "NA" may be a place.
+    # As a label, "NA" may be a real value, such as North America.
     labels[np.asarray(words == "") if keep_text else absent] = np.nan
     return pd.Series(np.append(labels, np.nan)[codes], index=series.index, dtype=object)
 
 
 def refuse_made_up_order(code: str, name: str, column: pd.Series, text: pd.Series) -> None:
-    """Spelling orders codes, and dates that start with the year, but not other dates or labels."""
+    """Refuse to compare unordered categories, or dates written as text, in alphabetical order.
+
+    That order is right for codes such as "C50" and for dates that start with the year.
+    """
     words = as_words(_text_besides(text, set()))
     if column.dtype == "category":
         fix = "pd.Categorical(..., categories=[lowest, ..., highest], ordered=True)"
@@ -74,6 +80,7 @@ def without_missing_words(series: pd.Series, literals: set[str]) -> pd.Series:
 
 
 def warn_of_near_misses(series: pd.Series, name: str, literals: set[str]) -> None:
+    """Warn of values that differ from the expression's text only in letter case or spaces."""
     others = _text_besides(series, literals)
     near_misses = others[as_words(others).isin(as_words(pd.Index(list(literals), dtype=object)))]
     if len(near_misses):

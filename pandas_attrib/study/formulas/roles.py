@@ -1,4 +1,4 @@
-"""Which columns play which role, from a formula or from keywords."""
+"""Finding the outcome, treatment, sets and covariates that a formula or the keywords name."""
 
 import re
 from collections.abc import Container, Hashable, KeysView
@@ -117,7 +117,7 @@ def as_names(names: Any, labels: Container[Any] = ()) -> list[Any]:
 
 
 def covariate_terms(covariates: Any, labels: Container[Any]) -> list[Term]:
-    """``covariates=``: text is a formula's right side, and anything else holds column names."""
+    """The terms of ``covariates=``, which is a formula's right side or a list of column names."""
     if isinstance(covariates, str):
         return [Term(covariates, True)]
     if isinstance(covariates, tuple):

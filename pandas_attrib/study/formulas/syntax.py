@@ -1,4 +1,8 @@
-"""Reading and rewriting the syntax tree of a term."""
+"""Inspecting and rewriting the Python syntax tree of a formula's term.
+
+The rewriting allows column names that Python does not, and inserts the checks that
+`expressions.Expression` makes as it evaluates the term.
+"""
 
 import ast
 import re
@@ -10,7 +14,7 @@ import pandas as pd
 from pandas_attrib.study.columns.decoding import as_text
 from pandas_attrib.study.columns.lookup import has_column
 
-# Whatever is passed to one of these has its missing values dealt with by the caller.
+# A term that calls one of these functions deals with the missing values of its argument itself.
 MISSING_TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 FILLERS = {"fillna", "combine_first", "nan_to_num"}
 _SUMMARIES = {"mean", "median", "quantile", "percentile", "std", "var", "min", "max", "sum"}
@@ -141,7 +145,7 @@ def compared(tree: ast.AST, *, by_order: bool = False) -> list[ast.AST]:
                 operands += [node.left, *node.comparators]
         elif isinstance(node, ast.Call) and called(node) in _ORDERINGS:
             operands += [getattr(node.func, "value", node.func), *_arguments(node)]
-    # Filling or hiding some values leaves the column what it was.
+    # A column is still being compared if some of its values were first filled in or masked.
     for operand in operands:
         if isinstance(operand, ast.Call) and called(operand) in {*FILLERS, "I", "where", "mask"}:
             operands += [getattr(operand.func, "value", operand.func), *operand.args[-1:]]
@@ -157,7 +161,7 @@ def _call(function: str, *arguments: Any) -> ast.Call:
 
 
 def _is_summary(node: ast.AST) -> bool:
-    """Whether `node` reduces a column to a number, which no one row's missing value spoils."""
+    """Whether `node` reduces a column to one number, such as its mean or a quantile."""
     if not isinstance(node, ast.Call) or called(node).removeprefix("nan") not in _SUMMARIES:
         return False
     several = ast.List | ast.Tuple | ast.ListComp | ast.GeneratorExp
