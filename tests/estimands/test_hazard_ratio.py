@@ -196,7 +196,7 @@ def test_the_test_of_proportional_hazards_is_the_score_test(design):
 def test_an_adjusted_result_has_curves_and_its_own_test_of_proportional_hazards(design):
     df = cohort(design, 80).assign(x=lambda d: d.x - d.t)
     # A set without a treated person informs the regression, and is no part of the curves.
-    df = pd.concat([df, df[df.z == 0][:3].assign(set=-1, t=lambda d: d.t * 0.9)], ignore_index=True)
+    df = pd.concat([df, df[df.z == 0][:3].assign(set=80, t=lambda d: d.t * 0.9)], ignore_index=True)
     crude, result = df.attrib.hazard_ratio(SURV), df.attrib.hazard_ratio(SURV, covariates="x")
     fit = PHReg(df.t, df[["z", "x"]], df.y, strata=df.set).fit()
     assert (result.estimate, result.nobs) == (pytest.approx(np.exp(fit.params[0])), len(df))
