@@ -196,6 +196,14 @@ def test_a_draw_that_cannot_be_analysed_is_counted():
         analysed("average_effect").power(1, 1, draws=5)
 
 
+def test_a_draw_is_limited_by_its_people_unless_it_is_only_counts():
+    frame = pd.DataFrame({"set": np.arange(400) // 100, "z": np.arange(400) % 2})
+    frame["y"] = np.random.default_rng(0).normal(frame["z"])
+    with pytest.raises(ValueError, match="at most 100,000, which is 10,000,000 people"):
+        frame.attrib.additive(Y).power([10, 100_001])
+    assert analysed("prevent").power(10**7, 1, draws=1, rng=0).iloc[0, 0] == 1
+
+
 def test_studies_without_sets_to_draw_are_refused():
     result = pilot_frame("pairs").attrib.odds_ratio("event ~ z")
     for ask in (result.design_sensitivity, lambda: result.power(10)):

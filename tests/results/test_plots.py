@@ -1,10 +1,15 @@
 """Plots show the reported answers, on whatever Axes they are given, and compute no others."""
 
+import re
+import shutil
+
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from pandas_attrib import datasets
+from pandas_attrib import compare, datasets
 from pandas_attrib.inference.answers import Inference
 
 RESULTS = {
@@ -66,3 +71,33 @@ def test_nothing_is_computed_that_is_not_shown(monkeypatch):
     rows = result.summary().tables[-1][1:]
     assert asked == {(float(row[0].data), 0.05) for row in rows}
     assert "pvalue_min" not in result.to_frame()
+
+
+def figures_with_awkward_names():
+    name = "\N{GREEK SMALL LETTER BETA}_2 & 5% $ #1 \N{GREATER-THAN OR EQUAL TO} {x}"
+    frame = datasets.load("cadmium").rename(columns={"microglobulin": name})
+    frame["kind"] = np.where(frame["exposed"], None, np.where(frame["pair"] % 2, "a_1", name))
+    roles = {"outcome": name, "treatment": "exposed", "sets": "pair", "statistic": "signed-rank"}
+    result = frame.attrib.additive(**roles, gamma=1.5)
+    versions = frame.attrib.versions(**roles, version="kind")
+    family = compare({name: result, "b_c": frame.attrib.additive(**roles, alternative="greater")})
+    plots = result.plot_sensitivity, result.plot_pvalues, versions.plot_sensitivity, family.plot
+    return [plot(Figure().subplots()).figure for plot in plots]
+
+
+def test_labels_are_escaped_for_latex():
+    with matplotlib.rc_context({"text.usetex": True}):
+        texts = [x.get_text() for each in figures_with_awkward_names() for x in each.findobj(Text)]
+    assert any(r"$\beta$\_2 \& 5\% \$ \#1 $\geq$ \{x\}" in text for text in texts)
+    for text in texts:
+        assert text.isascii() and "textbackslash" not in text
+        assert not re.search(r"(?<!\\)[%_&#]", text)
+
+
+@pytest.mark.skipif(not shutil.which("dvipng"), reason="needs LaTeX")
+def test_latex_accepts_the_labels():
+    with matplotlib.rc_context({"text.usetex": True}):
+        texts = {x.get_text() for each in figures_with_awkward_names() for x in each.findobj(Text)}
+        figure = Figure()
+        label = figure.text(0, 0, " ".join(sorted(texts)).replace("\n", " "))
+        assert label.get_window_extent().width > 0
