@@ -6,13 +6,18 @@ from typing import Any
 
 from pandas_attrib.estimands import (
     additive,
-    average_effect,
     displacement,
     effect,
     hazard_ratio,
     odds_ratio,
     rank_effect,
     versions,
+)
+from pandas_attrib.estimands.averages import (
+    average_effect,
+    effect_ratio,
+    restricted_mean,
+    risk_ratio,
 )
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.estimands.case_control import case_control_caution
@@ -43,4 +48,7 @@ ESTIMANDS: dict[str, Callable[..., Estimand]] = {
     "odds_ratio": odds_ratio.build,
     "hazard_ratio": _for_cohorts(hazard_ratio.build),
     "average_effect": _for_cohorts(average_effect.build),
+    "risk_ratio": risk_ratio.build,
+    "restricted_mean": restricted_mean.build,
+    "effect_ratio": effect_ratio.build,
 }

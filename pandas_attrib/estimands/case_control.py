@@ -8,10 +8,12 @@ is then a choice and not a risk, and only an odds ratio can be estimated.
 import numpy as np
 from scipy.special import chdtr, pdtr
 
+from pandas_attrib import options
+from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.records import Record, Study
+from pandas_attrib.study.records import DESIGNS, People, Record, Study
 from pandas_attrib.study.versions import VersionStudies
 
 # Sets count as built around their cases only if they vary less than this fraction as much as a
@@ -33,14 +35,15 @@ def case_control_caution(record: Record) -> str | None:
     The record must still have its sets that lack treated people or controls.
     """
     record = record.constant if isinstance(record, VersionStudies) else record
+    if not isinstance(record, People):
+        return None
+    study = record.study
     if isinstance(record, FollowUp):
-        study, events = record.study, record.events
-    elif isinstance(record, Study) and len(np.unique(record.outcome[:100])) <= 2:
-        study, events = record, record.outcome == record.outcome.max()
+        events = record.events
+    else:
+        events = study.outcome == study.outcome.max()
         if not (events | (study.outcome == study.outcome.min())).all():
             return None
-    else:
-        return None
     if study.n_sets < 2 or not looks_case_control(count_events(study, events)):
         return None
     return (
@@ -51,12 +54,18 @@ def case_control_caution(record: Record) -> str | None:
     )
 
 
-def require_cohort(record: Record) -> None:
-    if caution := case_control_caution(record):
+def require_cohort(record: Record, design: str = "auto") -> None:
+    """Refuse a case-control study, whether `design` declares one or the sets look like one."""
+    if DESIGNS[options.one_of("design", design, DESIGNS)] not in ("auto", "cohort"):
+        raise DataError(
+            f"With design={design!r} the share of cases was chosen, so these data cannot estimate "
+            "risks or other effects on the outcome's own scale. Use odds_ratio."
+        )
+    if design == "auto" and (caution := case_control_caution(record)):
         raise DataError(f'{caution} If this is a cohort or a trial, pass design="cohort".')
 
 
-def count_events(study: Study, events: np.ndarray) -> Kinds:
+def count_events(study: Study, events: Bools) -> Kinds:
     """The 2x2 tables of the sets, given who had the event."""
     sets, is_treated = study.sets[events], study.treated[events]
     counts = (np.bincount(each, minlength=study.n_sets) for each in (sets, sets[is_treated]))

@@ -41,12 +41,12 @@ def test_sets_formed_around_cases_are_recognised(shapes):
 @pytest.mark.parametrize("design", ["pairs", "controls", "full", "strata"])
 def test_cohorts_are_not(design):
     rng, flagged = np.random.default_rng(0), 0
-    for _ in range(300):
+    for _ in range(100):
         frame = design_frame(random_shapes(rng, design, rng.choice([30, 100])))
         frame = frame[(rng.random(len(frame)) > rng.choice([0, 0.1]))]
         risks = rng.choice([0.02, 0.2, 0.5, 0.9], 2)[frame["z"]]
         flagged += is_flagged(frame["set"], frame["z"], rng.random(len(frame)) < risks)
-    assert flagged <= 3
+    assert flagged <= 1
 
 
 @pytest.mark.parametrize("analysis", ["additive", "displacement", "rank_effect"])

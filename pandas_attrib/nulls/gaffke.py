@@ -1,0 +1,54 @@
+"""A test of a mean that allows for a large negative term which the sample happens to lack.
+
+Student's t fails when the terms are occasionally very negative, because a sample without such a
+term has both a high mean and a small standard error. Gaffke's test of a bounded mean adds the lower
+bound to the sample as one more term. With independent standard exponential weights E, its p-value
+is P(sum of E times term <= 0). For binary pairs that is the p-value of McNemar's exact test. In
+general its level has been measured and not proven.
+
+Gaffke (2005), Mathematical Methods of Statistics 14; Learned-Miller and Thomas (2019),
+arXiv:1905.06208.
+"""
+
+import math
+
+import numpy as np
+
+from pandas_attrib.arrays import Floats
+from pandas_attrib.nulls.r_star import r_star
+
+# Below this z-score, rounding error spoils the r* formula, and its limit at the mean is used.
+_NEAR_MEAN = 1e-4
+# Terms are capped at this multiple of the most negative one, so that Newton's method takes under
+# 100 steps. That can only raise a p-value, and only one that is below about 1e-12.
+_LARGEST_RATIO = 1e12
+
+
+def gaffke_deviate(terms: Floats) -> float:
+    """The normal deviate whose upper tail is the p-value, by the saddlepoint approximation.
+
+    `terms` includes the bound. The p-value is 1 if no term is positive.
+    """
+    if terms.max() <= 0:
+        return -math.inf
+    if (least := terms.min()) >= 0:
+        return math.inf
+    if terms.sum() < 0:
+        return -gaffke_deviate(-terms)
+    scaled = np.minimum(terms / -least, _LARGEST_RATIO)
+    total, squares = scaled.sum(), scaled @ scaled
+    if total < _NEAR_MEAN * math.sqrt(squares):
+        return float((total - (scaled**3).sum() / (3 * squares)) / math.sqrt(squares))
+    # The saddlepoint solves sum(scaled / (1 + tilt * scaled)) = 0, between 0 and the pole at 1.
+    low, high, tilt = 0.0, 1.0, min(total / squares, 0.5)
+    for _ in range(200):
+        tilted = tilt * scaled
+        tilted += 1
+        np.divide(scaled, tilted, out=tilted)
+        total, squares = tilted.sum(), tilted @ tilted
+        if abs(step := total / squares) <= 1e-11 * tilt:
+            break
+        low, high = (tilt, high) if step > 0 else (low, tilt)
+        tilt = tilt + step if low < tilt + step < high else (low + high) / 2
+    root = math.sqrt(2 * np.log1p(tilt * scaled).sum())
+    return r_star(root, tilt * math.sqrt(squares))
