@@ -64,7 +64,7 @@ def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
 
 def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
     estimand = subgroups[0].estimand
-    ranges = np.array([x.estimate_range(x.settings.gamma) for x in tracked(subgroups, "estimates")])
+    ranges = np.array([_estimates(x) for x in tracked(subgroups, "estimates")])
     if ranges[:, 0].max() <= ranges[:, 1].min():
         return ChiSquareTest._of(0, len(subgroups) - 1)
     bounds = estimand.extremes
@@ -104,10 +104,15 @@ def _scale(result: Result) -> dict[str, Any]:
     }
 
 
+def _estimates(subgroup: Inference) -> list[float]:
+    """The range of effects over which the z-score is 0."""
+    return sorted(subgroup.estimate(subgroup.settings.gamma, side) for side in (GREATER, LESS))
+
+
 def _z_score(subgroup: Inference, effect: float) -> float:
     """How far the data lie from `effect`, under the bias that brings them closest."""
     estimand, gamma = subgroup.estimand, subgroup.settings.gamma
-    side = GREATER if effect < subgroup.estimate_range(gamma)[0] else LESS
+    side = GREATER if effect < _estimates(subgroup)[0] else LESS
     for each in (side, -side):
         null = estimand.null(effect, gamma, each)
         score = null.side * null.moments().deviate
