@@ -6,7 +6,6 @@ those that share one 2x2 table.
 """
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.roles import as_names
 from pandas_attrib.study.given_counts import COLUMNS, checked_kinds
 from pandas_attrib.study.records import Source, Tally
-from pandas_attrib.study.split_sets import noting_split_sets
+from pandas_attrib.study.split_sets import groupings_of, noting_split_sets
 
 # How a treatment or an outcome is coded if it is neither 0 nor 1.
 _MISSING, _NOT_BINARY = 2, 3
@@ -108,14 +107,9 @@ def _noting_odd_sets(source: Source, kinds: Kinds) -> Source:
             f"One set of {source.sets!r} has {largest:,} people, and no other has more than "
             f"{others.size.max():,}. If its id marks unmatched rows, as -1 may, make it null."
         )
-    by_treatment = replace(kinds, events=np.zeros_like(kinds.events))
-    groupings = {
-        source.treatment: by_treatment,
-        source.outcome: replace(by_treatment, treated=kinds.events),
-    }
     # Each row with a missing value can have cost one set its second group.
     n_missing = sum(rows for reason, rows in source.left_out if reason != "no set")
-    return noting_split_sets(source, groupings.items(), excused=n_missing)
+    return noting_split_sets(source, groupings_of(kinds, source), excused=n_missing)
 
 
 def _collected(query: Any) -> list[tuple[Any, ...]]:

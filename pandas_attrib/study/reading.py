@@ -19,7 +19,7 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.options import one_of
 from pandas_attrib.study import set_warnings
-from pandas_attrib.study.columns.binary import Binary, NotBinaryError, read_binary
+from pandas_attrib.study.columns.binary import Binary, NotBinaryError, read_binary, zeros_and_ones
 from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
@@ -28,7 +28,7 @@ from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, refuse_repeated_units, select_rows
-from pandas_attrib.study.split_sets import are_many, noting_split_sets
+from pandas_attrib.study.split_sets import are_many, groupings_of, noting_split_sets
 from pandas_attrib.study.tabulation import count_cells, kinds_of
 
 
@@ -135,7 +135,9 @@ class Reader:
         sizes = np.zeros(len(used), dtype=np.int64)
         sizes[used] = study.set_sizes
         self.check_sets(sizes, np.count_nonzero(study.treated), rows)
-        if are_many(study.n_sets - np.count_nonzero(study.has_both_groups), study.n_sets):
+        n_lacking = study.n_sets - np.count_nonzero(study.has_both_groups)
+        # With a binary outcome, sets that have both treatments may still have lost their cases.
+        if are_many(n_lacking, study.n_sets) or (self._events and study.n_sets > 1):
             return replace(study, source=self._noting_split_sets(study.source, rows))
         return study
 
@@ -201,9 +203,8 @@ class Reader:
         self.check_sets(sizes, n_treated, rows)
         set_warnings.warn_of_counted_sets(self.key, rows, self.columns.freq)
         kinds, source = kinds_of(cells), self.source(rows, events.label)
-        one_outcome = (kinds.events == 0) | (kinds.events == kinds.size)
-        n_lacking = min(kinds.total(~kinds.has_both_groups), kinds.total(one_outcome))
-        if are_many(n_lacking, kinds.count.sum()):
+        # The rows are counted again only if the sets that were kept look split.
+        if noting_split_sets(source, groupings_of(kinds, source)).cautions:
             source = self._noting_split_sets(source, rows)
         return cells, Tally(kinds, source)
 
@@ -248,9 +249,8 @@ class Reader:
         """The binary variables whose two groups the sets may have been matched to compare."""
         if self.columns.has_treatment:
             yield self.treatment.name, self.treated
-        if outcome := self.outcome:
-            with suppress(DataError):
-                yield outcome.name, self._events or self._binary(outcome, "outcome", None)
+        if self.outcome and (events := self._events or zeros_and_ones(self.outcome.series)):
+            yield self.outcome.name, events
         for name in self._exposures:
             with suppress(DataError):
                 yield str(name), read_binary(get_column(self.frame, name), name, role="treatment")

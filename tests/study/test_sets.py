@@ -199,3 +199,31 @@ def test_bad_tables_and_pairs():
         MatchedSets.from_pairs(both=1, first=1, second=-1, neither=1)
     with pytest.raises(ValueError, match="'cohort', 'case-referent'"):
         MatchedSets.from_pairs(both=1, first=1, second=1, neither=1, design="auto")
+
+
+def test_two_tables_in_an_array_could_be_stacked_either_way():
+    tables = [[[12, 5], [7, 16]], [[40, 11], [60, 45]]]
+    with pytest.warns(DataWarning, match="Pass a list"):
+        sets = MatchedSets.from_table(np.array(tables))
+    assert "statsmodels" in sets.summary().as_text()
+    assert sets.counts.equals(MatchedSets.from_table(tables).counts)
+    for plain in (tables, np.array(tables[0]), np.array(tables * 2)):
+        assert not tally_of(MatchedSets.from_table(plain)).source.cautions
+
+
+@pytest.mark.parametrize(
+    ("coding", "named", "shown"),
+    [([1, 0], None, None), ([1, 0], 1, "1"), ([1.0, 2.0], 1, "1"), ([True, False], True, "True")],
+)
+def test_a_level_that_was_named_is_kept_even_if_it_is_1(coding, named, shown):
+    frame = pd.DataFrame({"z": coding, "y": coding})
+    source = tally_of(frame.attrib.sets("y ~ z", treated=named, event=named)).source
+    assert source.treated_value == source.event_value == shown
+
+
+def test_a_second_exposure_or_a_dose_is_sent_to_the_adjusted_ratios():
+    with pytest.raises(DataError, match=r"covariates='bp'.*ratio_table") as refusal:
+        FRAME.attrib.odds_ratio("y ~ z + bp | set")
+    assert "additive" not in str(refusal.value)
+    with pytest.raises(DataError, match=r"ratio_table with C\(bp\)"):
+        FRAME.attrib.odds_ratio("y ~ bp | set")

@@ -60,7 +60,7 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
             "in the formula."
         )
     one = as_text(one)
-    if one is None and (binary := _zeros_and_ones(series)):
+    if one is None and (binary := zeros_and_ones(series)):
         return binary
     codes, values = distinct_values(series, name)
     used = np.flatnonzero(in_use(codes, len(values)))
@@ -86,7 +86,8 @@ def read_binary(series: pd.Series, name: str, *, role: str, one: Any = None) -> 
     return Binary(is_one[codes], mask_or_none(is_missing[codes]), label)
 
 
-def _zeros_and_ones(series: pd.Series) -> Binary | None:
+def zeros_and_ones(series: pd.Series) -> Binary | None:
+    """The column, if it holds only the numbers 0 and 1 or truth values. Otherwise None."""
     if (numeric := numeric_values(series)) is None:
         return None
     values, missing = numeric

@@ -118,10 +118,10 @@ def warn_of_lost_ties(values: Floats, name: str) -> None:
         return
     distinct = np.unique(values[np.isfinite(values)])
     gaps = np.sort(np.diff(distinct))
-    # The factors are judgements: the gaps within clusters are a twentieth of any between them, or
-    # less, and are many. Among continuous values, the smallest one or two gaps can stand apart.
-    is_break = (gaps[1:] > 20 * gaps[:-1]) & (gaps[:-1] < 1e-3 * np.abs(distinct).max())
-    if is_break[max(2, len(gaps) // 20) :].any():
+    # The gaps must fall into tiny ones and ordinary ones, with several of each, since a few at
+    # either end stand apart in any sample. The factors are judgements.
+    is_break = (gaps[1:] > 20 * gaps[:-1]) & (gaps[:-1] < 1e-3 * np.median(np.abs(distinct)))
+    if is_break[max(2, len(gaps) // 20) : len(gaps) * 9 // 10].any():
         closest = np.diff(distinct).argmin()
         warn(
             f"Column {name!r} holds values such as {distinct[closest]:.9g} and "
