@@ -1,4 +1,8 @@
-"""Sets laid end to end in one array, so that a step for every set is one array operation."""
+"""Grouped operations on an array in which each set's people are adjacent.
+
+With the sets laid end to end, a sum, sort or cumulative sum within every set takes a few array
+operations, and no loop over the sets.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -8,12 +12,13 @@ from numpy.typing import NDArray
 
 from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 
-# Sets that share a size up to this are quicker to handle a place at a time.
+# If all sets have one size, up to this, it is quicker to work on their first people, then their
+# second, and so on.
 _SHORT = 6
 
 
 class Segments:
-    """Each method takes an array with an entry per person, or gives one."""
+    """Sets of these `sizes`, laid end to end. Arrays have an entry per person or per set."""
 
     def __init__(self, sizes: Ints) -> None:
         self.sizes, self.n_people = sizes, int(sizes.sum())
@@ -44,6 +49,7 @@ class Segments:
         return int(self.sizes @ (self.sizes - 1)) // 2
 
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
+        """Each set's value, repeated for each of its people."""
         return per_set[self.owner] if self._stride else np.repeat(per_set, self.sizes)
 
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -71,7 +77,7 @@ class Segments:
         return sums
 
     def centred(self, values: Floats) -> Floats:
-        """Less each set's mean. A constant set becomes exactly 0."""
+        """Each value less its set's mean. A constant set becomes exactly 0."""
         centred = values - self.spread(values[self.starts])
         centred -= self.spread(self.sum(centred) / self.sizes)
         return centred
@@ -84,21 +90,21 @@ class Segments:
         return gaps
 
     def differences(self, values: Floats) -> Floats:
-        """The later less the earlier, for every two people who share a set."""
+        """The later value less the earlier, for every two people who share a set."""
         if self._stride:
             return (values.reshape(len(self), -1) @ self._contrasts).ravel()
         earlier, later = self._pairs
         return values[later] - values[earlier]
 
     def signed_sums(self, per_pair: Floats) -> Floats:
-        """For each person, the sum over `differences` where they are later, less where earlier."""
+        """Each person's sum over the pairs of `differences`, negated where they are the earlier."""
         if self._stride:
             return (per_pair.reshape(len(self), -1) @ self._contrasts.T).ravel()
         earlier, later = (np.bincount(each, per_pair, self.n_people) for each in self._pairs)
         return np.subtract(later, earlier, dtype=float)
 
     def sort(self, values: Floats, flags: Bools) -> tuple[Floats, Bools]:
-        """Each set in rising order of `values`."""
+        """`values` in ascending order within each set, and `flags` in the same order."""
         if not self._stride:
             order = values.argsort() if len(self) == 1 else self._argsort(values)
             return values[order], flags[order]

@@ -1,7 +1,9 @@
-"""Outcomes that tie so heavily that no constant effect fits them.
+"""The warning for outcomes with so many ties that no constant effect fits them.
 
-Any effect but the one at which they tie parts them all one way, so the statistic jumps there. If it
-jumps from too large to too small, and the value at the jump is rejected too, nothing is left.
+Suppose that many treated people tie with controls under one hypothesised effect, usually 0. Any
+other effect breaks all those ties in the same direction, so the statistic jumps there. If it jumps
+from significantly large to significantly small, and the value at the jump is rejected too, then the
+confidence set is empty.
 """
 
 import math
@@ -18,12 +20,13 @@ from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.nulls.normal import critical_deviate
 from pandas_attrib.study.records import Study
 
-# In a larger study, the jump is sought among about this many people and then checked on everyone.
+# In a larger study, the jump is sought in a sample of about this many people, and then checked on
+# everyone. A judgement of time. If the sample misses it, the summary still reports it.
 _PILOT_PEOPLE = 10_000
 
 
 def other_analyses(study: Study) -> str:
-    """What suits such outcomes, and takes these sets."""
+    """Advice on the analyses that suit heavily tied outcomes and accept these sets."""
     smaller_group = np.minimum(study.set_treated, study.set_sizes - study.set_treated)
     if study.n_sets > 1 and smaller_group.max() == 1:
         return "Use average_effect, which lets effects vary."
@@ -52,24 +55,26 @@ def cautions(
         pilot.null(jump - side * inference.resolution, 1.0, side).moments().deviate
         for side in (GREATER, LESS)
     )
-    # The deviate has to jump by about two critical values, so one is a safe screen.
+    # For every value to be rejected, the z-score must jump by about twice the critical value. So a
+    # jump of less than once that rules it out.
     if (before - after) * math.sqrt(study.nobs / pilot.data.nobs) < critical_deviate(alpha / 2):
         return []
     gamma = settings.gamma
     if not inference.rejects_around(jump, gamma):
         return []
-    # In a small study the p-value may rise again further out, which only the limits' search sees.
+    # In a small study the p-value may rise again further out, which only the search for the
+    # confidence limits would find.
     if pilot is estimand and not inference.is_empty(gamma):
         return []
     return [
         f"No constant effect fits {study.source.outcome!r}: a two-sided test rejects every value, "
-        f"because so many outcomes tie. Do not rely on the limits or the estimate; the test of no "
-        f"effect stands. {other_analyses(study)}"
+        "because so many outcomes tie. Do not rely on the confidence interval or the estimate; the "
+        f"test of no effect is still valid. {other_analyses(study)}"
     ]
 
 
 def _pilot(study: Study) -> Study:
-    """Whole sets at random or, where they are few, people."""
+    """A random sample of whole sets or, if there are few sets, of people."""
     rng, share = np.random.default_rng(0), _PILOT_PEOPLE / study.nobs
     if share * study.n_sets >= 100:
         keep = (rng.random(study.n_sets) < share)[study.sets]

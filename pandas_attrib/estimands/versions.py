@@ -1,4 +1,9 @@
-"""Versions of treatment or control (Hasegawa, Deshpande, Small and Rosenbaum 2017)."""
+"""Versions of treatment or control (Hasegawa, Deshpande, Small and Rosenbaum 2017).
+
+The treatment or the control may exist in several versions, each with its own constant effect. The
+additive analysis is run on the main comparison and on each version. Combining them by an
+intersection-union test gives one confidence interval that covers every version's effect.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -28,9 +33,9 @@ def build(studies: VersionStudies, settings: Settings, **choices: Any) -> "Versi
 
 
 class Versions(Estimand):
-    """A value is rejected only if the main comparison and every version reject it on one side.
+    """A value is rejected only if the main comparison and every version reject it on the same side.
 
-    So the limits are the hull of all their intervals (section 5.3).
+    The confidence interval is therefore the shortest that contains all of theirs (section 5.3).
     """
 
     def __init__(self, constant: Additive, by_version: dict[str, Additive]) -> None:
@@ -65,11 +70,11 @@ class Versions(Estimand):
         return self.constant.search
 
     def null(self, value: float, gamma: float, side: int) -> Null:
-        """That of the main comparison. `IntersectionUnion` asks each version for its own."""
+        """The main comparison's null. `IntersectionUnion` asks each version for its own."""
         return self.constant.null(value, gamma, side)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
-        """One that does not hold for every comparison says which it is about."""
+        """The warnings of all the comparisons. One that they do not all share names its own."""
         main = self.constant.cautions(settings, method)
         by_version = {
             name: part.cautions(settings, method)

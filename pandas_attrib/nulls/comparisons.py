@@ -1,4 +1,10 @@
-"""Counts of comparisons won by the treated, without ties: signed-rank and Mann-Whitney."""
+"""The null distributions of the signed-rank and Mann-Whitney statistics, without ties.
+
+Both count comparisons that the treated *win*: positive Walsh averages of pair differences, or
+treated people who exceed a control in their set. Without ties the ranks are known in advance, so
+the distribution depends only on the sizes of the sets. It is exact where that is quick, and
+otherwise that of a sum of scores.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,12 +17,12 @@ from pandas_attrib.nulls import rank_sums
 from pandas_attrib.nulls.methods import GREATER, Method, Null, Support, Tail, support_within
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.score_sums import Scored, ScoreSum, Scoring
-from pandas_attrib.nulls.score_sums.moments import Design
+from pandas_attrib.nulls.score_sums.moments import Layout
 from pandas_attrib.segments import Segments
 
 
 class Comparisons(ABC):
-    """Less half of `total`, the comparisons won are the treated's sum of some centred ranks."""
+    """`total` comparisons. The number won, less half the total, is a sum of centred ranks."""
 
     total: int
 
@@ -26,7 +32,7 @@ class Comparisons(ABC):
 
     def as_score_sum(self, wins: int, gamma: float) -> ScoreSum:
         scoring, ranks = self.ranks
-        scored = Scored(scoring.design, ranks, wins - self.total / 2, self.total / 2)
+        scored = Scored(scoring.layout, ranks, wins - self.total / 2, self.total / 2)
         return ScoreSum(scoring, lambda: scored, gamma, GREATER)
 
     def moments(self, wins: int, gamma: float) -> Moments:
@@ -37,6 +43,8 @@ class Comparisons(ABC):
 
 
 class WalshAverages(Comparisons):
+    """The comparisons of Wilcoxon's signed-rank statistic: the averages of two pair differences."""
+
     def __init__(self, n_pairs: int) -> None:
         self._n_pairs, self.total = n_pairs, n_pairs * (n_pairs + 1) // 2
 
@@ -45,16 +53,16 @@ class WalshAverages(Comparisons):
         return self._grouped(self._n_pairs)
 
     def supports(self, method: Method, gamma: float) -> Support:
-        """The law's shape decides, and a thousand groups of ranks show that as well as all do."""
+        """The choice depends on the distribution's shape, which 1,000 groups of ranks show well."""
         scoring, ranks = self._grouped(min(self._n_pairs, 1000))
-        scored = Scored(scoring.design, ranks, 0.0, 0.0)
+        scored = Scored(scoring.layout, ranks, 0.0, 0.0)
         return ScoreSum(scoring, lambda: scored, gamma, GREATER).supports(method)
 
     def _grouped(self, n_groups: int) -> tuple[Scoring, Floats]:
         ones, each = np.ones(n_groups, dtype=np.int64), self._n_pairs / n_groups
         ranks = (np.arange(n_groups) + 0.5) * each + 0.5
-        design = Design(Segments(2 * ones), ones, np.full(n_groups, each))
-        return Scoring(design, "signed-rank"), np.outer(ranks, [-0.5, 0.5]).ravel()
+        layout = Layout(Segments(2 * ones), ones, np.full(n_groups, each))
+        return Scoring(layout, are_signed_ranks=True), np.outer(ranks, [-0.5, 0.5]).ravel()
 
     def moments(self, wins: int, gamma: float) -> Moments:
         squares = self.total * (2 * self._n_pairs + 1) / 3
@@ -69,7 +77,7 @@ class WalshAverages(Comparisons):
 
 
 class WithinSets(Comparisons):
-    """Each treated person against each control in the set, for rows of (size, treated, sets)."""
+    """Mann-Whitney's comparisons of treated with controls, for rows of (size, treated, sets)."""
 
     def __init__(self, shapes: Ints) -> None:
         size, treated, count = shapes.T
@@ -80,8 +88,9 @@ class WithinSets(Comparisons):
     def ranks(self) -> tuple[Scoring, Floats]:
         size, treated, count = self._shapes.T
         sets = Segments(size)
-        design = Design(sets, treated, count.astype(float))
-        return Scoring(design, "rank-sum"), sets.place - sets.spread(size - 1) / 2
+        layout = Layout(sets, treated, count.astype(float))
+        ranks = sets.place - sets.spread(size - 1) / 2
+        return Scoring(layout, are_ranks_within_sets=True), ranks
 
     def moments(self, wins: int, gamma: float) -> Moments:
         return super().moments(wins, gamma) if self.total else Moments(wins, 0.0, 0.0)
@@ -96,7 +105,10 @@ class WithinSets(Comparisons):
 
 @dataclass(frozen=True)
 class ComparisonsNull(Null):
-    """Both laws are symmetric, so a lower tail is the upper tail of the comparisons lost."""
+    """The null distributions of the number of comparisons won, for one gamma and side.
+
+    By symmetry, a lower tail of the comparisons won is an upper tail of those lost.
+    """
 
     comparisons: WalshAverages | WithinSets
     wins: int

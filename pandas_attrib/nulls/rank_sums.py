@@ -1,4 +1,8 @@
-"""Exact laws of rank statistics, with tails that keep their relative accuracy."""
+"""Exact null distributions of the signed-rank, rank-sum and Mann-Whitney statistics.
+
+The first two allow ties, and are built by adding one rank at a time. The third inverts its
+generating function. All keep their relative accuracy far into the tail.
+"""
 
 import math
 from functools import lru_cache
@@ -10,10 +14,12 @@ from scipy.optimize import brentq
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.nulls.hypergeometric import NEGLIGIBLE
 
-# Signed rank: "auto" is exact up to the first number of pairs, and "exact" up to the second.
+# The limits below are judgements of time. For signed ranks, "auto" is exact up to the first number
+# of pairs, and "exact" up to the second.
 PAIRS_BY_DEFAULT, MOST_PAIRS = 500, 1000
+# Mann-Whitney is exact, without bias, up to this many comparisons.
 MOST_COMPARISONS = 250_000
-# Tied rank sums: the most that (people * the smaller group) may be.
+# A rank sum with ties can be exact while the people times the smaller group are at most this.
 MOST_RANK_CELLS = 20_000
 
 
@@ -22,10 +28,10 @@ def signed_rank_tail(ranks: Floats, observed: float, gamma: float) -> float:
     weights, needed = _whole_weights(ranks[ranks > 0], observed)
     if gamma >= 1:
         # Count the ranks left out, the rarer outcome, so that nothing overflows.
-        law = _subset_sums(tuple(weights.tolist()), 1 / gamma)[::-1]
+        chances = _subset_sums(tuple(weights.tolist()), 1 / gamma)[::-1]
     else:
-        law = _subset_sums(tuple(weights.tolist()), gamma)
-    return 1.0 if needed <= 0 else min(1.0, float(law[needed:].sum()))
+        chances = _subset_sums(tuple(weights.tolist()), gamma)
+    return 1.0 if needed <= 0 else min(1.0, float(chances[needed:].sum()))
 
 
 def rank_sum_tail(ranks: Floats, treated: int, observed: float) -> float:
@@ -47,7 +53,7 @@ def mann_whitney_tail(shapes: Ints, observed: int) -> float:
     comparisons = int(count @ (treated * (size - treated)))
     if observed <= 0 or observed > comparisons:
         return float(observed <= 0)
-    # The law is symmetric, so the complement is only ever taken of a small tail.
+    # The distribution is symmetric, so the complement is only ever taken of a small tail.
     if 2 * observed <= comparisons:
         return 1 - _mann_whitney_at_most(shapes, observed - 1)
     return _mann_whitney_at_most(shapes, comparisons - observed)
@@ -61,13 +67,13 @@ def _whole_weights(ranks: Floats, observed: float) -> tuple[Ints, int]:
 
 @lru_cache(maxsize=8)
 def _subset_sums(weights: tuple[int, ...], odds: float) -> Floats:
-    """The law of the sum when each weight joins with `odds` of at most 1."""
-    law, filled = np.zeros(sum(weights) + 1), 1
-    law[0] = 1
+    """The distribution of the sum when each weight joins it with these `odds`, at most 1."""
+    chances, filled = np.zeros(sum(weights) + 1), 1
+    chances[0] = 1
     for weight in weights:
-        law[weight : weight + filled] += odds * law[:filled]
+        chances[weight : weight + filled] += odds * chances[:filled]
         filled += weight
-    return law / law.sum()
+    return chances / chances.sum()
 
 
 @lru_cache(maxsize=8)
@@ -84,9 +90,9 @@ def _sample_sums(weights: tuple[int, ...], sample: int) -> Floats:
 
 
 def _mann_whitney_at_most(shapes: Ints, wins: int) -> float:
-    """Invert the generating function, tilted so that its mean is near `wins`.
+    """P(at most `wins`), by inverting the generating function, tilted to have its mean there.
 
-    For groups of m <= n it is the product over i = 1..m of (1 - q^(n + i)) / (1 - q^i), so its
+    For groups of m <= n it is the product over i = 1..m of (1 - q^(n + i)) / (1 - q^i). Its
     logarithm is a sparse power series, which one Fourier transform evaluates around a circle.
     """
     size, treated, count = shapes.T
@@ -101,7 +107,7 @@ def _mann_whitney_at_most(shapes: Ints, wins: int) -> float:
         return power @ (exponent / np.expm1(np.minimum(tilt * exponent, 700))) - max(wins, 0.25)
 
     sd = math.sqrt(count @ (treated * (size - treated) * (size + 1.0)) / 12)
-    # The series needs some tilt to converge, even at the centre of the law.
+    # The series needs some tilt to converge, even at the centre of the distribution.
     tilt = 1 / sd if gap(1 / sd) <= 0 else brentq(gap, 1 / sd, 50)
     length = fft.next_fast_len(math.ceil(max(wins, NEGLIGIBLE / tilt) + 10 * sd) + 1, real=True)
     factor, repeat = ragged_range((length - 1) // exponent)

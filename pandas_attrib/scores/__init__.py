@@ -1,1 +1,1 @@
-"""Outcomes become scores, in numpy and scipy alone."""
+"""Scores of outcomes, such as ranks and Huber's M-scores, whose sums are the test statistics."""

@@ -1,4 +1,4 @@
-"""The outcomes that a constant effect implies without treatment."""
+"""Adjusted outcomes: those that everyone would have had without treatment, if its effect is tau."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,13 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.scores.differences import count_zeros
 from pandas_attrib.scores.sorted_sets import SortedSets, arrange
 
-# The relative rounding error of a least-squares residual.
+# The relative rounding error allowed for in a least-squares residual. A judgement.
 _FITTING_ERROR = 1e-13
 _CELLS_AT_ONCE = 2**22
 
 
 class SearchScale(NamedTuple):
-    """Where to look for an effect, in the outcome's units."""
+    """The location and scale for a search over the effect, in the outcome's units."""
 
     # A rough estimate.
     start: float
@@ -73,7 +73,10 @@ def _about_medians(outcomes: SortedSets) -> Floats:
 
 
 def _residuals(covariates: Floats, outcome: Floats, dose: Floats) -> tuple[Floats, Floats]:
-    """By a QR decomposition built a few rows at a time, so that the covariates are not copied."""
+    """The least-squares residuals of the outcome and the treatment on the covariates.
+
+    The QR decomposition is built a block of rows at a time, so that the covariates are not copied.
+    """
     responses = np.column_stack([outcome - outcome.mean(), dose - dose.mean()])
     varies, means = np.ptp(covariates, axis=0) > 0, covariates.mean(axis=0)
     width = int(varies.sum())

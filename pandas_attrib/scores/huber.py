@@ -11,9 +11,10 @@ from pandas_attrib.scores.sorted_sets import SortedSets
 
 @dataclass(frozen=True)
 class Huber:
-    """The sum over the set of psi(difference / scale), over the set's size.
+    """A person's score is the mean over their set of psi(their difference from each / scale).
 
-    psi is 0 up to `inner`, rises straight to 1 at `trim`, and has the sign of the difference.
+    psi is an odd function that is 0 up to `inner`, rises linearly to 1 at `trim`, and stays there.
+    The scale is the `scale_quantile` of the absolute differences within all the sets.
     """
 
     inner: float
@@ -34,9 +35,9 @@ class Huber:
         return sums / sets.spread(sets.sizes)
 
     def has_zero_scale(self, zeros: int, count: int) -> bool:
-        """Whether so many of `count` differences are 0 that the scale comes from the others."""
+        """Whether the quantile of `count` differences is 0, so that the nonzero ones are used."""
         return self._place(count) <= 2 * zeros - 1 < 2 * count - 1
 
     def _place(self, count: int) -> float:
-        """That of the quantile over ordered pairs, in which each difference stands twice."""
+        """The quantile's position among ordered pairs, where each difference appears twice."""
         return self.scale_quantile * (2 * count - 1)

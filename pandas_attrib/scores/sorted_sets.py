@@ -1,4 +1,4 @@
-"""Outcomes in rising order within each set, with the ties that rounding error would hide."""
+"""Outcomes sorted within each set, with values that differ only by rounding error made to tie."""
 
 from functools import cached_property
 
@@ -9,7 +9,10 @@ from pandas_attrib.segments import Segments
 
 
 class SortedSets:
-    """Rounding error could explain a difference of `precision` times a value, plus `slack`."""
+    """Each set's `values` in ascending order, and whether each belongs to a `treated` person.
+
+    Two values tie if they differ by at most `precision` times their size, plus `slack`.
+    """
 
     def __init__(
         self, sets: Segments, values: Floats, treated: Bools, precision: float = 0, slack: float = 0
@@ -44,7 +47,7 @@ class SortedSets:
 
 
 def tie_bounds(rises: Bools) -> tuple[Ints, Ints]:
-    """For each of some sorted values, where its run of ties starts, and where the next does."""
+    """For each sorted value, the indices at which its run of ties and the next run start."""
     edges = np.append(np.flatnonzero(rises), len(rises))
     lengths = edges[1:] - edges[:-1]
     return np.repeat(edges[:-1], lengths), np.repeat(edges[1:], lengths)

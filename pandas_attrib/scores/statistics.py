@@ -1,16 +1,40 @@
-"""The statistics of `additive`. Each gives a score to every one of the sorted outcomes."""
+"""The test statistics of `additive`. Each is the treated people's sum of some score.
 
+A `Statistic` holds the function that scores the sorted outcomes, and the properties that the rest
+of the package needs to know. Nothing else depends on a statistic's name.
+"""
+
+import math
 import re
 from collections.abc import Callable
+from dataclasses import astuple
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.scores.huber import Huber
 from pandas_attrib.scores.sorted_sets import SortedSets, mid_ranks
 
-Scorer = Callable[[SortedSets], Floats]
+
+class Statistic(NamedTuple):
+    """A way of scoring outcomes, and its properties."""
+
+    # As a summary prints it.
+    label: str
+    scorer: Callable[[SortedSets], Floats]
+    # Whether the scores are continuous in the hypothesised effect. Ranks jump.
+    is_continuous: bool = False
+    # Whether the scores are as large as the outcomes, so that their squares could overflow.
+    is_in_outcome_units: bool = False
+    # Whether differences are divided by a scale that is estimated anew for each hypothesis.
+    has_estimated_scale: bool = False
+    # Wilcoxon's signed ranks, which need pairs.
+    is_signed_rank: bool = False
+    # Plain ranks within each set, whose sum never rises with the hypothesised effect.
+    is_rank_within_sets: bool = False
 
 
 def mean(outcomes: SortedSets) -> Floats:
@@ -24,7 +48,10 @@ def aligned_rank(outcomes: SortedSets) -> Floats:
 
 
 def signed_rank(outcomes: SortedSets) -> Floats:
-    """The rank of the pair's difference for its higher member; tied pairs carry nothing."""
+    """The rank of the pair's absolute difference for its higher member, and otherwise 0.
+
+    Tied pairs take part in the ranking, and then both members score 0.
+    """
     scores = np.zeros_like(outcomes.values)
     scores[1::2] = _ranks_over_study(outcomes.ranges, outcomes.tolerance) * outcomes.rises[1::2]
     return scores
@@ -45,30 +72,56 @@ def u_weight(m: int, lowest: int, highest: int, share: Floats) -> Floats:
     return weight
 
 
-SCORERS: dict[str, Scorer] = {
-    "mean": mean,
-    "signed-rank": signed_rank,
-    "rank-sum": SortedSets.mid_ranks,
-    "aligned-rank": aligned_rank,
-    "quade": partial(weighted_rank, lambda share: share),
+_MEAN = Statistic("mean", mean, is_continuous=True, is_in_outcome_units=True)
+_WITHOUT_OPTIONS = {
+    each.label: each
+    for each in (
+        _MEAN,
+        Statistic("signed-rank", signed_rank, is_signed_rank=True),
+        Statistic("rank-sum", SortedSets.mid_ranks, is_rank_within_sets=True),
+        Statistic("aligned-rank", aligned_rank),
+        Statistic("quade", partial(weighted_rank, lambda share: share)),
+    )
 }
+_HUBER_DEFAULTS = Huber(inner=0, trim=3, scale_quantile=0.5)
 
 
-def scorer_named(statistic: str) -> Scorer:
-    """The scoring function of any statistic but "huber", which has options of its own."""
-    if isinstance(statistic, str):
-        if statistic in SCORERS:
-            return SCORERS[statistic]
-        if found := re.fullmatch(r"u\((\d+),(\d+),(\d+)\)", statistic.replace(" ", "")):
+def named(name: str, huber: Huber) -> Statistic:
+    """The statistic that the options of `additive` ask for."""
+    if not isinstance(name, str) or name != "huber":
+        statistic = _without_options(name)
+        if huber != _HUBER_DEFAULTS:
+            raise ValueError(
+                f'inner, trim and scale_quantile belong to statistic="huber", not {name!r}. '
+                "Leave them out."
+            )
+        return statistic
+    if huber.inner >= huber.trim or (huber.trim == math.inf and huber.inner):
+        raise ValueError(
+            "trim must exceed inner, and be finite unless inner is 0; "
+            f"got inner={huber.inner:g}, trim={huber.trim:g}."
+        )
+    if huber.trim == math.inf:
+        return _MEAN._replace(label=name, has_estimated_scale=True)
+    label = "huber (inner {:g}, trim {:g}, scale quantile {:g})".format(*astuple(huber))
+    return Statistic(label, huber, is_continuous=True, has_estimated_scale=True)
+
+
+def _without_options(name: str) -> Statistic:
+    if isinstance(name, str):
+        if name in _WITHOUT_OPTIONS:
+            return _WITHOUT_OPTIONS[name]
+        if found := re.fullmatch(r"u\((\d+),(\d+),(\d+)\)", name.replace(" ", "")):
             m, lowest, highest = map(int, found.groups())
             if not 1 <= lowest <= highest <= m <= 1000:
-                raise ValueError(f"u(m,lo,hi) needs 1 <= lo <= hi <= m <= 1000; got {statistic!r}.")
-            return partial(weighted_rank, partial(u_weight, m, lowest, highest))
-    allowed = ", ".join(map(repr, ["huber", *SCORERS, "u(m,lo,hi)"]))
-    raise ValueError(f"statistic must be one of {allowed}, such as 'u(8,7,8)'; got {statistic!r}.")
+                raise ValueError(f"u(m,lo,hi) needs 1 <= lo <= hi <= m <= 1000; got {name!r}.")
+            return Statistic(name, partial(weighted_rank, partial(u_weight, m, lowest, highest)))
+    allowed = ", ".join(map(repr, ["huber", *_WITHOUT_OPTIONS, "u(m,lo,hi)"]))
+    raise ValueError(f"statistic must be one of {allowed}, such as 'u(8,7,8)'; got {name!r}.")
 
 
 def _ranks_over_study(values: Floats, tolerance: Floats) -> Floats:
+    """Mid-ranks, in which values that are within their `tolerance` of each other tie."""
     order = np.argsort(values)
     rising, tolerance = values[order], tolerance[order]
     rises = np.ones(len(values), dtype=bool)

@@ -38,15 +38,15 @@ def convolved_tail(y, gamma, tilts=(1e-6,)):
 
     For each tilt, every set takes the bias with the largest moment generating function there.
     """
-    laws = [np.ones(1) for _ in tilts]
+    totals = [np.ones(1) for _ in tilts]
     for row in y:
         falling = np.sort(row)[::-1]
         weights = np.where(np.tri(len(row)), gamma, 1.0)
         weights /= weights.sum(axis=1, keepdims=True)
         for number, tilt in enumerate(tilts):
             chances = weights[(weights @ np.exp(tilt * (falling - falling[0]))).argmax()]
-            laws[number] = np.convolve(laws[number], np.bincount(falling, chances))
-    return max(law[y[:, 0].sum() :].sum() for law in laws)
+            totals[number] = np.convolve(totals[number], np.bincount(falling, chances))
+    return max(total[y[:, 0].sum() :].sum() for total in totals)
 
 
 def greater(frame, **options):
@@ -65,7 +65,7 @@ def way(request, monkeypatch):
     if request.param != "every assignment":
         monkeypatch.setattr(induction, "MOST_KEPT", 0)
     if request.param == "person by person":
-        monkeypatch.setattr(assignments, "_MOST_LISTED", 4)
+        monkeypatch.setattr(assignments, "_MOST_ENUMERATED", 4)
     return request.param
 
 
@@ -212,7 +212,7 @@ def test_complete_separation_is_no_rarer_than_one_assignment():
 
 @pytest.mark.parametrize(("size", "treated"), [(150, 2), (45, 3), (26, 5)])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_the_worst_cut_of_a_lumpy_stratum_is_found(size, treated, sign):
+def test_the_worst_cut_of_a_skewed_stratum_is_found(size, treated, sign):
     y = np.sort(sign * np.random.default_rng(1).lognormal(0, 1.5, size))[::-1]
     picks = np.array(list(itertools.combinations(range(size), treated)))
     picks = picks[np.argsort(-y[picks].sum(axis=1))]

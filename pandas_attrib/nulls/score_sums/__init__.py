@@ -1,4 +1,15 @@
-"""The sum of the treated people's scores, in any design."""
+"""The null distribution of a score sum: the total of the treated people's scores, in any sets.
+
+Under a sharp null hypothesis everyone's score is fixed, and only the assignment of treatment is
+random. A hidden bias of at most gamma allows many distributions of the assignment, and the p-value
+is the largest tail among them. The worst bias in a set multiplies the odds of treatment by gamma
+for its h highest scores (Rosenbaum and Krieger 1990). We call h the set's *cut*.
+
+- `moments` gives the means and variances under each cut, and so the normal approximation.
+- `induction` gives the exact tail, or a proven bound, from each set's `assignments`.
+- `saddlepoint` approximates the tail, with a continuity correction from `lattice`.
+- `hybrid` combines those two where a few sets dominate, or conditions on `outliers`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,57 +21,74 @@ from pandas_attrib.nulls import rank_sums
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, Support, Tail, support_within
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.score_sums import hybrid, induction
-from pandas_attrib.nulls.score_sums.moments import Choices, Design
+from pandas_attrib.nulls.score_sums.moments import Layout, NullFamily
 from pandas_attrib.nulls.score_sums.saddlepoint import is_near_normal
 
-# "auto" checks the normal tail against the saddlepoint from this many people on.
+# From this many people on, "auto" takes the normal tail if it agrees with the saddlepoint. Smaller
+# studies can afford the saddlepoint. The number is a judgement.
 FEWEST_FOR_NORMAL = 10_000
 
 
 class Scored(NamedTuple):
-    """Centred scores, rising within each set; the treated's sum of them; and what centring took."""
+    """A study's scores under one hypothesis, centred within sets and ascending in each.
 
-    design: Design
+    `statistic` is the treated people's sum of the centred scores. Adding `centre` gives their sum
+    of the original ones.
+    """
+
+    layout: Layout
     scores: Floats
     statistic: float
     centre: float
 
+    @property
+    def design(self) -> Layout:
+        return self.layout
+
     @classmethod
-    def of(cls, design: Design, scores: Floats, treated: Bools) -> "Scored":
-        centred, starts = design.sets.centred(scores), design.sets.starts
-        centre = design.treated @ (scores[starts] - centred[starts])
-        return cls(design, centred, float((centred * treated).sum()), float(centre))
+    def of(cls, layout: Layout, scores: Floats, treated: Bools) -> "Scored":
+        centred, starts = layout.sets.centred(scores), layout.sets.starts
+        centre = layout.treated @ (scores[starts] - centred[starts])
+        return cls(layout, centred, float((centred * treated).sum()), float(centre))
 
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """A statistic on a design. Sums that agree to a relative `precision` are equal."""
+    """What is known of a study's scores whatever the hypothesis, which decides the methods."""
 
-    design: Design
-    statistic: str
+    layout: Layout
+    # Sums that agree to this relative precision are equal.
     precision: float = 1e-10
+    # These two kinds of rank have exact distributions of their own.
+    are_signed_ranks: bool = False
+    are_ranks_within_sets: bool = False
+    # Such scores meet a fine lattice only by accident, and using it would make the p-value jump.
+    has_estimated_scale: bool = False
 
     @cached_property
-    def grid(self) -> induction.Grid:
-        design, steps = self.design, induction.grid_size(self.design)
-        if self.statistic == "rank-sum":
-            comparisons = design.copies @ (design.treated * (design.sets.sizes - design.treated))
+    def resolution(self) -> induction.Resolution:
+        layout, steps = self.layout, induction.grid_size(self.layout)
+        if self.are_ranks_within_sets:
+            comparisons = layout.copies @ (layout.treated * (layout.sets.sizes - layout.treated))
             steps = min(2 * int(comparisons) + 1, steps)
-        # Huber's scores meet a fine lattice only by accident, which would make the p-value jump.
-        lattice = steps / 32 if self.statistic == "huber" else steps
-        return induction.Grid(steps, lattice, self.precision)
+        lattice_steps = steps / 32 if self.has_estimated_scale else steps
+        return induction.Resolution(steps, lattice_steps, self.precision)
 
     @cached_property
     def bound_support(self) -> Support:
-        if self.design.sets.n_people > induction.MOST_PEOPLE:
+        if self.layout.sets.n_people > induction.MOST_PEOPLE:
             return Support.NO
-        work = induction.operations(self.design, self.grid.steps).sum()
+        work = induction.operations(self.layout, self.resolution.steps).sum()
         return support_within(work, induction.BY_DEFAULT, induction.ON_REQUEST)
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreSum(Null):
-    """Scores are fetched when needed, as many nulls are kept. Below gamma 1, tails are least."""
+    """The null distributions of a score sum, for one hypothesis, gamma and side.
+
+    Many of these are kept at once, so each fetches its scores from `scored` rather than hold them.
+    With a gamma below 1, tails are the smallest that a bias of 1 / gamma allows.
+    """
 
     scoring: Scoring
     scored: Callable[[], Scored]
@@ -76,17 +104,17 @@ class ScoreSum(Null):
         return self._moments
 
     def supports(self, method: Method) -> Support:
-        design, statistic = self.scoring.design, self.scoring.statistic
+        layout = self.scoring.layout
         if method is Method.BOUND:
             return self.scoring.bound_support
         if method is Method.SADDLEPOINT:
             return Support.BY_DEFAULT
         if method is Method.NORMAL:
             return Support.BY_DEFAULT if self._is_near_normal else Support.ON_REQUEST
-        if statistic == "signed-rank":
-            return support_within(design.n_sets, rank_sums.PAIRS_BY_DEFAULT, rank_sums.MOST_PAIRS)
-        if statistic == "rank-sum" and design.n_sets == self.gamma == 1:
-            size, treated = design.sets.n_people, int(design.treated[0])
+        if self.scoring.are_signed_ranks:
+            return support_within(layout.n_sets, rank_sums.PAIRS_BY_DEFAULT, rank_sums.MOST_PAIRS)
+        if self.scoring.are_ranks_within_sets and layout.n_sets == self.gamma == 1:
+            size, treated = layout.sets.n_people, int(layout.treated[0])
             return support_within(size * min(treated, size - treated), 0, rank_sums.MOST_RANK_CELLS)
         return Support.NO
 
@@ -97,38 +125,38 @@ class ScoreSum(Null):
 
     def exact_tail(self) -> Tail:
         _, scores, statistic, _ = self.scored()
-        if self.scoring.statistic == "signed-rank":
+        if self.scoring.are_signed_ranks:
             ranks = 2 * scores[1::2]
             observed = ranks.sum() / 2 + self.side * statistic
             return Tail(rank_sums.signed_rank_tail(ranks, observed, self.gamma), Method.EXACT)
-        middle, treated = (len(scores) + 1) / 2, int(self.scoring.design.treated[0])
+        middle, treated = (len(scores) + 1) / 2, int(self.scoring.layout.treated[0])
         ranks, observed = middle + self.side * scores, treated * middle + self.side * statistic
         return Tail(rank_sums.rank_sum_tail(ranks, treated, observed), Method.EXACT)
 
     def bound_tail(self) -> Tail:
-        return induction.bound(*self._oriented(self.side), self.scoring.grid)
+        return induction.bound(*self._oriented(self.side), self.scoring.resolution)
 
     def saddlepoint_tail(self) -> Tail:
         return hybrid.tail(*self._oriented(self.side), self.scoring.precision)
 
-    def _oriented(self, side: int) -> tuple[Choices, float]:
-        """The laws and the statistic, with the tail on `side` made an upper one."""
-        design, scores, statistic, _ = self.scored()
-        falling = scores[design.sets.mirror] if side == GREATER else -scores
-        return Choices(design, falling, self.gamma), side * statistic
+    def _oriented(self, side: int) -> tuple[NullFamily, float]:
+        """The distributions and the statistic, negated if needed to make the tail an upper one."""
+        layout, scores, statistic, _ = self.scored()
+        falling = scores[layout.sets.mirror] if side == GREATER else -scores
+        return NullFamily(layout, falling, self.gamma), side * statistic
 
     @cached_property
     def _moments(self) -> Moments:
-        choices, statistic = self._oriented(self.side)
-        worst, scored = choices.worst(statistic), self.scored()
+        family, statistic = self._oriented(self.side)
+        worst, scored = family.worst(statistic), self.scored()
         total = scored.centre + scored.statistic
         return Moments.of_excess(total, self.side * worst.excess, worst.variance)
 
     @cached_property
     def _is_near_normal(self) -> bool:
-        design = self.scoring.design
-        if design.copies @ design.sets.sizes < FEWEST_FOR_NORMAL:
+        layout = self.scoring.layout
+        if layout.copies @ layout.sets.sizes < FEWEST_FOR_NORMAL:
             return False
-        is_symmetric = design.sets.sizes.max() == 2
+        is_symmetric = layout.sets.sizes.max() == 2
         sides = (GREATER,) if is_symmetric else (GREATER, LESS)
         return all(is_near_normal(self._oriented(side)[0]) for side in sides)

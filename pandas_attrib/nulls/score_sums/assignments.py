@@ -1,4 +1,9 @@
-"""The law of one set's score sum under each cut, as shortfalls from its largest value."""
+"""The null distribution of one set's score sum under each cut, for the backward induction.
+
+A sum is expressed as its *shortfall*: how far it lies below the largest that the set can give.
+Small sets enumerate their assignments. Large ones use dynamic programming over their people, with
+shortfalls rounded to a grid.
+"""
 
 import itertools
 from functools import lru_cache
@@ -11,45 +16,51 @@ from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.score_sums.moments import log_odds_below_cut, log_total_weights
 
-# Assignments are listed while their number times the set's size is at most this. Where a few cuts
-# will do, the grid is cheaper much sooner.
-_MOST_LISTED, _MOST_LISTED_FOR_FEW_CUTS = 2**20, 2**12
+# Assignments are enumerated while their number times the set's size is at most the first of these.
+# If only a few cuts are wanted the grid is cheaper much sooner, so the second applies. Both are
+# judgements of time and memory.
+_MOST_ENUMERATED, _MOST_ENUMERATED_FOR_FEW_CUTS = 2**20, 2**12
+# The steps of the grid on which cuts are compared. It only has to rank them. A judgement.
 _COARSE_STEPS = 128
 
 
-class SetLaw(NamedTuple):
+class SetDistribution(NamedTuple):
     shortfalls: Floats
     # A row for each cut, and a column for each shortfall.
     chances: Floats
 
 
 def count_assignments(size: Ints, treated: Ints, *, few_cuts: bool = False) -> Floats:
-    """How many there are, or infinity where they are too many to list."""
+    """The number of assignments in each set, or infinity where they are too many to enumerate."""
     ways = comb(size, treated)
     return np.where(
-        ways <= (_MOST_LISTED_FOR_FEW_CUTS if few_cuts else _MOST_LISTED) / size, ways, np.inf
+        ways <= (_MOST_ENUMERATED_FOR_FEW_CUTS if few_cuts else _MOST_ENUMERATED) / size,
+        ways,
+        np.inf,
     )
 
 
-def listed_law(scores: Floats, treated: int, gamma: float) -> SetLaw:
-    """From every assignment. `scores` fall."""
+def enumerated_distribution(scores: Floats, treated: int, gamma: float) -> SetDistribution:
+    """The exact distribution, from every assignment. `scores` are in descending order."""
     sums = _assignments(len(scores), treated) @ scores
-    return SetLaw(sums[0] - sums, _chances(len(scores), treated, gamma))
+    return SetDistribution(sums[0] - sums, _chances(len(scores), treated, gamma))
 
 
-def gridded_law(
+def gridded_distribution(
     scores: Floats, treated: int, gamma: float, step: float, reach: int, cuts: Ints | None = None
-) -> SetLaw:
-    """Person by person, up to `reach` steps, with each person's share rounded at random.
+) -> SetDistribution:
+    """The distribution on a grid of `reach` steps, built by adding one person at a time.
 
-    Independent trials, given their total, have the law of the assignments. With only some `cuts`,
-    those who share the commonest score are taken together, which makes a mostly zero outcome cheap.
+    Each person's contribution is rounded to the grid at random, without bias. Independent Bernoulli
+    trials, given their total, have the distribution of the assignments. If only some `cuts` are
+    asked for, the people who share the commonest score are added in one step, which makes a mostly
+    zero outcome cheap.
     """
     size = len(scores)
     if 2 * treated > size:
-        # Choosing the controls from the negated scores is the same, with fewer to count.
+        # Choosing the controls from the negated scores is equivalent, and there are fewer of them.
         flipped = None if cuts is None else size - cuts
-        return gridded_law(-scores[::-1], size - treated, gamma, step, reach, flipped)
+        return gridded_distribution(-scores[::-1], size - treated, gamma, step, reach, flipped)
     is_tied = np.zeros(size, dtype=bool)
     if cuts is None:
         cuts = np.arange(1, size)
@@ -63,10 +74,12 @@ def gridded_law(
     cuts = cuts[:1] if gamma == 1 else cuts
     below_cut = log_odds_below_cut(np.asarray(size), np.asarray(treated), cuts, gamma)
     log_odds = below_cut + np.log(gamma) * (np.arange(size)[:, None] < cuts)
-    # Leaving out someone above this score falls short, and so does taking someone below it.
+    # The shortfall grows when someone above this score is untreated, or someone below it is
+    # treated.
     above = scores - scores[treated - 1]
     others = np.flatnonzero(~is_tied)
-    # The last column holds the chance of any shortfall at all.
+    # The table is indexed by cut, number treated and shortfall. Its last column is the total over
+    # all shortfalls, including those beyond the grid.
     table = np.zeros((len(cuts), min(treated, len(others)) + 1, reach + 2))
     table[:, 0, [0, -1]] = 1
     taken, passed = expit(log_odds)[..., None, None], expit(-log_odds)[..., None, None]
@@ -77,7 +90,7 @@ def gridded_law(
         table[:, 1 : seen + 2] += with_them[:, : table.shape[1] - 1]
     grid = step * np.arange(reach + 1, dtype=np.float64)
     if not is_tied.any():
-        return SetLaw(grid, table[:, treated, :-1] / table[:, treated, -1:])
+        return SetDistribution(grid, table[:, treated, :-1] / table[:, treated, -1:])
     tied, one = is_tied.sum(), is_tied.argmax()
     needed = treated - np.arange(table.shape[1])
     margins = tied, np.minimum(needed[::-1], tied), np.clip(cuts - one, 0, tied)[:, None], gamma
@@ -86,11 +99,11 @@ def gridded_law(
     table *= np.exp(log_ways - log_ways.max(axis=1, keepdims=True))[..., None]
     table /= table[..., -1:].sum(axis=1, keepdims=True)
     own = above[one] * np.maximum(tied - needed, 0) if above[one] > 0 else -above[one] * needed
-    return SetLaw((own[:, None] + grid).ravel(), table[..., :-1].reshape(len(cuts), -1))
+    return SetDistribution((own[:, None] + grid).ravel(), table[..., :-1].reshape(len(cuts), -1))
 
 
 def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> int:
-    """The cut with the largest chance of at most this shortfall, or below gamma 1 the least.
+    """The cut with the largest probability of at most this shortfall; below gamma 1, the smallest.
 
     Given how many are treated above a cut, each part is a simple random sample. So one pass from
     the top and one from the bottom give every cut's tail, here on a coarse grid.
@@ -101,8 +114,8 @@ def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> i
     above = (scores - scores[treated - 1]) * _COARSE_STEPS / shortfall
     count = np.arange(treated + 1)
 
-    def laws(people: Floats) -> Floats:
-        """After each person, the law of the shortfall given each count of treated so far."""
+    def distributions(people: Floats) -> Floats:
+        """After each person, the distribution of the shortfall given the number treated so far."""
         tables = np.zeros((size, treated + 1, _COARSE_STEPS + 2))
         tables[0, 0, 0] = 1
         for seen, own in enumerate(people.tolist(), start=1):
@@ -111,16 +124,16 @@ def worst_cut(scores: Floats, treated: int, gamma: float, shortfall: float) -> i
             tables[seen, 1:] += _shifted(before[:-1], -own) * share[1:]
         return tables[1:, :, :-1]
 
-    at_most = laws(above[:0:-1]).cumsum(axis=2)[::-1, ::-1, ::-1]
+    at_most = distributions(above[:0:-1]).cumsum(axis=2)[::-1, ::-1, ::-1]
     cuts = np.arange(1, size)[:, None]
     cells = count, cuts - count, treated - count, size - cuts - treated + count
     chances = softmax(count * np.log(gamma) - sum(gammaln(cell + 1) for cell in cells), axis=1)
-    tails = np.einsum("hk,hks,hks->h", chances, laws(above[:-1]), at_most)
+    tails = np.einsum("hk,hks,hks->h", chances, distributions(above[:-1]), at_most)
     return 1 + int(tails.argmax() if gamma > 1 else tails.argmin())
 
 
 def _shifted(rows: Floats, steps: float) -> Floats:
-    """All columns but the last moved up, if `steps` is positive. A fraction is shared by two."""
+    """Add `steps` to the shortfall, if it is positive. A fraction is split between two columns."""
     if steps <= 0:
         return rows
     width, moved = rows.shape[-1] - 1, np.zeros(rows.shape)
@@ -135,7 +148,7 @@ def _shifted(rows: Floats, steps: float) -> Floats:
 
 @lru_cache(maxsize=32)
 def _assignments(size: int, treated: int) -> Floats:
-    """A row of zeros and ones for each, starting with the highest scores treated."""
+    """A row of zeros and ones for each assignment. The first treats the highest scores."""
     if 2 * treated > size:
         return 1 - _assignments(size, size - treated)[::-1]
     chosen = np.array(list(itertools.combinations(range(size), treated)))
@@ -146,6 +159,7 @@ def _assignments(size: int, treated: int) -> Floats:
 
 @lru_cache(maxsize=32)
 def _chances(size: int, treated: int, gamma: float) -> Floats:
+    """The probability of each assignment, with a row for each cut."""
     favoured = _assignments(size, treated).cumsum(axis=1).T[: 1 if gamma == 1 else size - 1]
     likeliest = (favoured.max if gamma > 1 else favoured.min)(axis=1, keepdims=True)
     weights = gamma ** (favoured - likeliest)

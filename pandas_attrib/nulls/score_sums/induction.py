@@ -1,14 +1,16 @@
-"""A proven bound on the largest tail of a score sum, by backward induction.
+"""A proven upper bound on the worst-case tail of a score sum, by backward induction.
 
-The sum reaches the observed value if the sets' shortfalls from their largest values add up to no
-more than was observed. Let the bias choose each set's cut after seeing the shortfall so far. That
-can only raise the tail, and it needs just one pass: with V(x) the largest chance of success after a
-shortfall of x, one more set gives the largest, over its cuts, of the mean of V(x + its shortfall).
+A set's *shortfall* is how far its sum lies below the largest that it can give. The statistic
+reaches its observed value if the shortfalls add up to no more than was observed. Let the bias
+choose each set's cut after seeing the shortfall so far. That can only raise the tail, and it needs
+just one pass. If V(x) is the largest probability of reaching the statistic after a shortfall of x,
+then one more set gives the maximum, over its cuts, of the expectation of V(x + its shortfall).
 
-Few assignments are all kept, and a lattice needs no rounding. Otherwise each of N terms is rounded
-to a grid at random, without bias. By Hoeffding's inequality the errors add up to more than
-sqrt(N log(1/e) / 2) steps with chance at most e, so the bound allows that many steps more, and
-divides by 1 - e. Unlike rounding up, that makes it continuous in the scores.
+If there are few combinations of assignments they are all kept, and scores on a lattice need no
+rounding. Otherwise each of N terms is rounded to a grid at random, without bias. By Hoeffding's
+inequality the errors add up to more than sqrt(N log(1/e) / 2) steps with probability at most e, so
+the bound allows that many steps more, and divides by 1 - e. Unlike rounding up, this keeps the
+bound continuous in the scores.
 """
 
 import math
@@ -21,80 +23,93 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.nulls.methods import Method, Tail, roughest
 from pandas_attrib.nulls.score_sums.assignments import (
-    SetLaw,
+    SetDistribution,
     count_assignments,
-    gridded_law,
-    listed_law,
+    enumerated_distribution,
+    gridded_distribution,
 )
 from pandas_attrib.nulls.score_sums.lattice import lattice_span
-from pandas_attrib.nulls.score_sums.moments import Choices, Design
+from pandas_attrib.nulls.score_sums.moments import Layout, NullFamily
 
-# The most operations for one p-value. A million take about a millisecond.
+# The most operations for one p-value, with method="auto" and with method="exact". A million take
+# about a millisecond. Both are judgements of how long a user will wait.
 BY_DEFAULT, ON_REQUEST = 5e6, 5e8
 # No larger study is within either budget.
 MOST_PEOPLE = 50_000
+# The overhead of one turn of the Python loop, counted in operations.
 _OPERATIONS_PER_SET = 30_000
+# The most combinations of assignments that are kept without rounding. A judgement of time.
 MOST_KEPT = 2**15
+# The probability e above. It inflates a p-value by a factor of 1.0001. A judgement.
 _ROUNDING_RISK = 1e-4
 _CELLS_AT_ONCE = 2**18
 
 
-class Grid(NamedTuple):
-    """How many steps to round to, and the most for which a lattice takes their place."""
+class Resolution(NamedTuple):
+    """How finely the induction represents a sum."""
 
+    # The steps of the grid to which scores are rounded.
     steps: int
-    lattice: float
+    # Scores on a lattice use it in place of the grid, if it needs at most this many steps.
+    lattice_steps: float
     # Sums that agree to this relative precision are equal.
     precision: float
 
 
 class Remainder(NamedTuple):
-    """Other sets, known by the chance that their sum is at least x, and 0 past `largest`."""
+    """The sum over the other sets, given by P(sum >= x), which is taken as 0 past `largest`."""
 
     tail: Callable[[Floats], Floats]
     largest: float
 
 
-def grid_size(design: Design) -> int:
-    """Enough steps that rounding adds only a few hundredths to a p-value."""
-    sizes = design.sets.sizes
-    is_listed = np.isfinite(count_assignments(sizes, design.treated))
-    return 1024 + int(design.copies @ np.where(is_listed, 80 * np.sqrt(sizes), 50 * sizes))
+def grid_size(layout: Layout) -> int:
+    """A number of steps for which rounding raises a p-value by only a few percent."""
+    sizes = layout.sets.sizes
+    is_enumerated = np.isfinite(count_assignments(sizes, layout.treated))
+    return 1024 + int(layout.copies @ np.where(is_enumerated, 80 * np.sqrt(sizes), 50 * sizes))
 
 
-def operations(design: Design, grid: float, untied: Ints | None = None) -> Floats:
-    """The work for each set and its copies. With `untied`, large strata have only a few cuts."""
-    size, fewer = design.sets.sizes, np.minimum(design.treated, design.sets.sizes - design.treated)
-    ways = count_assignments(size, design.treated, few_cuts=untied is not None)
-    is_listed = np.isfinite(ways)
-    people, cuts = (size, size - 1.0) if untied is None else (untied, np.where(is_listed, size, 2))
-    to_build = np.where(
-        is_listed, ways * size, 2.0 * cuts * people * np.minimum(fewer, people) * grid
+def operations(layout: Layout, steps: float, untied: Ints | None = None) -> Floats:
+    """The estimated cost of the induction for each set, with its copies.
+
+    `untied` counts each set's people whose score is not the median. With it, the cost is that of
+    trying only a few cuts in a large stratum.
+    """
+    size, fewer = layout.sets.sizes, np.minimum(layout.treated, layout.sets.sizes - layout.treated)
+    ways = count_assignments(size, layout.treated, few_cuts=untied is not None)
+    is_enumerated = np.isfinite(ways)
+    people, cuts = (
+        (size, size - 1.0) if untied is None else (untied, np.where(is_enumerated, size, 2))
     )
-    sums = np.minimum(np.minimum(ways, grid), 2.0 ** np.minimum(people + 1, 30))
-    to_add = sums * grid * (1 + cuts / 32) * (design.n_sets > 1)
-    return design.copies * (_OPERATIONS_PER_SET + to_build + to_add)
+    to_build = np.where(
+        is_enumerated, ways * size, 2.0 * cuts * people * np.minimum(fewer, people) * steps
+    )
+    sums = np.minimum(np.minimum(ways, steps), 2.0 ** np.minimum(people + 1, 30))
+    to_add = sums * steps * (1 + cuts / 32) * (layout.n_sets > 1)
+    return layout.copies * (_OPERATIONS_PER_SET + to_build + to_add)
 
 
 def bound(
-    choices: Choices,
+    family: NullFamily,
     statistic: float,
-    grid: Grid,
+    resolution: Resolution,
     cuts: Ints | None = None,
     remainder: Remainder | None = None,
 ) -> Tail:
-    """The tail of a centred `statistic`.
+    """The worst-case upper tail of a centred `statistic`, and whether it is exact or a bound.
 
-    With `cuts`, a row for each set, a stratum too large to list has only those. That, or a
-    `remainder`, gives an approximation.
+    `cuts` has a row for each set, and restricts a stratum that is too large to enumerate to those
+    numbers of people favoured. That, or a `remainder` of other sets, makes the result an
+    approximation.
     """
-    design, scores, gamma = choices.design, choices.scores, choices.gamma
-    sets, treated = design.sets, design.treated
-    order = _canonical_order(choices, choices.largest > 0)
+    layout, scores, gamma = family.layout, family.scores, family.gamma
+    sets, treated = layout.sets, layout.treated
+    order = _canonical_order(family, family.largest > 0)
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)
-    error = rounding_error(choices, grid.precision)
-    allowed = float(design.copies @ choices.largest) - statistic
+    error = rounding_error(family, resolution.precision)
+    allowed = float(layout.copies @ family.largest) - statistic
     allowed += error * (len(order) + sets.sizes.max())
     reach = allowed + (remainder.largest if remainder else 0)
     method = Method.SADDLEPOINT if remainder else Method.EXACT
@@ -105,89 +120,104 @@ def bound(
         return remainder.tail(shortfall - allowed) if remainder else np.ones_like(shortfall)
 
     choose = np.max if gamma >= 1 else np.min
-    is_listed = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
+    is_enumerated = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
     members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
-    laws = {x: listed_law(members[x], treated[x], gamma) for x in members if is_listed[x]}
-    if len(laws) == len(members) and _are_few([laws[each] for each in order], reach):
-        pvalue, is_adaptive = _over_all([laws[each] for each in order], reach, success, choose)
+    parts = {
+        x: enumerated_distribution(members[x], treated[x], gamma)
+        for x in members
+        if is_enumerated[x]
+    }
+    if len(parts) == len(members) and _are_few([parts[each] for each in order], reach):
+        pvalue, is_adaptive = _over_all([parts[each] for each in order], reach, success, choose)
         return Tail(pvalue, roughest([method, Method.BOUND]) if is_adaptive else method)
 
-    span = 0.0 if remainder else lattice_span(-sets.gaps(scores), error, reach / grid.lattice)
-    step = span or max(reach, error) / grid.steps
-    n_steps, risk = int(reach / span) if span else grid.steps, 0.0
-    has_few_cuts = cuts is not None and len(laws) < len(members)
+    span = (
+        0.0
+        if remainder
+        else lattice_span(-sets.gaps(scores), error, reach / resolution.lattice_steps)
+    )
+    step = span or max(reach, error) / resolution.steps
+    n_steps, risk = int(reach / span) if span else resolution.steps, 0.0
+    has_few_cuts = cuts is not None and len(parts) < len(members)
     if span:
         members = {each: span * np.rint((x - x[0]) / span) for each, x in members.items()}
-        laws = {each: listed_law(members[each], treated[each], gamma) for each in laws}
-    elif remainder or (has_few_cuts and _has_many_sums(choices)):
+        parts = {
+            each: enumerated_distribution(members[each], treated[each], gamma) for each in parts
+        }
+    elif remainder or (has_few_cuts and _has_many_sums(family)):
         method = Method.SADDLEPOINT
     else:
-        terms = np.where(is_listed, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
+        terms = np.where(is_enumerated, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
         risk, method = _ROUNDING_RISK, Method.BOUND
         n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
     if gamma != 1 and has_few_cuts:
         method = Method.SADDLEPOINT
     elif gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2:
         method = roughest([method, Method.BOUND])
-    for each in members.keys() - laws.keys():
+    for each in members.keys() - parts.keys():
         own = None if cuts is None else cuts[each]
-        laws[each] = gridded_law(members[each], treated[each], gamma, step, n_steps, own)
+        parts[each] = gridded_distribution(members[each], treated[each], gamma, step, n_steps, own)
     chance = success(step * np.arange(n_steps + 1, dtype=np.float64))
-    pvalue = _on_grid([laws[each] for each in order], step, chance, choose)
+    pvalue = _on_grid([parts[each] for each in order], step, chance, choose)
     return Tail(min(1.0, pvalue / (1 - risk)), method)
 
 
-def rounding_error(choices: Choices, precision: float) -> float:
-    """That of one set's sum. An outlier adds only the error of the arithmetic."""
-    spreads = np.abs(choices.from_median)
+def rounding_error(family: NullFamily, precision: float) -> float:
+    """The tolerance for one set's sum. An outlier adds only its floating-point error to it."""
+    spreads = np.abs(family.from_median)
     return precision * float(np.median(spreads[spreads > 0])) + 4e-16 * float(spreads.max())
 
 
-def _canonical_order(choices: Choices, varies: Bools) -> list[int]:
+def _canonical_order(family: NullFamily, varies: Bools) -> list[int]:
     """The sets that vary, each copy in turn, in an order that no label or unit affects."""
-    design, unit = choices.design, choices.scores / max(choices.scores.max(), 1e-300)
-    powers = (design.sets.sum(unit**power).round(9) for power in (3, 2))
-    order = np.lexsort((*powers, design.treated, design.sets.sizes))
+    layout, unit = family.layout, family.scores / max(family.scores.max(), 1e-300)
+    powers = (layout.sets.sum(unit**power).round(9) for power in (3, 2))
+    order = np.lexsort((*powers, layout.treated, layout.sets.sizes))
     order = order[varies[order]]
-    return np.repeat(order, design.copies[order].astype(np.int64)).tolist()
+    return np.repeat(order, layout.copies[order].astype(np.int64)).tolist()
 
 
-def _has_many_sums(choices: Choices) -> bool:
-    """Whether each sum is so unlikely that an approximation needs no margin for rounding."""
-    sets, treated = choices.design.sets, choices.design.treated
-    distinct = sets.sum(sets.gaps(choices.scores) < 0)
+def _has_many_sums(family: NullFamily) -> bool:
+    """Whether every single sum is so unlikely that an approximation needs no rounding margin.
+
+    That is judged to hold if most scores are distinct, or the sum has 12 degrees of freedom.
+    """
+    sets, treated = family.layout.sets, family.layout.treated
+    distinct = sets.sum(sets.gaps(family.scores) < 0)
     freedom = np.minimum(distinct, np.minimum(treated, sets.sizes - treated))
-    return bool(2 * distinct.sum() > sets.n_people or choices.design.copies @ freedom >= 12)
+    return bool(2 * distinct.sum() > sets.n_people or family.layout.copies @ freedom >= 12)
 
 
-def _are_few(laws: list[SetLaw], reach: float) -> bool:
+def _are_few(parts: list[SetDistribution], reach: float) -> bool:
+    """Whether the combinations of assignments within `reach` are few enough to keep them all."""
     count = 1
-    for law in laws:
-        count *= int(np.count_nonzero(law.shortfalls <= reach))
-        if count > MOST_KEPT and len(laws) > 1:
+    for part in parts:
+        count *= int(np.count_nonzero(part.shortfalls <= reach))
+        if count > MOST_KEPT and len(parts) > 1:
             return False
     return True
 
 
 def _over_all(
-    laws: list[SetLaw],
+    parts: list[SetDistribution],
     reach: float,
     success: Callable[[Floats], Floats],
     choose: Callable[..., Floats],
 ) -> tuple[float, bool]:
-    """The tail over every combination of assignments that could succeed, and if it is a bound.
+    """The tail from every combination of assignments within reach, and whether it is only a bound.
 
-    While there is room, every combination of cuts is kept too, so that none adapts to the sum.
+    While memory allows, every combination of cuts is kept too. No cut then adapts to the sum so
+    far, and the tail is exact.
     """
     totals, certain, chances = np.zeros(1), 1.0, []
-    for law in laws:
-        keep = law.shortfalls <= reach
-        if law.shortfalls[keep].any():
-            totals = np.add.outer(law.shortfalls[keep], totals).ravel()
-            chances.append(law.chances[:, keep])
+    for part in parts:
+        keep = part.shortfalls <= reach
+        if part.shortfalls[keep].any():
+            totals = np.add.outer(part.shortfalls[keep], totals).ravel()
+            chances.append(part.chances[:, keep])
         else:
             # A set that must not fall short at all has its own best cut, whatever the others do.
-            certain *= float(choose(law.chances[:, keep].sum(axis=1)))
+            certain *= float(choose(part.chances[:, keep].sum(axis=1)))
     # A row for each combination of the cuts kept so far.
     chance, is_adaptive = (success(totals) * (totals <= reach))[None, :], False
     for each in chances:
@@ -200,18 +230,18 @@ def _over_all(
 
 
 def _on_grid(
-    laws: list[SetLaw], step: float, chance: Floats, choose: Callable[..., Floats]
+    parts: list[SetDistribution], step: float, chance: Floats, choose: Callable[..., Floats]
 ) -> float:
-    """The induction from `chance`, that of success after each whole number of steps."""
+    """The induction itself. `chance` is that of reaching the statistic, for each shortfall."""
     last = len(chance)
-    positions = [np.minimum(law.shortfalls / step, last) for law in laws]
+    positions = [np.minimum(part.shortfalls / step, last) for part in parts]
     # The sets that come before one can fall short by no more than this.
     before = np.cumsum([0, *(int(each.max()) + 1 for each in positions[:0:-1])])[::-1]
     padded = np.zeros(2 * last + 2)
     padded[:last] = chance
     windows = sliding_window_view(padded, last)
-    for law, position, most in zip(laws, positions, before.tolist(), strict=True):
-        shifts, weights = _rounded(position, law.chances, last)
+    for part, position, most in zip(parts, positions, before.tolist(), strict=True):
+        shifts, weights = _rounded(position, part.chances, last)
         width = min(most + 1, last)
         at_once = max(1, _CELLS_AT_ONCE // width)
         by_cut = weights[:, :at_once] @ windows[shifts[:at_once], :width]
@@ -223,7 +253,7 @@ def _on_grid(
 
 
 def _rounded(positions: Floats, chances: Floats, last: int) -> tuple[Ints, Floats]:
-    """Whole shifts and their chances, with each position shared between its two neighbours."""
+    """Whole steps and their probabilities, with each position split between its two neighbours."""
     below = (positions + 1e-7).astype(np.int64)
     share = positions - below
     share[share < 1e-7] = 0

@@ -1,15 +1,21 @@
-"""Scores that lie on a lattice, or nearly, so that their sum moves in steps."""
+"""Detection of scores on a lattice, or near one, for exact sums and continuity corrections.
+
+Scores are on a lattice if their differences are whole multiples of one *span*, as with counts and
+ranks. Their sum then moves in steps of that span.
+"""
 
 import math
 
 import numpy as np
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.nulls.score_sums.moments import Choices
+from pandas_attrib.nulls.score_sums.moments import NullFamily
 
-# Spans are proposed by about this many gaps between neighbouring scores.
+# To save time, candidate spans come from a sample of about this many gaps between neighbouring
+# scores, and a huge study is screened on this many sets. Both are judgements.
 _GAPS_SAMPLED, _SETS_SAMPLED = 4000, 5000
-# Steps below this many standard deviations move no p-value by more than a thousandth.
+# A span below this many standard deviations of the sum is ignored. Its continuity correction would
+# change a p-value by about a thousandth or less.
 _SMALLEST_STEP = 5e-4
 
 
@@ -33,22 +39,23 @@ def lattice_span(gaps: Floats, tolerance: float, smallest: float) -> float:
     return 0.0
 
 
-def half_step(choices: Choices, variance: float) -> float:
-    """The continuity correction for a sum of that variance: half the span of a lattice.
+def half_step(family: NullFamily, variance: float) -> float:
+    """The continuity correction for a sum with this variance: half the span of its lattice.
 
-    For scores only near a lattice it is damped by the characteristic function of the remainders'
-    sum at the lattice's frequency, which is what is left of the steps.
+    Scores that are only near a lattice leave residuals, whose sum smooths the steps. The correction
+    is then multiplied by the normal characteristic function of that sum at the lattice's frequency.
     """
-    design, scores = choices.design, choices.scores
-    sets, smallest = design.sets, _SMALLEST_STEP * math.sqrt(variance)
+    layout, scores = family.layout, family.scores
+    sets, smallest = layout.sets, _SMALLEST_STEP * math.sqrt(variance)
     gaps = -sets.gaps(scores)
     if (
         len(sets) > 10 * _SETS_SAMPLED
         and np.count_nonzero(gaps[: sets.starts[_SETS_SAMPLED]]) > _SETS_SAMPLED / 2
     ):
-        # More sets only add blur, so where the first show no steps the whole has none.
-        first = choices.subset(np.arange(len(sets)) < _SETS_SAMPLED)
-        share = first.unbiased_variances.sum() / choices.unbiased_variances.sum()
+        # More sets only smooth the steps further, so if the first sets show none, the study has
+        # none.
+        first = family.subset(np.arange(len(sets)) < _SETS_SAMPLED)
+        share = first.unbiased_variances.sum() / family.unbiased_variances.sum()
         if half_step(first, variance * share) < 1e-9 * math.sqrt(variance):
             return 0.0
     gaps = gaps[gaps > 1e-9 * gaps.max()]
@@ -61,10 +68,10 @@ def half_step(choices: Choices, variance: float) -> float:
         gaps[len(gaps) // 4],
         gaps[squares.searchsorted(squares[-1] / 2)],
     }
-    # The same share of each set's variance is taken to be left under bias as of the whole.
-    weights = design.copies * design.draws / sets.sizes
-    weights *= variance / (design.copies @ choices.unbiased_variances)
-    from_median, largest = choices.from_median, 0.0
+    # Bias is taken to scale every set's variance by the same factor as the total.
+    weights = layout.copies * layout.draws / sets.sizes
+    weights *= variance / (layout.copies @ family.unbiased_variances)
+    from_median, largest = family.from_median, 0.0
     for span in (each for each in spans if each >= smallest):
         steps = sets.centred(np.rint(from_median / span))
         both, squared = weights @ sets.sum(steps * scores), weights @ sets.sum(steps * steps)

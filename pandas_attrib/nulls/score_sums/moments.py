@@ -1,8 +1,9 @@
-"""Bounds on the null moments of the sum of the treated people's scores.
+"""The mean and variance of a score sum under each cut, and the cuts that are worst for a z-score.
 
-In each set the worst bias favours the h highest scores, for some cut h (Rosenbaum and Krieger
-1990). The number K of treated among those is extended hypergeometric, and given K the treated are a
-simple random sample of each part. Below gamma 1, the cuts sought are those with the smallest tail.
+In each set the worst bias favours the h highest scores, for some *cut* h (Rosenbaum and Krieger
+1990). The number K of treated people among those h is extended hypergeometric. Given K, the treated
+are a simple random sample from above the cut and another from below it, which gives the moments in
+closed form. With a gamma below 1, the cuts sought are those with the smallest tail.
 """
 
 import math
@@ -19,7 +20,10 @@ from pandas_attrib.segments import Segments
 
 
 class _Weights(NamedTuple):
-    """For each cut, what turns sums of centred scores into a mean and a variance."""
+    """For each cut, the coefficients of sums of centred scores in the mean and the variance.
+
+    The mean is a multiple of `top_sum`, the sum above the cut. The other three make the variance.
+    """
 
     top_sum: Floats
     top_sum_squared: Floats
@@ -27,28 +31,28 @@ class _Weights(NamedTuple):
     all_squares: Floats
 
 
-class Design:
-    """The sets, how many in each are treated, and how many copies of each there are."""
+class Layout:
+    """The sizes of the sets, the number treated in each, and how many copies each stands for."""
 
     def __init__(self, sets: Segments, treated: Ints, copies: Floats | None = None) -> None:
         self.sets, self.treated = sets, treated
         self.copies = np.ones(len(sets)) if copies is None else copies
         self.n_sets = round(float(self.copies.sum()))
-        # The sets with one treated person or one control.
-        self.is_simple = (treated == 1) | (treated == sets.sizes - 1)
+        # In a set with one treated person or one control, an assignment is one draw of a person.
+        self.is_one_draw = (treated == 1) | (treated == sets.sizes - 1)
         self.weights = lru_cache(maxsize=int(np.clip(10**6 // sets.n_people, 1, 16)))(self._weights)
 
     @cached_property
     def draws(self) -> Floats:
-        """How many independent draws of one score have the variance of the treated's sum."""
+        """For each set, the number of independent draws whose total has the variance of its sum."""
         return self.treated * (self.sets.sizes - self.treated) / (self.sets.sizes - 1.0)
 
-    def subset(self, keep: Bools) -> "Design":
-        return Design(Segments(self.sets.sizes[keep]), self.treated[keep], self.copies[keep])
+    def subset(self, keep: Bools) -> "Layout":
+        return Layout(Segments(self.sets.sizes[keep]), self.treated[keep], self.copies[keep])
 
     @cached_property
     def _shapes(self) -> tuple[Ints, Ints, Ints, Ints]:
-        """Size, treated and cut for the cuts of each distinct shape, and each person's entry."""
+        """The size, treated and cut for each cut of each distinct shape; each person's index."""
         radix = int(self.sets.sizes.max())
         codes, shape = np.unique(self.sets.sizes * radix + self.treated, return_inverse=True)
         size, treated = np.divmod(codes, radix)
@@ -63,108 +67,117 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """The laws that gamma allows the sum of `scores`, which are centred and fall in each set.
+class NullFamily:
+    """All the null distributions that gamma allows the treated people's sum of `scores`.
 
-    A cut is given as the last person favoured.
+    The scores are centred within sets, and descend in each. `cuts` always holds, for each set, the
+    index in `scores` of the last person favoured, and `tops` holds how many are favoured.
     """
 
-    design: Design
+    layout: Layout
     scores: Floats
     gamma: float
 
     @cached_property
     def unbiased_variances(self) -> Floats:
-        sets = self.design.sets
-        return self.design.draws / sets.sizes * sets.sum(self.scores**2)
+        sets = self.layout.sets
+        return self.layout.draws / sets.sizes * sets.sum(self.scores**2)
 
     @cached_property
     def largest(self) -> Floats:
         """Each set's sum when its highest scores are the treated."""
-        sets = self.design.sets
-        return sets.sum(self.scores * (sets.place < sets.spread(self.design.treated)))
+        sets = self.layout.sets
+        return sets.sum(self.scores * (sets.place < sets.spread(self.layout.treated)))
 
     @property
     def from_median(self) -> Floats:
-        """Each score less its set's middle one, which for a mostly zero outcome is the zeros'."""
-        sets = self.design.sets
+        """Each score less its set's median, which is 0 for the zeros of a mostly zero outcome."""
+        sets = self.layout.sets
         return self.scores - sets.spread(self.scores[sets.starts + sets.sizes // 2])
 
-    def subset(self, keep: Bools) -> "Choices":
+    def subset(self, keep: Bools) -> "NullFamily":
         if keep.all():
             return self
-        people = self.design.sets.spread(keep)
-        return Choices(self.design.subset(keep), self.scores[people], self.gamma)
+        people = self.layout.sets.spread(keep)
+        return NullFamily(self.layout.subset(keep), self.scores[people], self.gamma)
 
     def at(self, cuts: Ints) -> tuple[Floats, Floats]:
-        """Each set's mean and variance."""
+        """The mean and variance of each set's sum under these cuts."""
         if self.gamma == 1:
             return np.zeros(len(cuts)), self.unbiased_variances
         means, variances = self._every_cut
         return means[cuts], variances[cuts]
 
     def favouring(self, tops: Ints) -> tuple[Floats, Floats]:
-        """As `at`, given how many are favoured in each set, and without computing other cuts."""
-        sets, treated = self.design.sets, self.design.treated
+        """The same moments as `at`, but directly, which is quicker if other cuts are not needed."""
+        sets, treated = self.layout.sets, self.layout.treated
         top = self.scores * (sets.place < sets.spread(tops))
         sums = sets.sum(top), sets.sum(top**2), sets.sum(self.scores**2)
         return moments_under_cut(sets.sizes, treated, tops, self.gamma, sums)[1:]
 
-    def cuts(self, price: float) -> Ints:
-        """Each set's cut with the largest mean + price * variance, or below gamma 1 the least."""
-        sets = self.design.sets
+    def cuts(self, multiplier: float) -> Ints:
+        """The cuts that maximise mean + multiplier * variance or, below gamma 1, minimise it."""
+        sets = self.layout.sets
         if self.gamma == 1 or sets.n_people == 2 * len(sets):
             return sets.starts
         means, variances = self._every_cut
-        # At price 0, a small one lets the variance decide between means equal up to rounding.
-        worth = (
-            price or sets.spread(1e-8 / np.maximum(self.scores[sets.starts], 1e-200))
+        # In place of 0, a tiny multiplier lets the variance decide between means that are equal up
+        # to rounding error.
+        objective = (
+            multiplier or sets.spread(1e-8 / np.maximum(self.scores[sets.starts], 1e-200))
         ) * variances
-        worth += means
+        objective += means
         if self.gamma < 1:
-            np.negative(worth, out=worth)
-        worth[sets.lasts] = -np.inf
-        return sets.argmax(worth)
+            np.negative(objective, out=objective)
+        objective[sets.lasts] = -np.inf
+        return sets.argmax(objective)
 
     def worst(self, statistic: float) -> Moments:
-        """The moments that give a centred `statistic` the largest upper tail."""
-        design = self.design
+        """The moments that give a centred `statistic` the largest upper normal tail.
+
+        Sets of one draw take the separable approximation of Gastwirth, Krieger and Rosenbaum
+        (2000), and other strata the smallest z-score.
+        """
+        layout = self.layout
         if self.gamma == 1:
-            return self._priced(statistic, 0.0)
-        if design.n_sets == 1:
+            return self._at_multiplier(statistic, 0.0)
+        if layout.n_sets == 1:
             means, variances = (each[:-1] for each in self._every_cut)
             deviates = (statistic - means) / np.sqrt(np.maximum(variances, 1e-300))
             cut = deviates.argmin() if self.gamma > 1 else deviates.argmax()
             return Moments(statistic, float(means[cut]), float(variances[cut]))
         if self.gamma < 1:
             return self._largest_deviate(statistic)
-        if design.is_simple.all():
-            return self._priced(statistic, 0.0)
-        return smallest_deviate(lambda price: self._priced(statistic, price))
+        if layout.is_one_draw.all():
+            return self._at_multiplier(statistic, 0.0)
+        return smallest_deviate(lambda multiplier: self._at_multiplier(statistic, multiplier))
 
-    def _priced(self, statistic: float, price: float) -> Moments:
-        means, variances = self.at(self.cuts(price))
-        copies = self.design.copies
+    def _at_multiplier(self, statistic: float, multiplier: float) -> Moments:
+        means, variances = self.at(self.cuts(multiplier))
+        copies = self.layout.copies
         return Moments(statistic, float(copies @ means), float(copies @ variances))
 
     def _largest_deviate(self, statistic: float) -> Moments:
-        """Each step raises the deviate but may stop short, so start from both sides."""
-        found = [self._priced(statistic, 0.0)]
+        """The moments with the largest z-score, by fixed-point iteration on the multiplier.
+
+        Each step raises the z-score, but can end at a local maximum, so there are two starts.
+        """
+        found = [self._at_multiplier(statistic, 0.0)]
         if found[0].variance <= 0 or not found[0].excess:
             return found[0]
         for factor in (1, 8):
-            price = factor * found[0].excess / (2 * found[0].variance)
+            multiplier = factor * found[0].excess / (2 * found[0].variance)
             for _ in range(100):
-                found.append(current := self._priced(statistic, price))
-                before, price = price, current.excess / max(2 * current.variance, 1e-100)
-                if math.isclose(price, before, rel_tol=1e-4):
+                found.append(current := self._at_multiplier(statistic, multiplier))
+                before, multiplier = multiplier, current.excess / max(2 * current.variance, 1e-100)
+                if math.isclose(multiplier, before, rel_tol=1e-4):
                     break
         return max(found, key=lambda moments: moments.deviate)
 
     @cached_property
     def _every_cut(self) -> tuple[Floats, Floats]:
-        """The mean and variance for a cut after each person. That of a set's last is not used."""
-        sets, weights = self.design.sets, self.design.weights(self.gamma)
+        """The mean and variance for a cut after each person. No cut follows a set's last person."""
+        sets, weights = self.layout.sets, self.layout.weights(self.gamma)
         top_sum, squares = sets.cumsum(self.scores), sets.cumsum(self.scores**2)
         variances = weights.all_squares * sets.spread(squares[sets.lasts])
         variances += np.multiply(weights.top_squares, squares, out=squares)
@@ -217,7 +230,8 @@ def _treated_above(size: Ints, treated: Ints, top: Ints, gamma: float) -> tuple[
     stride = int(size[0] / 1000 / math.sqrt(max(gamma, 1 / gamma)))
     if len(size) > size[0] or stride < 4:
         return hypergeometric.moments(size, treated, top, gamma)
-    # In one huge stratum the error of Cornfield's approximation is small and slow to change.
+    # In one huge stratum the error of Cornfield's approximation is small and changes slowly with
+    # the cut. So it is computed exactly at a thousand cuts or more, and interpolated between them.
     rough = hypergeometric.rough_moments(size[:1], treated[:1], top, gamma)
     some = np.append(np.arange(0, len(top) - 2, stride), len(top) - 2)
     exact = hypergeometric.moments(size[some], treated[some], top[some], gamma)
@@ -229,7 +243,13 @@ def _treated_above(size: Ints, treated: Ints, top: Ints, gamma: float) -> tuple[
 
 
 def log_odds_below_cut(size: Ints, treated: Ints, top: Ints, gamma: float) -> Floats:
-    """For independent trials with gamma times these odds above the cut, and mean `treated`."""
+    """The log odds of treatment below the cut, for independent trials that imitate a stratum.
+
+    The `top` people above the cut have gamma times these odds, and `treated` is the expected total.
+    """
     a, b = gamma * (size - treated), gamma * (top - treated) + (size - top - treated)
     root = np.sqrt(b**2 + 4 * a * treated) + np.abs(b)
     return np.log(np.where(b > 0, 2 * treated / root, root / (2 * a)))
+
+
+Choices = NullFamily

@@ -24,8 +24,8 @@ from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.score_sums.induction import rounding_error
 from pandas_attrib.nulls.score_sums.lattice import half_step
 from pandas_attrib.nulls.score_sums.moments import (
-    Choices,
-    Design,
+    Layout,
+    NullFamily,
     log_total_weights,
     moments_under_cut,
 )
@@ -112,30 +112,32 @@ class _BandedSet:
                 return int(cuts[best])
 
 
-def bulk_sd(choices: Choices) -> float:
+def bulk_sd(family: NullFamily) -> float:
     """A standard deviation of the sum that resists outliers, by capping the distances."""
-    design, distances = choices.design, np.abs(choices.from_median)
+    layout, distances = family.layout, np.abs(family.from_median)
     capped = np.minimum(distances, 3 * np.median(distances[distances > 0]))
-    return math.sqrt(design.copies * design.draws / design.sets.sizes @ design.sets.sum(capped**2))
+    return math.sqrt(layout.copies * layout.draws / layout.sets.sizes @ layout.sets.sum(capped**2))
 
 
-def tail(choices: Choices, statistic: float, cuts: Ints, dominant: Ints, precision: float) -> float:
+def tail(
+    family: NullFamily, statistic: float, cuts: Ints, dominant: Ints, precision: float
+) -> float:
     """The worst upper tail. The `dominant` sets may be split, and the others keep their `cuts`."""
-    design, sets = choices.design, choices.design.sets
-    shortfall = max(design.copies @ choices.largest - statistic, 0)
-    shortfall += _MOST_SPLITS * rounding_error(choices, precision)
+    layout, sets = family.layout, family.layout.sets
+    shortfall = max(layout.copies @ family.largest - statistic, 0)
+    shortfall += _MOST_SPLITS * rounding_error(family, precision)
     # Whoever is further than the shortfall from the lowest of the best assignment's scores has the
     # same treatment in every assignment of the tail. Moving them nearer changes no probability.
-    margins = choices.scores - sets.spread(choices.scores[sets.starts + design.treated - 1])
+    margins = family.scores - sets.spread(family.scores[sets.starts + layout.treated - 1])
     margins = np.clip(margins, -1.2 * shortfall, 1.2 * shortfall)
-    choices = Choices(design, sets.centred(margins), choices.gamma)
-    statistic = design.copies @ choices.largest - shortfall
+    family = NullFamily(layout, sets.centred(margins), family.gamma)
+    statistic = layout.copies @ family.largest - shortfall
 
-    banded, tops = _banded(choices, statistic, margins, dominant), cuts - sets.starts + 1
-    copies = design.copies * ~np.isin(np.arange(len(sets)), list(banded))
-    rest = _Mixture(np.ones(1), *np.atleast_1d(*(copies @ x for x in choices.favouring(tops))))
+    banded, tops = _banded(family, statistic, margins, dominant), cuts - sets.starts + 1
+    copies = layout.copies * ~np.isin(np.arange(len(sets)), list(banded))
+    rest = _Mixture(np.ones(1), *np.atleast_1d(*(copies @ x for x in family.favouring(tops))))
     parts = {each: banded[each].mixture(tops[[each]]) for each in banded}
-    for each in banded if choices.gamma != 1 else ():
+    for each in banded if family.gamma != 1 else ():
         others = reduce(_Mixture.plus, (parts[x] for x in banded if x != each), rest)
         tops[each] = banded[each].worst_cut(others, statistic, tops[each])
         parts[each] = banded[each].mixture(tops[[each]])
@@ -144,7 +146,7 @@ def tail(choices: Choices, statistic: float, cuts: Ints, dominant: Ints, precisi
     deviates = np.clip(whole.deviates(statistic), -100, 100)
     tails, density = ndtr(-deviates), whole.chances * np.exp(-(deviates**2) / 2)
     main = int(density.argmax())
-    if density[main] and (component := _component(choices, banded, tops, main)):
+    if density[main] and (component := _component(family, banded, tops, main)):
         values = component.mean + component.sd * deviates
         shape = component.as_remainder(component.solve(values[main])[1].tilt)
         tails = np.minimum(shape.tail(values), np.where(values > shape.largest, tails, 1))
@@ -152,19 +154,19 @@ def tail(choices: Choices, statistic: float, cuts: Ints, dominant: Ints, precisi
 
 
 def _banded(
-    choices: Choices, statistic: float, margins: Floats, dominant: Ints
+    family: NullFamily, statistic: float, margins: Floats, dominant: Ints
 ) -> dict[int, _BandedSet]:
     """Halve the range of the band that is furthest from normal, again and again.
 
     That is judged by its third absolute moment, after the scores are compressed logarithmically
     beyond the distance at which they bear on the statistic.
     """
-    design, sets = choices.design, choices.design.sets
-    distances, sd = choices.from_median, bulk_sd(choices)
-    at_medians = (design.copies * design.treated) @ (choices.scores - distances)[sets.starts]
+    layout, sets = family.layout, family.layout.sets
+    distances, sd = family.from_median, bulk_sd(family)
+    at_medians = (layout.copies * layout.treated) @ (family.scores - distances)[sets.starts]
     scale = max(sd, abs(statistic - at_medians))
     # Close to the largest possible sum, it is the differences among the high scores that matter.
-    if (near := 0.3 * (design.copies @ choices.largest - statistic)) < scale:
+    if (near := 0.3 * (layout.copies @ family.largest - statistic)) < scale:
         distances, scale, sd = margins, near, min(sd, near / 3)
     compressed, banded = np.arcsinh(distances / scale), {}
     queue: list[tuple[float, int, int, int, int]] = []
@@ -172,13 +174,13 @@ def _banded(
     def enqueue(each: int, first: int, stop: int) -> None:
         band = slice(sets.starts[each] + first, sets.starts[each] + stop)
         if np.ptp(distances[band]) > _NARROW_BAND * sd and np.ptp(x := compressed[band]):
-            moment = design.draws[each] / sets.sizes[each] * (np.abs(x - x.mean()) ** 3).sum()
+            moment = layout.draws[each] / sets.sizes[each] * (np.abs(x - x.mean()) ** 3).sum()
             middle = first + max(1, np.count_nonzero(x > (x[0] + x[-1]) / 2))
             heapq.heappush(queue, (-moment, each, first, middle, stop))
 
     for each in dominant[:_MOST_SPLITS].tolist():
-        scores = choices.scores[sets.starts[each] : sets.lasts[each] + 1]
-        banded[each] = _BandedSet(scores, design.treated[each], choices.gamma)
+        scores = family.scores[sets.starts[each] : sets.lasts[each] + 1]
+        banded[each] = _BandedSet(scores, layout.treated[each], family.gamma)
         enqueue(each, 0, len(scores))
     for _ in range(_MOST_SPLITS):
         if queue:
@@ -190,33 +192,33 @@ def _banded(
     return {
         x: banded[x]
         for x in banded
-        if len(banded[x].edges) > 2 or x == dominant[0] or not design.is_simple[x]
+        if len(banded[x].edges) > 2 or x == dominant[0] or not layout.is_one_draw[x]
     }
 
 
 def _component(
-    choices: Choices, banded: dict[int, _BandedSet], tops: Ints, number: int
+    family: NullFamily, banded: dict[int, _BandedSet], tops: Ints, number: int
 ) -> Saddlepoint | None:
     """One component, as a study in which every band is a stratum. None if it is a constant."""
-    design, sets = choices.design, choices.design.sets
+    layout, sets = family.layout, family.layout.sets
     starts = np.union1d(
         sets.starts, np.hstack([sets.starts[x] + banded[x].edges[:-1] for x in banded])
     )
     bands, owner = Segments(np.diff(starts, append=sets.n_people)), sets.owner[starts]
     treated, rows = (
-        design.treated[owner],
+        layout.treated[owner],
         np.unravel_index(number, [len(x.counts) for x in banded.values()]),
     )
     for each, row in zip(banded, rows, strict=True):
         treated[owner == each] = banded[each].counts[row]
     tops = np.clip((sets.starts + tops)[owner] - starts, 0, bands.sizes)
-    given = Choices(
-        Design(bands, treated, design.copies[owner]), bands.centred(choices.scores), choices.gamma
+    given = NullFamily(
+        Layout(bands, treated, layout.copies[owner]), bands.centred(family.scores), family.gamma
     )
     means, variances = given.favouring(tops)
-    varies, variance = variances > 0, float(given.design.copies @ variances)
+    varies, variance = variances > 0, float(given.layout.copies @ variances)
     if not variance:
         return None
     given = given.subset(varies)
-    cuts = given.design.sets.starts + tops[varies] - 1
+    cuts = given.layout.sets.starts + tops[varies] - 1
     return Saddlepoint(given, cuts, half_step(given, variance), (means[varies], variances[varies]))

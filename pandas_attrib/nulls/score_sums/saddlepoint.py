@@ -1,7 +1,9 @@
 """The saddlepoint approximation to the tail of a score sum: Barndorff-Nielsen's r*.
 
-With K the cumulant generating function and K'(t) = x, let w = sign(t) sqrt(2 (t x - K(t))) and
-u = t sqrt(K''(t)). Then P(sum >= x) is near the normal tail at r* = w + log(u / w) / w.
+Let K be the cumulant generating function of the sum, and let the *tilt* t solve K'(t) = x. With w =
+sign(t) sqrt(2 (t x - K(t))) and u = t sqrt(K''(t)), P(sum >= x) is near the upper normal tail at r*
+= w + log(u / w) / w. A set with one treated person or one control has K in closed form. A larger
+stratum is treated as independent trials given their total, by the double saddlepoint.
 """
 
 import math
@@ -13,20 +15,22 @@ from scipy.special import expit, ndtr, ndtri_exp
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.nulls.hypergeometric import UNDERFLOW
 from pandas_attrib.nulls.normal import critical_deviate
+from pandas_attrib.nulls.r_star import r_star
 from pandas_attrib.nulls.score_sums.induction import Remainder
 from pandas_attrib.nulls.score_sums.lattice import half_step
-from pandas_attrib.nulls.score_sums.moments import Choices, log_odds_below_cut
+from pandas_attrib.nulls.score_sums.moments import NullFamily, log_odds_below_cut
 
-# The formula is 0/0 at the mean, so within this many standard deviations it is not used.
+# The formula is 0/0 at the mean, so it is not used within this many standard deviations of it. This
+# and the next two constants are judgements.
 _NEAR_MEAN = 0.1
-# A tilt of this over the standard deviation leaves only the largest value.
+# At this tilt, over the standard deviation, only the largest value has any probability left.
 _LARGEST_TILT = 1e7
 # The search for worse cuts stops once a step moves r* by less than this.
 _SMALL_GAIN = 0.01
 
 
 class _Tilted(NamedTuple):
-    """K, K' and K'' at `tilt`, and for whom tilting raised the chance of treatment."""
+    """K, K' and K'' at `tilt`, and whose probability of treatment the tilting raised."""
 
     tilt: float
     cgf: float
@@ -36,17 +40,17 @@ class _Tilted(NamedTuple):
 
 
 class _OneDraw:
-    """Sets with one treated person, or one control, whose cumulant generating function is plain."""
+    """The cumulant generating function of the sets with one treated person or one control."""
 
-    def __init__(self, choices: Choices, is_favoured: Bools) -> None:
-        design = choices.design
-        self._sets, self._copies = design.sets, design.copies
+    def __init__(self, family: NullFamily, is_favoured: Bools) -> None:
+        layout = family.layout
+        self._sets, self._copies = layout.sets, layout.copies
         # Centred scores sum to 0, so drawing a control adds the negative of that score.
-        self._is_control = self._sets.spread(design.treated > 1)
-        values = np.where(self._is_control, -choices.scores, choices.scores)
+        self._is_control = self._sets.spread(layout.treated > 1)
+        values = np.where(self._is_control, -family.scores, family.scores)
         self._highest, self._lowest = self._sets.max(values), -self._sets.max(-values)
         self._below_highest = values - self._sets.spread(self._highest)
-        weights = np.where(is_favoured != self._is_control, choices.gamma, 1.0)
+        weights = np.where(is_favoured != self._is_control, family.gamma, 1.0)
         self._chances = weights / self._sets.spread(self._sets.sum(weights))
 
     def at(self, tilt: float) -> _Tilted:
@@ -68,29 +72,31 @@ class _OneDraw:
 
 
 class _Strata:
-    """Independent trials given their total, by the double saddlepoint.
+    """The cumulant generating function of larger strata, by the double saddlepoint.
 
-    Each stratum's law is then shifted and stretched to its exact mean and variance.
+    Each stratum is a set of independent trials given their total. Its approximate distribution is
+    then shifted and rescaled to have the exact mean and variance.
     """
 
     def __init__(
-        self, choices: Choices, is_favoured: Bools, means: Floats, variances: Floats
+        self, family: NullFamily, is_favoured: Bools, means: Floats, variances: Floats
     ) -> None:
-        design = choices.design
-        sets = self._sets = design.sets
-        self._copies, self._treated = design.copies, design.treated
-        below = log_odds_below_cut(sets.sizes, design.treated, sets.sum(is_favoured), choices.gamma)
-        # Below and above each stratum's cut, and each person's place among those.
-        log_odds = np.column_stack([below, below + math.log(choices.gamma)]).ravel()
+        layout = family.layout
+        sets = self._sets = layout.sets
+        self._copies, self._treated = layout.copies, layout.treated
+        below = log_odds_below_cut(sets.sizes, layout.treated, sets.sum(is_favoured), family.gamma)
+        # Each stratum has two log odds, below and above its cut. `part` indexes them by person.
+        log_odds = np.column_stack([below, below + math.log(family.gamma)]).ravel()
         part = 2 * sets.owner + is_favoured
         self._log_odds, chances = log_odds[part], expit(log_odds)[part]
         self._log_totals = sets.sum(_softplus(log_odds)[part])
         spread = (expit(log_odds) * expit(-log_odds))[part]
-        scores = choices.scores - sets.spread(sets.sum(spread * choices.scores) / sets.sum(spread))
+        scores = family.scores - sets.spread(sets.sum(spread * family.scores) / sets.sum(spread))
         stretch = np.sqrt(variances / np.maximum(sets.sum(spread * scores**2), 1e-300))
         self._scores = scores * sets.spread(stretch)
         self._shift = float(self._copies @ (means - sets.sum(chances * self._scores)))
-        # The intercept that keeps each stratum's total, per unit of the last tilt.
+        # The intercepts that kept each stratum's expected total at the last tilt, per unit of tilt.
+        # They start Newton's method at the next.
         self._intercepts = np.zeros(len(sets))
 
     def at(self, tilt: float) -> _Tilted:
@@ -124,42 +130,48 @@ class _Strata:
 
 
 class Saddlepoint:
-    """The law of the sum under one choice of `cuts`, with a continuity `correction`."""
+    """The distribution of the sum under one choice of `cuts`, with a continuity `correction`.
+
+    `moments` are the sets' means and variances under those cuts, if they are already known.
+    """
 
     def __init__(
         self,
-        choices: Choices,
+        family: NullFamily,
         cuts: Ints,
         correction: float,
         moments: tuple[Floats, Floats] | None = None,
     ) -> None:
-        self.choices, self.cuts, self._correction = choices, cuts, correction
-        design, sets = choices.design, choices.design.sets
-        means, self.variances = moments or choices.at(cuts)
-        self.mean = float(design.copies @ means)
-        self.sd = math.sqrt(design.copies @ self.variances)
+        self.family, self.cuts, self._correction = family, cuts, correction
+        layout, sets = family.layout, family.layout.sets
+        means, self.variances = moments or family.at(cuts)
+        self.mean = float(layout.copies @ means)
+        self.sd = math.sqrt(layout.copies @ self.variances)
         is_favoured = np.arange(sets.n_people) <= sets.spread(cuts)
-        simple = design.is_simple
-        self._is_simple = sets.spread(simple)
+        simple = layout.is_one_draw
+        self._is_one_draw = sets.spread(simple)
         self._parts: list[_OneDraw | _Strata] = []
         if simple.any():
-            self._parts.append(_OneDraw(choices.subset(simple), is_favoured[self._is_simple]))
+            self._parts.append(_OneDraw(family.subset(simple), is_favoured[self._is_one_draw]))
         if not simple.all():
             moments = means[~simple], self.variances[~simple]
-            strata = _Strata(choices.subset(~simple), is_favoured[~self._is_simple], *moments)
+            strata = _Strata(family.subset(~simple), is_favoured[~self._is_one_draw], *moments)
             self._parts.append(strata)
 
     def at(self, tilt: float) -> _Tilted:
         first, *others = (part.at(tilt) for part in self._parts)
         if not others:
             return first
-        gains = np.empty(len(self._is_simple), dtype=bool)
-        gains[self._is_simple], gains[~self._is_simple] = first.gains, others[0].gains
+        gains = np.empty(len(self._is_one_draw), dtype=bool)
+        gains[self._is_one_draw], gains[~self._is_one_draw] = first.gains, others[0].gains
         cgf, mean, variance = np.add(first[1:4], others[0][1:4])
         return _Tilted(tilt, cgf, mean, variance, gains)
 
     def solve(self, statistic: float, tilt: float = 0) -> tuple[float, _Tilted]:
-        """r* and the saddlepoint. Below the mean, r* goes on in a straight line."""
+        """r* at `statistic`, and the solution of K'(t) = statistic, from a first guess at the tilt.
+
+        Below the mean, r* is continued as a straight line.
+        """
         target = max(statistic, self.mean + _NEAR_MEAN * self.sd)
         low, high, tilt = 0.0, math.inf, tilt or (target - self.mean) / self.sd**2
         for _ in range(100):
@@ -178,71 +190,79 @@ class Saddlepoint:
             low, high = (tilt, high) if gap > 0 else (low, tilt)
             newton = tilt + gap / variance
             tilt = min(newton, 4 * tilt) if low < newton < high else (low + min(high, 7 * tilt)) / 2
-        return self.r_star(tilted) + min(statistic - target, 0) / self.sd, tilted
+        return self.deviate(tilted) + min(statistic - target, 0) / self.sd, tilted
 
     def better_cuts(self, tilted: _Tilted) -> Ints:
-        """The tail moves most if the bias parts those whom tilting favours from the others."""
-        sets = self.choices.design.sets
+        """Cuts that favour just the people whom tilting favours, which moves the tail the most."""
+        sets = self.family.layout.sets
         return sets.starts + np.clip(sets.sum(tilted.gains), 1, sets.sizes - 1) - 1
 
     def as_remainder(self, tilt: float) -> Remainder:
-        """The tail at any value, by interpolating r* around `tilt`."""
+        """The tail at any value, by interpolating r* between tilts around this one."""
         unit = 1 / max(math.sqrt(max(self.at(tilt).variance, 0)), self.sd / 10)
         tilts = tilt + unit * np.array([-5, -3.5, -2.2, -1.1, 0, 1.1, 2.2, 3.5, 5])
         tilts[np.abs(tilts) * self.sd < _NEAR_MEAN] = _NEAR_MEAN / self.sd
         nodes = [self.at(each) for each in np.unique(tilts)]
         values = np.array([node.mean for node in nodes])
-        deviates = np.maximum.accumulate([self.r_star(node) for node in nodes])
+        deviates = np.maximum.accumulate([self.deviate(node) for node in nodes])
 
         def tail(x: Floats) -> Floats:
             return ndtr(np.maximum(values[0] - x, 0) / self.sd - np.interp(x, values, deviates))
 
         return Remainder(tail, values[-1])
 
-    def r_star(self, tilted: _Tilted) -> float:
+    def deviate(self, tilted: _Tilted) -> float:
+        """r*, whose upper normal tail approximates that of the sum at the tilted mean."""
         w = math.sqrt(max(2 * (tilted.tilt * tilted.mean - tilted.cgf), 1e-20))
         # On a lattice of span d, u has (1 - exp(-t d)) / d in place of t.
         span = 2 * self._correction
         u = abs(math.expm1(min(-tilted.tilt * span, 50))) / span if span else abs(tilted.tilt)
         u *= math.sqrt(max(tilted.variance, 1e-300))
-        # Where the tilted law collapses on one value the formula fails, and Chernoff's bound holds.
+        # Where the tilted distribution collapses on one value, the formula fails. Chernoff's bound
+        # on the tail always holds.
         chernoff = -float(ndtri_exp(-(w**2) / 2))
-        return math.copysign(1, tilted.tilt) * max(w + math.log(u / w) / w, chernoff)
+        return math.copysign(1, tilted.tilt) * max(r_star(w, u), chernoff)
 
 
-def worst_law(
-    choices: Choices, statistic: float, price: float, correction: float
+def worst_saddlepoint(
+    family: NullFamily, statistic: float, multiplier: float, correction: float
 ) -> tuple[float, Saddlepoint, float]:
-    """r*, the law and its tilt, starting from the cuts that are worst for a normal tail."""
-    law = Saddlepoint(choices, choices.cuts(price), correction)
-    if law.sd == 0:
+    """r*, the distribution and its tilt at the worst cuts that a local search finds.
+
+    The search starts from the cuts that are worst for the normal approximation.
+    """
+    current = Saddlepoint(family, family.cuts(multiplier), correction)
+    if current.sd == 0:
         # The bias is so large that it makes the most extreme assignment certain.
-        return math.copysign(math.inf, 1 - choices.gamma), law, 0.0
-    r_star, tilted = law.solve(statistic)
-    gain = math.inf if choices.gamma != 1 and statistic > law.mean + _NEAR_MEAN * law.sd else 0
-    while gain > _SMALL_GAIN and ((cuts := law.better_cuts(tilted)) != law.cuts).any():
-        if (other := Saddlepoint(choices, cuts, correction)).sd == 0:
+        return math.copysign(math.inf, 1 - family.gamma), current, 0.0
+    deviate, tilted = current.solve(statistic)
+    gain = (
+        math.inf if family.gamma != 1 and statistic > current.mean + _NEAR_MEAN * current.sd else 0
+    )
+    while gain > _SMALL_GAIN and ((cuts := current.better_cuts(tilted)) != current.cuts).any():
+        if (other := Saddlepoint(family, cuts, correction)).sd == 0:
             break
-        other_r_star, other_tilted = other.solve(statistic, tilted.tilt)
-        gain = (r_star - other_r_star) * (1 if choices.gamma > 1 else -1)
+        other_deviate, other_tilted = other.solve(statistic, tilted.tilt)
+        gain = (deviate - other_deviate) * (1 if family.gamma > 1 else -1)
         if gain > 0:
-            r_star, law, tilted = other_r_star, other, other_tilted
-    return r_star, law, tilted.tilt
+            deviate, current, tilted = other_deviate, other, other_tilted
+    return deviate, current, tilted.tilt
 
 
-def is_near_normal(choices: Choices) -> bool:
+def is_near_normal(family: NullFamily) -> bool:
     """Whether the normal tail is within 2% of this approximation, out to a p-value of 0.001."""
-    deviate, variance = critical_deviate(0.001), choices.design.copies @ choices.unbiased_variances
+    deviate, variance = critical_deviate(0.001), family.layout.copies @ family.unbiased_variances
     if variance <= 0:
         return False
-    cuts = choices.cuts(deviate / 2 / math.sqrt(variance))
-    law = Saddlepoint(choices, cuts, half_step(choices, float(variance)))
-    # One wide gap would make the law lumpy, which neither approximation sees.
-    if law.sd < -5 * choices.design.sets.gaps(choices.scores).min():
+    cuts = family.cuts(deviate / 2 / math.sqrt(variance))
+    saddlepoint = Saddlepoint(family, cuts, half_step(family, float(variance)))
+    # One wide gap between scores could make the distribution multimodal, which neither
+    # approximation would show.
+    if saddlepoint.sd < -5 * family.layout.sets.gaps(family.scores).min():
         return False
-    tilted = law.at(deviate / law.sd)
-    standard = (tilted.mean - law.mean) / law.sd
-    return bool(abs(ndtr(-standard) / ndtr(-law.r_star(tilted)) - 1) <= 0.02)
+    tilted = saddlepoint.at(deviate / saddlepoint.sd)
+    standard = (tilted.mean - saddlepoint.mean) / saddlepoint.sd
+    return bool(abs(ndtr(-standard) / ndtr(-saddlepoint.deviate(tilted)) - 1) <= 0.02)
 
 
 def _softplus(x: Floats) -> Floats:
