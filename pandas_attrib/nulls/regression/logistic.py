@@ -59,19 +59,24 @@ class OneCase:
 
     def __call__(self, coefficients: Floats, copies: Floats | None = None) -> Evaluation:
         """`copies` multiplies each set's log-likelihood."""
-        x, sets = self._x, self._sets
-        predictor = coefficients @ x
-        largest = sets.max(predictor)
-        chances = self._weights * np.exp(predictor - sets.spread(largest))
-        totals = sets.sum(chances)
-        weighted = x * (chances / sets.spread(totals))
-        means = np.array([sets.sum(row) for row in weighted])
-        if copies is None:
-            copies = np.ones(len(sets))
-        else:
-            weighted *= sets.spread(copies)
-        information = weighted @ x.T - (means * copies) @ means.T
-        return Evaluation(-(np.log(totals) + largest) @ copies, -means @ copies, information)
+        x, owner = self._x, self._sets.owner
+        predictor, shifts = coefficients @ x, np.zeros(len(self._sets))
+        # The case's predictor is 0, so a sum can overflow but never underflow.
+        if predictor.max() > 300:
+            predictor -= (shifts := self._sets.max(predictor))[owner]
+        chances = self._weights * np.exp(predictor)
+        totals = np.bincount(owner, chances)
+        weighted = x * (chances / totals[owner])
+        means = np.array([np.bincount(owner, row) for row in weighted])
+        log_chances, counted = -np.log(totals) - shifts, means
+        if copies is not None:
+            log_chances, counted, weighted = (
+                log_chances * copies,
+                means * copies,
+                weighted * copies[owner],
+            )
+        information = weighted @ x.T - counted @ means.T
+        return Evaluation(log_chances.sum(), -counted.sum(axis=1), information)
 
 
 class WithIntercepts:
