@@ -31,6 +31,9 @@ from pandas_attrib.nulls.regression.newton import Fit, maximise
 
 # r* is 0/0 at the estimate, so it is linear within this many standard errors of it.
 _NEAR_ESTIMATE = 0.1
+# r* may exceed r by at most this. Larger corrections arise in tiny studies that are nearly
+# separated, where they put the estimate outside its own interval. The cap only raises p-values.
+_LARGEST_CORRECTION = 1.0
 # Gives the last three coefficients of the quintic on [0, 1] whose first two derivatives are known.
 _QUINTIC = np.linalg.inv([[1, 1, 1], [3, 4, 5], [6, 12, 20]])
 
@@ -107,11 +110,8 @@ class Profile:
         deviance = max(2 * (best - there) - side * span * distance, 1e-12)
         u = 2 * math.sinh(min(span * abs(distance) / 2, 300)) / span if span else abs(distance)
         u *= math.sqrt(variance * math.exp(min(max(log_det - log_det0, -600), 600)))
-        deviate = r_star(math.sqrt(deviance), u)
-        if side * distance > 0:
-            return float(ndtr(-deviate))
-        # Chernoff's bound on the other tail guards against a nearly degenerate distribution.
-        return max(float(ndtr(deviate)), -math.expm1(-deviance / 2))
+        r, u = (math.copysign(each, side * distance) for each in (math.sqrt(deviance), u))
+        return float(ndtr(-min(r_star(r, u), r + _LARGEST_CORRECTION)))
 
     def _find_saddlepoint(self, side: int) -> float | None:
         """The estimate after the continuity correction, or None if that is infinite."""
