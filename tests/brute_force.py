@@ -1,4 +1,7 @@
-"""Slow, plain versions of the mathematics, which share no code with the package."""
+"""Slow, plain versions of the mathematics, which share no code with the package.
+
+A `pmf` is a probability mass function: an array of the probabilities of 0, 1, 2 and so on.
+"""
 
 import itertools
 from functools import cache
@@ -8,7 +11,7 @@ import numpy as np
 
 
 @cache
-def table_law(size, treated, events, odds):
+def table_distribution(size, treated, events, odds):
     weights = np.array(
         [
             comb(treated, x) * comb(size - treated, events - x) * float(odds) ** x
@@ -18,16 +21,18 @@ def table_law(size, treated, events, odds):
     return weights / weights.sum()
 
 
-def pattern_law(sets, pattern, odds, removes):
-    law = np.ones(1)
+def pattern_distribution(sets, pattern, odds, removes):
+    pmf = np.ones(1)
     for (size, treated, events, _), taken in zip(sets, pattern, strict=True):
         gone = taken * removes
-        law = np.convolve(law, table_law(size - gone, treated - gone, events - taken, odds))
-    return law
+        pmf = np.convolve(
+            pmf, table_distribution(size - gone, treated - gone, events - taken, odds)
+        )
+    return pmf
 
 
-def tail(law, observed, side):
-    return law[max(observed, 0) :].sum() if side > 0 else law[: observed + 1].sum()
+def tail(pmf, observed, side):
+    return pmf[max(observed, 0) :].sum() if side > 0 else pmf[: observed + 1].sum()
 
 
 def worst_tails(sets, gamma, side, *, removes=False, net=False):
@@ -36,19 +41,19 @@ def worst_tails(sets, gamma, side, *, removes=False, net=False):
     ranges = [range(t - m if net else 0, t + 1) for _, m, _, t in sets]
     worst = {}
     for pattern in itertools.product(*ranges):
-        law = pattern_law(sets, pattern, gamma**side, removes)
+        pmf = pattern_distribution(sets, pattern, gamma**side, removes)
         number = sum(pattern)
-        worst[number] = max(worst.get(number, 0), tail(law, total - number, side))
+        worst[number] = max(worst.get(number, 0), tail(pmf, total - number, side))
     return worst
 
 
 def smallest_deviates(sets, gamma, side, *, removes=False):
     total, smallest = sum(each[3] for each in sets), {}
     for pattern in itertools.product(*(range(each[3] + 1) for each in sets)):
-        law = pattern_law(sets, pattern, gamma**side, removes)
-        values, number = np.arange(len(law)), sum(pattern)
-        mean = law @ values
-        deviate = side * (total - number - mean) / np.sqrt(max(law @ (values - mean) ** 2, 1e-20))
+        pmf = pattern_distribution(sets, pattern, gamma**side, removes)
+        values, number = np.arange(len(pmf)), sum(pattern)
+        mean = pmf @ values
+        deviate = side * (total - number - mean) / np.sqrt(max(pmf @ (values - mean) ** 2, 1e-20))
         smallest[number] = min(smallest.get(number, np.inf), deviate)
     return smallest
 

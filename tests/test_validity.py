@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.benchmarks.validity import agreement, binary, coverage, laws, ordered, sharp_nulls
+from tests.benchmarks.validity import agreement, binary, coverage, ordered, sharp_nulls, true_tails
 from tests.benchmarks.validity.assignments import Design, chances
 from tests.benchmarks.validity.coverage import ALPHA, is_too_high, seeded
 from tests.benchmarks.validity.scores import OUTCOMES
@@ -105,23 +105,26 @@ def test_limits_tests_and_sensitivity_values_agree():
         assert list(agreement.disagreements(analysis, frame)) == []
 
 
-def test_simulated_assignments_follow_the_enumerated_law():
+def test_simulated_assignments_follow_the_enumerated_distribution():
     design, draws = Design(((4, 2), (3, 1))), 40_000
     log_odds = np.array([0, 1, 0.3, 2, 0, 0, 1.5])
     assignments = design.every_assignment()
     drawn = design.draw(log_odds, draws, np.random.default_rng(1))
     shares = (drawn[:, None] == assignments).all(axis=2).mean(axis=0)
-    law = chances(assignments, log_odds)[0]
+    distribution = chances(assignments, log_odds)[0]
     assert shares.sum() == pytest.approx(1)
-    assert (np.abs(shares - law) < 4 * np.sqrt(law / draws)).all()
+    assert (np.abs(shares - distribution) < 4 * np.sqrt(distribution / draws)).all()
 
 
 def test_importance_sampling_gives_the_enumerated_tail(monkeypatch):
     design, rng = Design(((14, 6), (4, 1), (3, 2))), np.random.default_rng(2)
     scores = rng.normal(size=design.nobs)
-    (exact,) = laws.laws_of(design, scores, 2, rng)
-    monkeypatch.setattr(laws, "_MOST_ENUMERATED", 0)
+    (exact,) = true_tails.distributions_of(design, scores, 2, rng)
+    monkeypatch.setattr(true_tails, "_MOST_ENUMERATED", 0)
     least = np.quantile(exact.sums, 0.995)
-    tail, error = max(law.tail(least) for law in laws.laws_of(design, scores, 2, rng))
+    tail, error = max(
+        distribution.tail(least)
+        for distribution in true_tails.distributions_of(design, scores, 2, rng)
+    )
     assert 0 < error < 0.03 * tail
     assert tail == pytest.approx(exact.tail(least)[0], abs=4 * error)

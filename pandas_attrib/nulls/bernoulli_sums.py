@@ -73,10 +73,6 @@ class Distributions:
             np.where(probability < 0.5, np.log(probability), np.log1p(-np.minimum(other, 0.5))),
         )
 
-    @property
-    def law(self) -> Ints:
-        return self.owner
-
     @cached_property
     def starts(self) -> Ints:
         return run_starts(self.owner)

@@ -1,4 +1,8 @@
-"""The saddlepoint search against the exact one: ``python -m tests.benchmarks.pattern_search``."""
+"""The saddlepoint search for the worst pattern, against the exact search.
+
+Run ``python -m tests.benchmarks.pattern_search``. The second table shows what is lost if only the
+central tilt is tried.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.nulls.patterns import PatternNull, Patterns
+from pandas_attrib.nulls.patterns import PatternNull, Patterns, saddlepoint
 
 # Layout: the range of the number of sets, and the largest set.
 LAYOUTS = {
@@ -56,6 +60,11 @@ def comparisons(studies):
 
 
 if __name__ == "__main__":
-    found = pd.DataFrame(comparisons(1500))
-    groups = found["ratio"].groupby([found["design"], found["exact"].le(0.2).rename("p <= 0.2")])
-    print(groups.agg(tests="size", short=lambda ratio: (ratio < 1 - 1e-9).sum(), least="min"))
+    for offsets in (saddlepoint._MEAN_OFFSETS, saddlepoint._MEAN_OFFSETS[:1]):
+        saddlepoint._MEAN_OFFSETS = offsets
+        found = pd.DataFrame(comparisons(1500))
+        groups = found["ratio"].groupby(
+            [found["design"], found["exact"].le(0.2).rename("p <= 0.2")]
+        )
+        print(f"Tilts: {len(offsets)}")
+        print(groups.agg(tests="size", short=lambda ratio: (ratio < 1 - 1e-9).sum(), least="min"))

@@ -8,6 +8,7 @@ import pytest
 
 from pandas_attrib import DataError, datasets
 from tests import brute_force
+from tests.benchmarks.validity.assignments import Design, chances
 from tests.support import design_frame, random_frame
 
 FORMULA = "y ~ z | set"
@@ -38,7 +39,7 @@ def test_limits_and_pvalues_equal_a_plain_scan(design, sets, decimals):
 
 @pytest.mark.parametrize("method", ["exact", "normal"])
 @pytest.mark.parametrize("decimals", [None, 1, 0])
-def test_strides_skip_no_plausible_value(method, decimals):
+def test_the_scan_skips_no_plausible_value(method, decimals):
     rng = np.random.default_rng(1)
     for design in ("pairs", "controls", "unmatched"):
         frame = random_frame(rng, design, 120, effect=1.5, decimals=decimals)
@@ -53,7 +54,7 @@ def test_strides_skip_no_plausible_value(method, decimals):
 
 @pytest.mark.parametrize("decimals", [None, 1, 0])
 @pytest.mark.parametrize(("design", "gamma"), [("full", 1), ("strata", 1.5)])
-def test_strides_skip_no_plausible_value_past_the_budget(design, gamma, decimals):
+def test_the_scan_skips_no_plausible_value_past_the_budget(design, gamma, decimals):
     frame = random_frame(np.random.default_rng(1), design, 36, effect=1.5, decimals=decimals)
     for alternative, side in [("greater", 1), ("less", -1)]:
         options = {"quantile": 0.6, "gamma": gamma, "alternative": alternative}
@@ -101,6 +102,25 @@ def test_conservative_ties_bound_random_ones_which_a_seed_fixes():
     assert all(safe.lower <= each.lower and each.upper <= safe.upper for each in broken)
     assert broken[0].pvalue == broken[1].pvalue != broken[2].pvalue
     assert 'effect("I(y > c)' in " ".join(str(safe.summary()).split())
+
+
+@pytest.mark.parametrize(
+    ("shapes", "gamma"),
+    [([(2, 1)] * 6, 1), ([(2, 1)] * 6, 1.5), ([(3, 1)] * 4, 1.5), ([(8, 4)], 1)],
+)
+def test_the_limit_for_y_less_c_bounds_the_number_of_effects_above_c(shapes, gamma):
+    """Over every assignment and every binary hidden covariate, with effects of both signs."""
+    rng, design, c, alpha = np.random.default_rng(10), Design(tuple(shapes)), 5, 0.3
+    every = design.every_assignment()
+    biases = chances(every, np.log(gamma) * np.array(list(np.ndindex((2,) * design.nobs))))
+    misses, largest = [], 0
+    for values in ([c - 0.01] * 5 + [c + 4, -1], [c + 4, c + 4, c - 0.01, -3]):
+        untreated, effects = rng.normal(size=design.nobs), rng.choice(values, design.nobs)
+        frames = (design.frame(z, untreated + (effects - c) * z) for z in every)
+        lower = [x.attrib.displacement(FORMULA, gamma=gamma, alpha=alpha).lower for x in frames]
+        largest = max(largest, *lower)
+        misses.append((biases @ (lower > every @ (effects > c))).max())
+    assert largest > 0 and max(misses) <= alpha
 
 
 def test_only_order_matters():
@@ -163,7 +183,7 @@ def test_bad_options(options, error, message):
         frame.attrib.displacement(FORMULA, **options)
 
 
-def test_sensitivity_value_warns_where_a_smaller_count_gives_way_sooner():
+def test_sensitivity_value_warns_where_a_smaller_count_is_plausible_sooner():
     frame = random_frame(np.random.default_rng(8), "controls", 150, effect=2, decimals=1)
     result, warned = frame.attrib.displacement(FORMULA, quantile=0.8), []
     for value in range(25):

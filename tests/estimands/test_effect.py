@@ -70,8 +70,8 @@ def test_search_equals_enumeration_when_kinds_have_many_sets(gamma):
                     pattern = [
                         i < n for n, c in zip(taken, kinds[:, 4], strict=True) for i in range(c)
                     ]
-                    law = brute_force.pattern_law(sets, pattern, gamma**side, False)
-                    worst = max(worst, brute_force.tail(law, 40 - value, side))
+                    pmf = brute_force.pattern_distribution(sets, pattern, gamma**side, False)
+                    worst = max(worst, brute_force.tail(pmf, 40 - value, side))
             assert result.test(value).pvalue == pytest.approx(worst, rel=1e-11)
 
 
@@ -95,18 +95,20 @@ def test_normal_method_for_strata_finds_the_smallest_deviate_over_mixtures_of_pa
         sets = [(24, m, m - 3 + int(rng.integers(1, 5)), m - 3) for m in treated]
         result = effect_of(sets, gamma=gamma, method="normal")
         levels = [(i, a) for i, each in enumerate(sets) for a in range(each[3] + 1)]
-        laws = [brute_force.pattern_law([sets[i]], [a], gamma, False) for i, a in levels]
-        mean, square = (np.array([law @ np.arange(len(law)) ** k for law in laws]) for k in (1, 2))
+        pmfs = [brute_force.pattern_distribution([sets[i]], [a], gamma, False) for i, a in levels]
+        mean, square = (np.array([pmf @ np.arange(len(pmf)) ** k for pmf in pmfs]) for k in (1, 2))
         rows = [[i == each for i, _ in levels] for each in range(3)] + [[a for _, a in levels]]
         for value, deviate in brute_force.smallest_deviates(sets, gamma, 1).items():
             test = result.test(value)
             if test.deviate > 0:
                 assert test.deviate <= deviate + 1e-9
-                # At its own price no mixture is worth more, so none has a smaller deviate.
-                price = test.deviate / (2 * np.sqrt(test.variance))
-                worth = mean + price * (square - mean**2)
-                best = -linprog(-worth, A_eq=rows, b_eq=[1, 1, 1, value]).fun
-                assert test.expectation + price * test.variance == pytest.approx(best, rel=1e-9)
+                # At its own multiplier no mixture does better, so none has a smaller deviate.
+                multiplier = test.deviate / (2 * np.sqrt(test.variance))
+                objective = mean + multiplier * (square - mean**2)
+                best = -linprog(-objective, A_eq=rows, b_eq=[1, 1, 1, value]).fun
+                assert test.expectation + multiplier * test.variance == pytest.approx(
+                    best, rel=1e-9
+                )
 
 
 @pytest.mark.parametrize(("alternative", "side"), SIDES)
@@ -202,8 +204,8 @@ def test_strata_past_the_budget_keep_the_exact_test_of_no_effect():
     text = " ".join(str(default.summary()).split())
     assert "The test of no effect and the sensitivity value are exact. Where" in text
     tables = sets.table[["size", "treated", "events", "treated_events"]].to_numpy().tolist()
-    law = brute_force.pattern_law(tables, [0] * 30, 5, False)
-    assert exact.pvalue == pytest.approx(law[450:].sum(), rel=1e-11)
+    pmf = brute_force.pattern_distribution(tables, [0] * 30, 5, False)
+    assert exact.pvalue == pytest.approx(pmf[450:].sum(), rel=1e-11)
     assert exact.test(0, gamma=exact.sensitivity_value()).pvalue == pytest.approx(0.05)
     with pytest.raises(ValueError, match='method="normal"'):
         _ = exact.lower
@@ -228,7 +230,7 @@ def test_case_case_summary_states_both_assumptions():
     assert "does not change a case from one type to the other" in text
 
 
-def test_every_case_referent_count_states_the_rare_outcome_assumption():
+def test_every_case_control_count_states_the_rare_outcome_assumption():
     for table in ((9, 4, 3, 3), (9, 4, 1, 1), (2, 1, 1, 1)):
         assert "rare" in effect_of([table], design="case-control").summary().extra_txt
     assert "rare" not in effect_of([(9, 4, 3, 3)], design="case-case").summary().extra_txt
@@ -249,7 +251,7 @@ def test_every_case_referent_count_states_the_rare_outcome_assumption():
         ([(90, 40, 30, 20, 1)], "cohort", True),
     ],
 )
-def test_a_guessed_design_is_robust_and_owned_up_to(kinds, design, is_said):
+def test_a_guessed_design_is_robust_and_reported(kinds, design, is_said):
     result = attributable_effect(from_kinds(kinds))
     assert result.design == design
     assert ("guessed" in result.summary().extra_txt) == is_said
@@ -356,15 +358,15 @@ def test_the_worst_pattern_gives_the_tests_answer_by_hand(layout, design, method
             rows = frame.to_numpy().repeat(frame["count"], axis=0)
             assert sorted(map(tuple, rows[:, :4].tolist())) == sorted(sets)
             assert rows[:, 4].sum() == value and (rows[:, 4] <= rows[:, 3]).all()
-            law = brute_force.pattern_law(
+            pmf = brute_force.pattern_distribution(
                 rows[:, :4].tolist(), rows[:, 4].tolist(), gamma**side, removes
             )
             if method != "normal":
-                assert brute_force.tail(law, total - value, side) == pytest.approx(test.pvalue)
+                assert brute_force.tail(pmf, total - value, side) == pytest.approx(test.pvalue)
             else:
                 # Strata may get a mixture of two patterns.
                 slack = 0.15 if layout in ("full", "strata") else 1e-9
-                assert law @ np.arange(len(law)) == pytest.approx(test.expectation, abs=slack)
+                assert pmf @ np.arange(len(pmf)) == pytest.approx(test.expectation, abs=slack)
 
 
 @pytest.mark.parametrize(
@@ -411,12 +413,12 @@ def test_pvalue_min_is_the_least_over_every_bias(shapes, alternative):
     rng, design = np.random.default_rng(10), Design(tuple(shapes))
     every = design.every_assignment()
     corners = np.array(list(np.ndindex((2,) * design.nobs)))
-    laws = chances(every, np.log(3) * np.vstack([corners, rng.random((200, design.nobs))]))
+    pmfs = chances(every, np.log(3) * np.vstack([corners, rng.random((200, design.nobs))]))
     for z in rng.permutation(every)[:4]:
         y = rng.permutation(design.nobs)
         frame, events = design.frame(z, y), 1 * (y >= 3)
         excess = every @ events - z @ events
-        upper, lower = laws @ (excess >= 0), laws @ (excess <= 0)
+        upper, lower = pmfs @ (excess >= 0), pmfs @ (excess <= 0)
         tails = {"greater": upper, "less": lower, "two-sided": 2 * np.minimum(upper, lower)}
         for result in (
             frame.attrib.effect("I(y >= 3) ~ z | set", alternative=alternative),

@@ -15,10 +15,10 @@ FORMULA = "y ~ z | set"
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 
 
-def check_against(result, comparisons, law, side):
+def check_against(result, comparisons, pmf, side):
     wins = int((comparisons > 0).sum() if side > 0 else (comparisons >= 0).sum())
     most = int((comparisons >= 0).sum())
-    expected = {a: brute_force.tail(law, wins - a, side) for a in range(most + 1)}
+    expected = {a: brute_force.tail(pmf, wins - a, side) for a in range(most + 1)}
     assert {a: result.test(a).pvalue for a in expected} == pytest.approx(expected, rel=1e-11)
     limit = brute_force.limit(expected, 0.05, side)
     column = "lower" if side > 0 else "upper"
@@ -36,9 +36,9 @@ def test_walsh_averages(decimals, alternative, side):
             [a + b for a, b in itertools.combinations_with_replacement(differences, 2)], 9
         )
         signs = np.array(list(itertools.product([0, 1], repeat=11)))
-        law = np.bincount(signs @ np.arange(1, 12), (float(gamma) ** side) ** signs.sum(axis=1))
+        pmf = np.bincount(signs @ np.arange(1, 12), (float(gamma) ** side) ** signs.sum(axis=1))
         result = frame.attrib.rank_effect(FORMULA, gamma=gamma, alternative=alternative)
-        check_against(result, sums, law / law.sum(), side)
+        check_against(result, sums, pmf / pmf.sum(), side)
 
 
 @pytest.mark.parametrize("decimals", [None, 0])
@@ -46,14 +46,14 @@ def test_walsh_averages(decimals, alternative, side):
 @pytest.mark.parametrize(("alternative", "side"), [("greater", 1), ("less", -1)])
 def test_mann_whitney(design, decimals, alternative, side):
     frame = random_frame(np.random.default_rng(2), design, 6, decimals=decimals)
-    comparisons, law = [], np.ones(1)
+    comparisons, pmf = [], np.ones(1)
     for _, group in frame.groupby("set"):
         treated, controls = (group.loc[group["z"] == z, "y"].to_numpy() for z in (1, 0))
         comparisons += np.subtract.outer(treated, controls).ravel().tolist()
         sums = brute_force.assignments(len(group), len(treated)) @ np.arange(len(group))
-        law = np.convolve(law, np.bincount(sums - sums.min()) / len(sums))
+        pmf = np.convolve(pmf, np.bincount(sums - sums.min()) / len(sums))
     result = frame.attrib.rank_effect(FORMULA, alternative=alternative)
-    check_against(result, np.array(comparisons), law, side)
+    check_against(result, np.array(comparisons), pmf, side)
 
 
 @pytest.mark.parametrize("design", ["pairs", "controls", "strata", "unmatched"])
@@ -70,7 +70,7 @@ def test_normal_test_of_no_effect_is_that_of_the_rank_statistic(design):
         pd.testing.assert_frame_equal(counted[columns], scored[columns], rtol=1e-8)
 
 
-def test_exact_mann_whitney_agrees_with_scipy_and_gives_way_above_gamma_one():
+def test_exact_mann_whitney_agrees_with_scipy_and_falls_back_above_gamma_one():
     frame = random_frame(np.random.default_rng(4), "unmatched", 40)
     groups = [frame.loc[frame["z"] == z, "y"] for z in (1, 0)]
     result = frame.attrib.rank_effect("y ~ z")

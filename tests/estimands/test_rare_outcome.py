@@ -1,4 +1,4 @@
-"""The coverage of a case-referent count, as its summary and the manual state it.
+"""The coverage of a case-control count, which assumes that the outcome is rare.
 
 A tenth of a large population is exposed, at random. Each of 500 cases is paired with someone who
 did not become a case. An exposed case was caused by the exposure with chance 1 - 1 / risk ratio.
@@ -18,8 +18,8 @@ def simulate(unexposed_risk, exposed_risk):
     """For each study, the four counts of pairs and the number of cases caused."""
     rng, shares = np.random.default_rng(0), np.array([EXPOSED, 1 - EXPOSED])
     risks = np.array([exposed_risk, unexposed_risk])
-    cases, referents = (shares * each / (shares @ each) for each in (risks, 1 - risks))
-    counts = rng.multinomial(PAIRS, np.outer(cases, referents).ravel(), STUDIES)
+    cases, controls = (shares * each / (shares @ each) for each in (risks, 1 - risks))
+    counts = rng.multinomial(PAIRS, np.outer(cases, controls).ravel(), STUDIES)
     caused = rng.binomial(counts[:, :2].sum(axis=1), 1 - unexposed_risk / exposed_risk)
     return zip(counts.tolist(), caused, strict=True)
 

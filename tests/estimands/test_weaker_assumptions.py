@@ -65,14 +65,14 @@ def test_average_bias_covers_when_pairs_are_biased_very_unequally(caused):
         # An affected pair is in the study only because its case was exposed.
         every_pair = np.concatenate([chances, np.full(caused, 0.01)])
         gamma = max(average_gamma(every_pair), 1)
-        law = np.ones(1)
+        pmf = np.ones(1)
         for chance in chances:
-            law = np.convolve(law, [1 - chance, chance])
+            pmf = np.convolve(pmf, [1 - chance, chance])
         lowers = [
             pairs(hits + caused, 80 - hits, calibration="average", gamma=gamma).lower
             for hits in range(81)
         ]
-        assert law[np.array(lowers) <= caused].sum() >= 0.95
+        assert pmf[np.array(lowers) <= caused].sum() >= 0.95
 
 
 def test_average_bias_for_cohort_pairs_gives_only_the_test_of_no_effect():

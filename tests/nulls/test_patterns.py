@@ -97,7 +97,7 @@ def test_large_strata_of_cases_get_no_less_than_a_far_longer_search_finds(monkey
     monkeypatch.setattr(knapsack, "_MOST_POINTS", 10**7)
     longer, taken = null.pattern(Method.SADDLEPOINT)
     rows = longer.rows[:, :4].tolist()
-    chances = brute_force.pattern_law(rows, taken.tolist(), 1, True)
+    chances = brute_force.pattern_distribution(rows, taken.tolist(), 1, True)
     # The best pattern that the usual budget reaches has a tail of 0.0168.
     assert 0.02 < brute_force.tail(chances, sum(both) - 1476, 1) <= pvalue < 0.06
 
@@ -143,10 +143,10 @@ def test_a_few_sets_with_one_control_are_searched_exactly(removes):
             assert search.tail(value, gamma, side).pvalue == pytest.approx(worst, rel=1e-11)
             kinds, taken = search.pattern(value, gamma, side, Method.EXACT)
             rows = np.column_stack([kinds.rows[:, :4], taken]).repeat(kinds.count, axis=0)
-            law = brute_force.pattern_law(
+            pmf = brute_force.pattern_distribution(
                 rows[:, :4].tolist(), rows[:, 4].tolist(), gamma**side, removes
             )
-            assert brute_force.tail(law, rows[:, 3].sum() - value, side) == pytest.approx(worst)
+            assert brute_force.tail(pmf, rows[:, 3].sum() - value, side) == pytest.approx(worst)
 
 
 def test_cached_moments_change_no_answer():

@@ -58,7 +58,7 @@ def binomial_tails(run, n, gamma):
     return np.array([tails[k] for k in run])
 
 
-def small_law(size, treated, events, gamma):
+def small_distribution(size, treated, events, gamma):
     weights = [
         math.comb(treated, x) * math.comb(size - treated, events - x) * mpmath.mpf(gamma) ** x
         for x in range(min(treated, events) + 1)
@@ -88,9 +88,9 @@ def test_sets_of_one_kind(size, sets, gamma):
 @pytest.mark.parametrize("pairs", [3000, 10**9])
 def test_mixed_kinds_in_both_tails(pairs, others, gamma):
     for alternative, side in [("greater", 1), ("less", -1)]:
-        law = np.ones(1, dtype=object)
+        pmf = np.ones(1, dtype=object)
         for _ in range(others[4]):
-            law = np.convolve(law, small_law(*others[:3], mpmath.mpf(gamma) ** side))
+            pmf = np.convolve(pmf, small_distribution(*others[:3], mpmath.mpf(gamma) ** side))
         p = gamma / (1 + gamma)
         for deviate in (2, 30):
             k = min(pairs, round(pairs * p + deviate * math.sqrt(pairs * p * (1 - p))))
@@ -100,8 +100,8 @@ def test_mixed_kinds_in_both_tails(pairs, others, gamma):
             result = attributable_effect(
                 from_kinds([*kinds, others]), gamma=gamma, method="exact", alternative=alternative
             )
-            needed = k + side * (others[3] * others[4] - np.arange(len(law)))
-            assert_agrees(result.pvalue, law @ binomial_tails(needed.tolist(), pairs, gamma))
+            needed = k + side * (others[3] * others[4] - np.arange(len(pmf)))
+            assert_agrees(result.pvalue, pmf @ binomial_tails(needed.tolist(), pairs, gamma))
 
 
 @pytest.mark.parametrize(
@@ -138,9 +138,9 @@ def test_table_moments(gamma):
     treated, events = rng.integers(0, size + 1), rng.integers(0, size + 1)
     found = np.transpose(hypergeometric.moments(size, treated, events, gamma))
     for table, moments in zip(np.transpose([size, treated, events]).tolist(), found, strict=True):
-        law = small_law(*table, gamma)
-        mean = law @ np.arange(len(law))
-        expected = float(mean), float(law @ (np.arange(len(law)) - mean) ** 2)
+        pmf = small_distribution(*table, gamma)
+        mean = pmf @ np.arange(len(pmf))
+        expected = float(mean), float(pmf @ (np.arange(len(pmf)) - mean) ** 2)
         assert tuple(moments) == pytest.approx(expected, rel=1e-11, abs=1e-25)
 
 

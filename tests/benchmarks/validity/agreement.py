@@ -120,10 +120,10 @@ def smallest_pvalues():
         z, rows = _first_assignment(design), design.every_assignment()
         y = OUTCOMES[outcome](rng, design.nobs) + z * rng.poisson(1.5, design.nobs)
         hidden = np.arange(2**design.nobs)[:, None] >> np.arange(design.nobs) & 1
-        law = chances(rows, np.log(gamma) * hidden)
+        distribution = chances(rows, np.log(gamma) * hidden)
         for analysis in "huber", "rank-sum", "effect":
             scores = 1.0 * (y > 1) if analysis == "effect" else scores_of(analysis, y, design)
-            least = (law @ (rows @ scores >= z @ scores - 1e-9)).min()
+            least = (distribution @ (rows @ scores >= z @ scores - 1e-9)).min()
             result = quietly(_result, analysis, design.frame(z, y), alternative="greater")
             found = result.sensitivity([gamma])["pvalue_min"].iloc[0]
             yield {"analysis": analysis, "design": name, "ratio": found / least}

@@ -78,5 +78,5 @@ class Design:
 
 
 def chances(assignments, log_odds):
-    """The law of every assignment (columns) under each row of `log_odds`."""
+    """The distribution of every assignment (columns) under each row of `log_odds`."""
     return softmax(np.atleast_2d(log_odds) @ assignments.T, axis=1)

@@ -1,4 +1,4 @@
-"""From a population with an effect on a count to the chance that its limit misses."""
+"""The probability that a confidence limit for a count misses, in a given population."""
 
 import warnings
 import zlib
@@ -68,13 +68,15 @@ def quietly(analyse, *arguments, **options):
 
 
 def is_too_high(rates, factor=1):
-    """Above `factor` times the level: at all if enumerated, and by four errors if simulated."""
+    """Above `factor` times the level: at all if enumerated, and by four standard errors if not."""
     return rates["missed"] > factor * rates["level"] * (1 + 1e-9) + 4 * rates["error"]
 
 
 def rates(case):
     """A row for each level: the chance that the test rejects the truth or the limit misses it."""
-    assignments, laws = _assignments(case, seeded(case.family, case.label, case.gamma, case.side))
+    assignments, distributions = _assignments(
+        case, seeded(case.family, case.label, case.gamma, case.side)
+    )
     pvalues, method = _pvalues(case, assignments)
     for level in LEVELS:
         yield {
@@ -83,14 +85,14 @@ def rates(case):
             "gamma": case.gamma,
             "method": method,
             "level": level,
-            "missed": (laws @ (pvalues <= level * (1 + 1e-12))).max(),
+            "missed": (distributions @ (pvalues <= level * (1 + 1e-12))).max(),
             "error": np.sqrt(level * (1 - level) / case.draws) if case.draws else 0.0,
             "is_simulated": bool(case.draws),
         }
 
 
 def _assignments(case, rng):
-    """Assignments as rows, and their law under each hidden covariate that is tried."""
+    """Assignments as rows, and their distribution under each hidden covariate that is tried."""
     design, aim = case.design, case.side * case.scores
     bias = np.log(case.gamma) * case.is_bounded
     if case.draws is None:
@@ -102,7 +104,7 @@ def _assignments(case, rng):
 
 
 def _pvalues(case, assignments):
-    """That of the true effect under each assignment, and the roughest method that gave one."""
+    """The p-value of the true effect under each assignment, and the least exact method used."""
     chosen = np.arange(len(assignments))
     if case.draws:
         evidence = assignments @ (case.side * case.scores)

@@ -67,7 +67,7 @@ def _displacement(name, design, effect, ties, gamma, side, draws):
     threshold = np.sort(untreated + jitter)[k - 1]
     is_above = untreated + jitter > threshold
     is_displaced = (treated + jitter > threshold) & ~is_above
-    # Half of the cases are turned upside down, to try the other direction.
+    # Half of the cases have their outcomes negated, to try the other direction.
     sign = int(rng.choice([1, -1]))
 
     def analyse(z):

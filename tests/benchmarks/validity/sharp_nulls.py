@@ -16,8 +16,8 @@ from scipy.stats import rankdata
 
 from tests.benchmarks.validity.assignments import Design
 from tests.benchmarks.validity.coverage import ALTERNATIVES, LEVELS, quietly, seeded
-from tests.benchmarks.validity.laws import laws_of
 from tests.benchmarks.validity.scores import OUTCOMES, scores_of
+from tests.benchmarks.validity.true_tails import distributions_of
 from tests.support import SHARED
 
 GAMMAS = (1, 2, 6)
@@ -53,14 +53,14 @@ class Case(NamedTuple):
     label: str
     design: Design
     gamma: float
-    # Turned so that large sums are the evidence.
+    # Signed so that large sums are evidence against the hypothesis.
     scores: np.ndarray
     # (assignment, method) -> the test of the true effect.
     test: Callable
 
 
 def cases():
-    """Each design and outcome meets gamma 6 and one other, by Huber and two other analyses."""
+    """Each design and outcome at gamma 6 and one other, by Huber and two other analyses."""
     for name, outcome, gamma in itertools.product(DESIGNS, OUTCOMES, GAMMAS):
         if gamma == seeded(name, outcome).choice(GAMMAS[:2]):
             continue
@@ -163,7 +163,7 @@ def _rank_effect(design, y, rng, **options):
 
 
 def _versions(design, y, rng, **options):
-    """The second version's effect is so much larger that the first alone holds the limit back."""
+    """The second version's effect is so much larger that the first alone decides the limit."""
     first = Design(design.shapes[: len(design.shapes) // 2])
     is_second = np.arange(design.nobs) >= first.nobs
     effects, kind = EFFECT + 100 * np.ptp(y) * is_second, np.where(is_second, "second", "first")
@@ -180,19 +180,24 @@ _ANALYSES = dict(zip(OTHERS, (_effect, _displacement, _rank_effect, _versions), 
 
 
 def rates(case, methods=("auto", "normal")):
-    """A row for each method and level. `ratio` is the p-value over the true one, at the edge."""
-    laws = laws_of(case.design, case.scores, case.gamma, seeded(case.analysis, case.label))
-    sums = np.concatenate([law.sums for law in laws])
+    """A row for each method and level. `ratio` is the critical p-value over the true one."""
+    distributions = distributions_of(
+        case.design, case.scores, case.gamma, seeded(case.analysis, case.label)
+    )
+    sums = np.concatenate([distribution.sums for distribution in distributions])
     order, tolerance = sums.argsort(), 1e-11 * np.abs(case.scores).sum()
     distinct = order[np.diff(sums[order], prepend=-np.inf) > tolerance]
 
     @cache
     def tested(place, method):
-        law, row = divmod(distinct[place], len(laws[0].sums))
-        return quietly(case.test, laws[law].assignment(row), method)
+        which, row = divmod(distinct[place], len(distributions[0].sums))
+        return quietly(case.test, distributions[which].assignment(row), method)
 
     def tail(place):
-        return max(law.tail(sums[distinct[place]] - tolerance / 2) for law in laws)
+        return max(
+            distribution.tail(sums[distinct[place]] - tolerance / 2)
+            for distribution in distributions
+        )
 
     for method, level in itertools.product(methods, LEVELS):
         edge = _first(
@@ -210,7 +215,7 @@ def rates(case, methods=("auto", "normal")):
             "missed": true * (edge == nearest),
             "error": error * (edge == nearest),
             "ratio": test.pvalue / true,
-            "is_simulated": laws[0].is_simulated,
+            "is_simulated": distributions[0].is_simulated,
         }
 
 

@@ -1,4 +1,4 @@
-"""The normal method's exact error on sets of one kind, where the null law is binomial."""
+"""The normal method's exact error on sets of one kind, where the null distribution is binomial."""
 
 import itertools
 from typing import NamedTuple

@@ -17,7 +17,7 @@ _DEPTH = 2.3
 _MOST_ENUMERATED, _MOST_LISTED = 70_000, 2000
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """Assignments with their sums, and their chances under each bias (rows)."""
 
     sums: np.ndarray
@@ -32,8 +32,8 @@ class Law(NamedTuple):
         return worst.sum(), self.is_simulated * worst.std() * math.sqrt(len(worst))
 
 
-def laws_of(design, scores, gamma, rng):
-    """In a small study, one law with every assignment and up to 200 combinations of cuts."""
+def distributions_of(design, scores, gamma, rng):
+    """Enumerated under up to 200 biases in a small study, and otherwise simulated under a few."""
     bias, sets = math.log(gamma), zip(design.members, design.shapes, strict=True)
     listed = [_Set(scores[people], *shape, bias) for people, shape in sets]
     tilt = _tilt(listed)
@@ -48,7 +48,7 @@ def laws_of(design, scores, gamma, rng):
     rows = _every_assignment(design)
     places = np.concatenate([each.places for each in listed])
     hidden = places < np.array(sorted(cuts))[:, design.sets]
-    return [Law(rows @ scores, chances(rows, bias * hidden), rows.__getitem__, False)]
+    return [Distribution(rows @ scores, chances(rows, bias * hidden), rows.__getitem__, False)]
 
 
 @cache
@@ -113,4 +113,4 @@ def _simulated(sets, cuts, tilt, rng):
     def assignment(draw):
         return np.concatenate([rows[at[draw]] for rows, at, _ in drawn])
 
-    return Law(sums, weights[None], assignment, True)
+    return Distribution(sums, weights[None], assignment, True)
