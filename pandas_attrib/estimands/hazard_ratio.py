@@ -160,7 +160,7 @@ class HazardRatio(Ratio):
     def _note_on_ties(self) -> str | None:
         """Compare the unadjusted estimates by the exact likelihood and by Efron's (1977) rule."""
         tables = self._risk_sets.tables
-        if not self.n_informative or tables.events.max() == 1:
+        if tables.events.max(initial=1) == 1:
             return None
         # Each of a table's tied events in turn removes an equal part of all of them from risk.
         table, step = ragged_range(tables.events)
@@ -199,7 +199,9 @@ class HazardRatio(Ratio):
         if not self.case_control_caution:
             spans = kept.study.outcome - (0 if kept.entry is None else kept.entry)
             unit = " (days)" * kept.time_label.endswith(" (days)")
-            facts.append((f"Person-time{unit}", both(*(format_time(spans @ x) for x in groups))))
+            facts.append(
+                (f"Person-time{unit}", both(*(format_time(spans[x].sum()) for x in groups)))
+            )
             label = "Median survival" if kept.competing is None else "Time to 50% incidence"
             label += ", weighted" * self.curves[1].is_weighted
             label += ", unadjusted" * (kept.study.covariates is not None)

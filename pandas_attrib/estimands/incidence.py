@@ -16,9 +16,9 @@ from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.horizons import FEW_AT_RISK
 from pandas_attrib.study.risk_sets import is_later, time_ranks, with_ties
 
-# A set with more than this share of the people, and more than this many, is a stratum. Strata are
-# too few to show how sets vary, so their people count as independent. Both are judgements.
-_STRATUM_SHARE, _STRATUM_SIZE = 0.05, 10
+# Fewer sets than this say little about how sets vary. So the people of a stratum, a set of more
+# than 10 that holds over a twentieth of the study, count as independent. Both are judgements.
+_ENOUGH_SETS, _STRATUM_SIZE = 20, 10
 
 
 class Curve:
@@ -30,7 +30,7 @@ class Curve:
         self.name, self._sets = "treated" if treated else "controls", study.sets[who]
         per_control = study.set_treated / (study.set_sizes - study.set_treated)
         self._weights = np.ones(len(who)) if treated else per_control[self._sets]
-        self._is_stratum = study.set_sizes > max(_STRATUM_SHARE * study.nobs, _STRATUM_SIZE)
+        self._is_stratum = study.set_sizes > max(study.nobs / _ENOUGH_SETS, _STRATUM_SIZE)
         self._events, self._censored = follow_up.events[who], follow_up.censored[who]
         # The first of `times` is when follow-up starts, with a risk of 0.
         if follow_up.entry is None:
@@ -72,6 +72,9 @@ class Curve:
         alone = len(self._is_stratum) + np.arange(len(self._sets))
         clusters = np.where(self._is_stratum[self._sets], alone, self._sets)
         risk, variance = incidence_curve(*self._people, clusters)
+        totals = np.bincount(clusters, self._weights)
+        if np.count_nonzero(totals) < _ENOUGH_SETS:
+            variance = np.maximum(variance, incidence_curve(*self._people, alone)[1])
         # With unequal weights, a sample in which no heavily weighted person had the event has both
         # a low risk and a low variance. So each limit allows for one more such person on its side,
         # after Fay and Feuer (1997), by as much as a typical weight exceeds the mean one.
@@ -86,7 +89,6 @@ class Curve:
         )
         # That scale fails at 0 and 1. Before the first event, take the exact binomial limit for no
         # events in the effective number of sets at risk. At 1, keep the last lower limit.
-        totals = np.bincount(clusters, weights)
         n_sets = (
             totals.sum() ** 2 / (totals @ totals) * self.number_at_risk(self.times) / len(weights)
         )

@@ -132,7 +132,7 @@ class HazardRatioResult(RatioResult):
         time                8.0
         treated            0.19
         treated_lower      0.08
-        treated_upper      0.44
+        treated_upper      0.43
         treated_at_risk   16.00
         controls           0.62
         controls_lower     0.42
@@ -149,7 +149,7 @@ class HazardRatioResult(RatioResult):
             raise ValueError("at= must hold at least one time.")
         times = np.array([read_horizon(each, estimand.compared) for each in listed])
         cautions = [text for time in times for text in few_at_risk(estimand.compared, time)][:1]
-        columns = {}
+        columns: dict[str, Any] = {}
         for curve in estimand.curves:
             cautions += curve.cautions(times.max())
             estimates = np.array([curve.risk, *curve.interval(self.alpha)])[:, curve.place(times)]
@@ -236,8 +236,8 @@ class HazardRatioResult(RatioResult):
         -----
         This is the score test of ``c = 0`` in the model ``log hazard ratio = b + c * rank(t)``,
         where ``rank(t)`` is the rank of the time among all follow-up times [1]_. With covariates
-        it allows for their fitted coefficients, and tests only the treatment's hazard ratio. It
-        assumes no hidden bias.
+        it allows for their fitted coefficients, uses Efron's rule for ties, and tests only the
+        treatment's hazard ratio. It assumes no hidden bias.
 
         References
         ----------

@@ -1,5 +1,6 @@
 """The survival figure: each group's curve, its confidence band, and the numbers at risk."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,8 +58,10 @@ def plot_survival(
             is_steady = (curve.at_risk >= FEW_AT_RISK) & (curve.risk > 0)
             highest = limits[1].max(where=is_steady, initial=highest)
             shown = np.unique(np.linspace(0, shown[-1], _MOST_STEPS).round().astype(int))
-            edges = (limits if cumulative else 1 - limits)[:, shown]
-            ax.fill_between(curve.times[shown], *edges, step="post", color=color, alpha=0.15, lw=0)
+            low, high = (limits if cumulative else 1 - limits)[:, shown]
+            ax.fill_between(
+                curve.times[shown], low, high, step="post", color=color, alpha=0.15, lw=0
+            )
     falling = "Survival probability"
     if follow_up.competing is not None:
         falling = "1 - cumulative incidence"
@@ -84,8 +87,12 @@ def _add_legend(ax: "Axes", curves: tuple[Curve, ...], remarks: list[str], rises
     halfway = max(curve.risk[curve.place(np.array([abs(start + end) / 2]))[0]] for curve in curves)
     is_steep = halfway > 0.7 * ax.get_ylim()[1]
     corner = ("upper" if rises != is_steep else "lower") + (" right" if is_steep else " left")
-    text: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "alignment": "left"}
-    ax.legend(loc=corner, title=plain("\n".join(remarks)) or None, frameon=False, **text)
+    style: dict[str, Any] = {"loc": corner, "fontsize": "small", "title_fontsize": "small"}
+    ax.legend(title=plain("\n".join(remarks)) or None, frameon=False, alignment="left", **style)
+
+
+def _number_at(curve: Curve, time: float, _: int) -> str:
+    return f"{curve.number_at_risk(np.array([time + 0.0]))[0]:,}"
 
 
 def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
@@ -113,9 +120,7 @@ def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
         numbers.spines["bottom"].set(position=("outward", depth), visible=False)
         numbers.tick_params(which="both", length=0, pad=0, labelsize="small", labelcolor=color)
         numbers.xaxis.set_major_locator(SameTicks())
-        numbers.xaxis.set_major_formatter(
-            lambda time, _, curve=curve: f"{curve.number_at_risk(np.array([time + 0.0]))[0]:,}"
-        )
+        numbers.xaxis.set_major_formatter(partial(_number_at, curve))
     if ax.figure.get_layout_engine() is None:
         # Nothing else will make room, so the rows take theirs from the Axes.
         box = ax.get_position()

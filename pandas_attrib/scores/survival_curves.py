@@ -105,7 +105,7 @@ def incidence_curve(
     n_times = int(exits.max()) + 1
 
     def by_time(ranks: Ints, values: Floats) -> Floats:
-        return np.bincount(ranks, values, minlength=n_times)
+        return np.bincount(ranks, values, minlength=n_times).astype(float, copy=False)
 
     def reciprocal(totals: Floats) -> Floats:
         return np.divide(1, totals, out=np.zeros(n_times), where=totals > weights.min() / 2)
@@ -125,13 +125,14 @@ def incidence_curve(
     a = np.cumsum(steps * per_person + risk * hazard * per_survivor)
     b = np.cumsum(hazard * per_survivor)
     failure = per_survivor[exits] * ~censored
-    at_exit = share[exits] * events + risk[exits] * failure - a[exits], failure - b[exits], -1.0
+    ones = np.ones(len(exits))
+    at_exit = share[exits] * events + risk[exits] * failure - a[exits], failure - b[exits], -ones
     ranks, owners = np.append(entries, exits), np.append(clusters, clusters)
     order = np.argsort(owners * n_times + ranks)
     changes = np.array(
         [
             np.append(weights * first, weights * last)[order]
-            for first, last in zip((a[entries], b[entries], 1.0), at_exit, strict=True)
+            for first, last in zip((a[entries], b[entries], ones), at_exit, strict=True)
         ]
     )
     before = np.cumsum(changes, axis=1) - changes

@@ -82,7 +82,8 @@ def risk_sets(study: Study, events: Bools, entry: Floats | None = None) -> RiskS
     failed, treated_failed = (np.diff(x, prepend=counter(0)) for x in (failed, treated_failed))
     kept = np.flatnonzero((failed > 0) & (treated > 0) & (treated < size))
     columns = [column[kept].astype(np.int64) for column in (size, treated, failed, treated_failed)]
-    tables, keys = Kinds(*columns, np.ones_like(kept)), keys[ends[kept]]
+    columns.append(np.ones_like(kept))
+    tables, keys = Kinds(*columns), keys[ends[kept]]
     if not is_ranked:
         return RiskSets(tables, np.zeros_like(kept), (bits.max() - keys).view(float))
     sets = keys // len(times)

@@ -13,7 +13,7 @@ from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.binary import NotBinaryError, read_binary, spelling
 from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.decoding import as_text
-from pandas_attrib.study.columns.dtypes import distinct_values, either, in_use, mask_or_none
+from pandas_attrib.study.columns.dtypes import distinct_values, in_use, mask_or_none
 from pandas_attrib.study.columns.lookup import listing, shown_as_typed
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers, warn_of_lost_ties
 from pandas_attrib.study.columns.text import MISSING_WORDS
@@ -88,20 +88,25 @@ def _find_competing(series: pd.Series, name: str, event: Any, competing: Any) ->
     if event is not None and spelling(as_text(event)) in words:
         raise DataError(f"{shown_as_typed(event)} is in both event= and competing=. Keep one.")
     found = _statuses(series, name)
+    label = listing(map(as_text, named))
     if not words or words - found.keys():
-        raise DataError(
-            f"competing={competing!r} must name values that occur in the status {name!r}, which "
-            f"holds {listing(found.values())}. If nobody had a competing event, leave it out."
+        message = (
+            f"competing= names {label or 'nothing'}, but the status {name!r} holds "
+            f"{listing(found.values())}. Name values of that column, or leave competing= out."
         )
+        # A subgroup may have no competing event. A misspelt one leaves a third status over.
+        if not words or len(found.keys() - words) > 2:
+            raise DataError(message)
+        warn(message)
     if event is None and words & {"0", "1"}:
         raise DataError(
-            f"With competing={competing!r} it is unclear which value of {name!r} is the event. "
+            f"With competing= naming {label}, it is unclear which value of {name!r} is the event. "
             f"Name it with event=; the column holds {listing(found.values())}."
         )
     codes, values = distinct_values(series, name)
     # The extra last entry serves the code -1, for a missing value.
     is_named = np.array([*(spelling(value) in words for value in values), False])
-    return is_named[codes], listing(value for word, value in found.items() if word in words)
+    return is_named[codes], label
 
 
 def _too_many_statuses(variable: Variable) -> DataError:
@@ -142,7 +147,9 @@ def lost_censoring(
         return []
     inside = np.ones(len(times), dtype=bool) if outside is None else ~outside
     known = inside if status.missing is None else inside & ~status.missing
-    ended = known & either(status.events, status.competing)
+    ended = known & (
+        status.events if status.competing is None else status.events | status.competing
+    )
     n_ended, n_censored = np.count_nonzero(ended), np.count_nonzero(known & ~ended)
     harm = "An analysis without their time at risk overstates the risks and can bias the effect."
     if not n_censored and (n_blank := np.count_nonzero(inside & ~known)) > _NOTABLE_SHARE * n_ended:

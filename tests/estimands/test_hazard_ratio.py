@@ -93,6 +93,12 @@ def test_copies_of_a_control_do_not_narrow_the_interval():
     assert list(thrice) == pytest.approx(list(once))
 
 
+def test_a_few_identical_sets_do_not_give_an_interval_of_no_width():
+    df = design_frame([(4, 1)] * 3).assign(t=[3, 1, 3, 3] * 3, y=1)
+    risks = df.attrib.hazard_ratio(SURV).risks(2)
+    assert (risks.controls_upper - risks.controls_lower).item() > 0.5
+
+
 def test_intervals_cover_when_a_few_controls_carry_the_weight():
     """Without the allowance for unequal weights, the coverage is about 72%."""
     covered = coverage(np.random.default_rng(0), 300, "full", 25, "frailty", rate=0.1)

@@ -126,8 +126,8 @@ def test_ways_to_name_competing_events(df, labels, options, dtype):
     [
         ("Surv(t, cause) ~ z", {}, "0, 1, 2, 3.*competing="),
         ("Surv(t, cause) ~ z", {"competing": 2}, "competing="),
-        ("Surv(t, cause) ~ z", {"competing": 7}, "must name values that occur"),
-        ("Surv(t, cause) ~ z", {"competing": []}, "must name values that occur"),
+        ("Surv(t, cause) ~ z", {"competing": 7}, "names 7, but"),
+        ("Surv(t, cause) ~ z", {"competing": []}, "names nothing"),
         ("Surv(t, cause) ~ z", {"competing": [1, 2]}, "event="),
         ("Surv(t, cause) ~ z", {"event": 2, "competing": [2, 3]}, "both event= and competing="),
         ("Surv(s, t, e) ~ z", {}, r"before the entry 's' in .* I\(s \+ t\)"),
@@ -140,6 +140,12 @@ def test_ways_to_name_competing_events(df, labels, options, dtype):
 def test_refusals(df, formula, options, message):
     with pytest.raises(DataError, match=message):
         df.attrib.hazard_ratio(formula, **options)
+
+
+def test_a_subgroup_may_have_no_competing_event(df):
+    with pytest.warns(DataWarning, match="names 2, but"):
+        result = df.attrib.hazard_ratio(SURV, competing=2)
+    pd.testing.assert_frame_equal(result.risks(500), df.attrib.hazard_ratio(SURV).risks(500))
 
 
 def test_several_other_statuses_are_said_to_be_censoring(df):
