@@ -132,7 +132,7 @@ class HazardRatioResult(RatioResult):
         time                8.0
         treated            0.19
         treated_lower      0.08
-        treated_upper      0.43
+        treated_upper      0.44
         treated_at_risk   16.00
         controls           0.62
         controls_lower     0.42
