@@ -43,6 +43,8 @@ SQUARES = 0.5
 SMALL_BLOCK = 50
 MARGINAL_PEOPLE = 300
 MOST_NODES = 500
+# With 200,000 people, the interior-point method was 2 to 13 times as quick as the simplex method.
+MOST_FOR_SIMPLEX = 50_000
 # HiGHS refuses huge coefficients, and a limit this large is as good as none.
 NO_LIMIT = 1e6
 
@@ -72,6 +74,7 @@ class BalanceProgram:
             [*sample.covariate_names, LOGIT],
             len(sample.covariate_names) + 1,
         )
+        self.method = "highs" if self.n_people <= MOST_FOR_SIMPLEX else "highs-ipm"
         self._before = self._measure()
         if min(self._n_treated, len(network.controls)) < 2:
             raise DataError("max_std_diff needs at least two treated people and two controls.")
@@ -92,7 +95,7 @@ class BalanceProgram:
 
     def linearise_at(self, solution: Floats) -> None:
         """Approximate the nonlinear limits at a solution of the relaxation."""
-        weights = self._weights(solution[: self.n_people].clip(1e-9))
+        weights = self.weights(solution[: self.n_people].clip(1e-9))
         variances = self._variance_rows(weights) if self._is_auto else None
         self._build(weights, self._limits_for(self.count(solution)), variances)
 
@@ -199,6 +202,7 @@ class BalanceProgram:
             "A_eq": self._equalities,
             "b_eq": np.zeros(self._equalities.shape[0]),
             "bounds": self._bounds,
+            "method": self.method,
             "options": {"presolve": False},
         }
         state = "choosing whom to keep" + ", by branch and bound" * ("integrality" in changes)
@@ -207,7 +211,8 @@ class BalanceProgram:
             raise RuntimeError(f"HiGHS failed: {found.message} Please report this.")
         return found
 
-    def most_treated(self) -> float:
+    def most_treated(self) -> tuple[float, float]:
+        """The most treated that the relaxation keeps, and the links among the people it keeps."""
         if not self._capacity.any():
             raise DataError(
                 f"Nobody can be matched: no treated person can have controls={self._controls} with "
@@ -215,7 +220,8 @@ class BalanceProgram:
             )
         rows = 2 * len(self._capacity) + 1 + self._n_means  # The squares do not bear on it.
         costs = self.costs(0, reward=1, difference=0)
-        return -self.solve(costs, A_eq=self._equalities[:rows], b_eq=np.zeros(rows)).fun
+        found = self.solve(costs, A_eq=self._equalities[:rows], b_eq=np.zeros(rows))
+        return -found.fun, self._controls * (found.x[self.n_people : self._total] ** 2).sum()
 
     def least_violations(self) -> Floats:
         """By how much each limit is missed, where the sum of the misses is least."""
@@ -285,6 +291,7 @@ class BalanceProgram:
             costs,
             margins=1e-5,  # More than HiGHS's feasibility tolerance.
             bounds=bounds,
+            method="highs",
             integrality=np.arange(len(costs)) <= self._total,
             options={"mip_max_nodes": MOST_NODES, "mip_rel_gap": gap},
         )
@@ -295,7 +302,7 @@ class BalanceProgram:
 
     def excess(self, kept: Bools) -> Floats:
         """How far each limit is exceeded, times the number of sets, as `balance` computes it."""
-        after, n_sets = self._measure(self._weights(kept)), self.count(kept)
+        after, n_sets = self._measure(self.weights(kept)), self.count(kept)
         excess = np.abs(after["std_diff_after"]) - self._limits_for(n_sets)
         if self._is_auto:
             sds = np.array([after["sd_treated_after"][-1], after["sd_control_after"][-1]])
@@ -304,7 +311,8 @@ class BalanceProgram:
         # A figure that is undefined, as the variance of one person is, breaks no limit.
         return np.nan_to_num(excess) * n_sets
 
-    def _weights(self, kept: Bools | Floats) -> Floats:
+    def weights(self, kept: Bools | Floats) -> Floats:
+        """Each person's weight in the balance table, in the order of the sample."""
         weights = np.zeros(self.n_people)
         weights[self._people] = kept
         weights[~self._sample.is_treated] /= self._controls

@@ -6,14 +6,17 @@ rounds it, tightening the limits until the rounded choice meets them. If that lo
 branch and bound decides about those on the margin.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from itertools import permutations
+from typing import Any, cast
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.matching import solvers
 from pandas_attrib.matching.balance_program import REWARD, BalanceProgram
-from pandas_attrib.matching.distances import Given
+from pandas_attrib.matching.distances import Given, Line
 from pandas_attrib.matching.network import Network
 from pandas_attrib.matching.sample import Sample
 from pandas_attrib.matching.solvers import optimal_links
@@ -24,41 +27,52 @@ from pandas_attrib.progress import Progress
 # judgements: the attempts at rounding, and the most links for which a preliminary match is made.
 ROUNDINGS = 12
 QUICK_LINKS = 50_000_000
+# The links among those kept are estimated before rounding, which loses a few. A judgement.
+SURELY_TOO_MANY = 1.1
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Positions among a network's treated and controls, and any proven bound on the treated."""
+    """Which people of the sample are kept, and any proven bound on the number of treated."""
 
-    treated: Ints
-    controls: Ints
+    people: Bools
     bound: int | None
 
 
 def select(
     network: Network,
+    on_score: Callable[[], Network],
     sample: Sample,
     logit: Floats,
     controls: int,
     limit: float | str,
     progress: Progress,
 ) -> Selection:
-    """Whom to keep. Every link within a block must be allowed, so that any choice forms sets."""
+    """Whom to keep. Every link within a block must be allowed, so that any choice forms sets.
+
+    `on_score` gives the same network with the propensity distance, for when links are too many.
+    """
     if isinstance(network.distance, Given) and network.distance.matrix.max() == np.inf:
         raise ValueError(
             "max_std_diff cannot be combined with inf in distance. Use finite distances, with "
             "exact= for the links to forbid."
         )
     program = BalanceProgram(network, sample, logit, controls, limit, progress)
-    most = program.most_treated()
+    most, links_left = program.most_treated()
     if most < 1 - 1e-6:
         raise program.refusal(program.least_violations(), "No match keeps")
-    remoteness = _remoteness(network.for_screening(), controls, progress)
-    keeps_everyone = most > len(network.treated) - 1e-6
-    if keeps_everyone and controls <= MOST_PLACES and network.n_links <= QUICK_LINKS:
-        # Many choices keep everyone. Stay close to the one with the least total distance.
-        nearest = optimal_links(network, controls, 1, progress)
-        remoteness[len(network.treated) + nearest.controls] = -1
+    if isinstance(network.distance, Line) or links_left > SURELY_TOO_MANY * solvers.MAX_LINKS:
+        remoteness = _remoteness_on_score(on_score(), controls, progress)
+        remoteness = remoteness[np.r_[network.treated, network.controls]]
+    else:
+        if program.is_linear:
+            program.method = "highs"  # Another method could change a released match.
+        remoteness = _remoteness(network.for_screening(), controls, progress)
+        keeps_everyone = most > len(network.treated) - 1e-6
+        if keeps_everyone and controls <= MOST_PLACES and network.n_links <= QUICK_LINKS:
+            # Many choices keep everyone. Stay close to the one with the least total distance.
+            nearest = optimal_links(network, controls, 1, progress)
+            remoteness[len(network.treated) + nearest.controls] = -1
     costs = program.costs(remoteness)
     relaxed, bound = program.dive(costs), int(most + 1e-6)
     if not program.is_linear:
@@ -75,8 +89,7 @@ def select(
     if not best.any():
         whole = program.rounded(relaxed.x)
         raise program.refusal(program.excess(whole), "No match was found that keeps")
-    rows, columns = map(np.flatnonzero, np.split(best, [len(network.treated)]))
-    return Selection(rows, columns, bound if program.is_linear else None)
+    return Selection(program.weights(best) > 0, bound if program.is_linear else None)
 
 
 def _round_within_limit(
@@ -114,5 +127,26 @@ def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
         treated[tile.rows] = nearest = np.where(np.isfinite(nearest), nearest, 0)
         loss = np.subtract(tile.costs, nearest[:, None], out=tile.costs).min(axis=0)
         np.minimum(others[tile.columns], loss, out=others[tile.columns])
-    remoteness = np.nan_to_num(np.r_[treated, others], posinf=0)
+    return _as_costs(np.r_[treated, others])
+
+
+def _remoteness_on_score(network: Network, controls: int, progress: Progress) -> Floats:
+    """For each person of the sample, the distance to the nearest of the other group.
+
+    The controls of the optimal match are preferred to all others.
+    """
+    gaps = np.zeros(len(network.treated) + len(network.controls))
+    keys = cast(Line, network.distance).keys
+    for own, other in permutations([network.treated, network.controls]):
+        after = keys[other].searchsorted(keys[own])
+        beside = keys[other.take([after - 1, after], mode="clip")] - keys[own]
+        gaps[own] = np.where(beside.real == 0, np.abs(beside.imag), np.inf).min(axis=0)
+    remoteness = _as_costs(2**30 * gaps / (network.distance.bound or 1))
+    remoteness[network.controls[optimal_links(network, controls, 1, progress).controls]] -= 1
+    return remoteness
+
+
+def _as_costs(remoteness: Floats) -> Floats:
+    """Scaled to a mean of 1, and capped well below the gain from keeping one more person."""
+    remoteness = np.nan_to_num(remoteness, posinf=0)
     return np.minimum(remoteness / max(1, np.abs(remoteness).mean()), REWARD / 100)

@@ -1,4 +1,4 @@
-"""Distances between treated people and controls, worked out a tile at a time."""
+"""Distances between treated people and controls, computed one tile of the table at a time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ BATCH_CELLS = 2**20
 
 
 def batches(length: int, cells_each: int) -> list[slice]:
-    """Runs of rows or columns that are small enough to copy. There is always one."""
+    """Slices of rows or columns that are small enough to copy. There is at least one."""
     size = max(8, BATCH_CELLS // max(1, cells_each))
     return [slice(start, start + size) for start in range(0, max(1, length), size)]
 
@@ -31,7 +31,7 @@ class Distance(Protocol):
         """The length of each link."""
 
     def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
-        """A new table of lengths in whole `step`s, cut off at `top`, with `inf` if forbidden."""
+        """A new table of lengths in whole `step`s, capped at `top`, with `inf` if forbidden."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,15 @@ class Euclidean:
         return np.rint(table, out=table)
 
 
+@dataclass(frozen=True, eq=False)
+class Line(Euclidean):
+    """The absolute difference in one score. `keys` are the people's `sort_keys`."""
+
+    keys: Any
+
+
 class ByInnerProducts(Euclidean):
-    """Quicker in many dimensions. Never shorter, but near zero about 1e-7 of `bound` longer."""
+    """Quicker in many dimensions. Never too short, but near zero 1e-7 of `bound` too long."""
 
     def _lengths(self, left: Floats, right: Floats, bound: float) -> Floats:
         own, other = (np.einsum("ij,ij->i", side, side) for side in (left, right))
@@ -99,7 +106,7 @@ class Given:
 
 
 def mahalanobis(covariates: Floats, is_treated: Bools) -> Euclidean:
-    """With the covariance pooled within the treated and the controls."""
+    """The Mahalanobis distance, with the covariance pooled within the treated and the controls."""
     # One array is filled twice, so that there is never a second copy of the covariates.
     work = np.empty(covariates.shape)
     for columns in batches(covariates.shape[1], len(covariates)):
@@ -113,7 +120,10 @@ def mahalanobis(covariates: Floats, is_treated: Bools) -> Euclidean:
 
 
 def robust_mahalanobis(covariates: Floats) -> Euclidean:
-    """On ranks, each given the variance of untied ranks so that a rare trait cannot dominate."""
+    """The rank-based Mahalanobis distance of Rosenbaum (2010), Design of Observational Studies.
+
+    Each covariate's ranks get the variance of untied ranks, so that a rare trait cannot dominate.
+    """
     size = len(covariates)
     work = np.empty(covariates.shape)
     for columns in batches(covariates.shape[1], len(covariates)):

@@ -7,6 +7,7 @@ total distance, and warn of who was left out and of any imbalance.
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.matching import distances
+from pandas_attrib.matching import distances, solvers
 from pandas_attrib.matching.cardinality import select
 from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
 from pandas_attrib.matching.differences import set_weights
@@ -91,34 +92,47 @@ def match(
     logit = np.zeros(len(blocks)) if score is None else score.logit
     separated = np.isinf(logit)
     finite = np.where(separated, 0, logit)
-    network = Network.arrange(
-        sample.is_treated,
-        # Those with a score of 0 or 1 can have no link, so each group of them is its own block.
-        np.where(separated, blocks.max() + 1 + sample.is_treated, blocks),
-        *_window(finite, separated, caliper, limited),
-        _distance(distance, sample, finite, frame.index[sample.keep]),
-        limited,
-    )
+    # Those with a score of 0 or 1 can have no link, so each group of them is its own block.
+    apart = np.where(separated, blocks.max() + 1 + sample.is_treated, blocks)
+    on_score = partial(Network.on_score, sample.is_treated, apart, finite)
+    # A numeric max_std_diff keeps to the general solvers, since their ties decide who is matched.
+    if name == "propensity" and not within and max_std_diff in (None, "auto"):
+        network = on_score(_window(finite, separated, caliper, limited)[1] if caliper else np.inf)
+    else:
+        network = Network.arrange(
+            sample.is_treated,
+            apart,
+            *_window(finite, separated, caliper, limited),
+            _distance(distance, sample, finite, frame.index[sample.keep]),
+            limited,
+        )
     obstacles = find_obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
     if max_std_diff:
-        kept = select(network, sample, logit, int(controls), max_std_diff, progress)
-        among = network.among(kept.treated, kept.controls)
-        links = optimal_links(among, max_controls, max_treated, progress, fills_all=True)
-        chosen = Links(kept.treated[links.treated], kept.controls[links.controls], links.costs)
+        kept = select(network, on_score, sample, logit, int(controls), max_std_diff, progress)
+        chosen_from = network.of_people(kept.people)
+        if (count := chosen_from.n_links) > solvers.MAX_LINKS:
+            chosen_from = on_score().of_people(kept.people)
+            if name != "propensity":
+                warn(
+                    f"The people chosen have {count:,} possible links, which is too many for this "
+                    "distance, so their sets were formed on the propensity score. Balance is the "
+                    "same. For sets that are close on other columns, name those in exact=."
+                )
+        chosen = optimal_links(chosen_from, max_controls, max_treated, progress, fills_all=True)
     else:
-        chosen = optimal_links(network, max_controls, max_treated, progress)
+        chosen_from, chosen = network, optimal_links(network, max_controls, max_treated, progress)
     progress.finish()
 
     if count := int((~sample.keep).sum()):
         warn(f"Unmatched: {count:,} of the rows, where {sample.treatment!r} is missing.")
     if max_std_diff:
-        report_selection(network, kept.treated, kept.bound, obstacles, max_std_diff, int(controls))
+        report_selection(network, kept.people, kept.bound, obstacles, max_std_diff, int(controls))
     else:
         report_shortfall(network, chosen, obstacles, max_controls if kind == "pair" else None)
     ids = np.zeros(len(frame), dtype=np.int64)
-    ids[sample.keep] = sets = _set_ids(network, chosen)
+    ids[sample.keep] = sets = _set_ids(chosen_from, chosen, len(blocks))
     weights = set_weights(sets, sample.is_treated)[0] * (sets > 0)
-    del network  # The distances' copy of the covariates makes room for the model's.
+    del network, chosen_from  # Free the distances' copy of the covariates.
     if score is None and sample.covariate_names:
         with suppress(DataError):  # The match did not need a score, so it stands without one.
             score = fit_propensity(sample.covariates, sample.is_treated)
@@ -224,11 +238,11 @@ def _distance(distance: Any, sample: Sample, logit: Floats, labels: pd.Index) ->
     return distances.robust_mahalanobis(sample.covariates)
 
 
-def _set_ids(network: Network, chosen: Links) -> Ints:
+def _set_ids(network: Network, chosen: Links, n_people: int) -> Ints:
     """Set ids in order of appearance, with 0 for the unmatched. A set's links share one person."""
     treated, controls = network.treated[chosen.treated], network.controls[chosen.controls]
     is_shared = np.bincount(controls)[controls] > 1
-    centre = np.full(len(network.treated) + len(network.controls), -1)
+    centre = np.full(n_people, -1)
     centre[treated] = centre[controls] = np.where(is_shared, controls, treated)
     ids = np.zeros(len(centre), dtype=np.int64)
     ids[centre >= 0] = pd.factorize(centre[centre >= 0])[0] + 1

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.matching.differences import BALANCED, FAR_APART, standard_error
+from pandas_attrib.matching.differences import BALANCED, FAR_APART, set_weights, standard_error
 from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.logit_check import CHANCE, describe_flags, logit_flags
 from pandas_attrib.matching.network import Links, Network
@@ -19,7 +19,9 @@ Causes = dict[str, Bools]
 def find_obstacles(
     network: Network, blocks: Ints, separated: Bools, caliper: float | None, *, is_fitted: bool
 ) -> Causes:
-    has_both = np.isin(blocks, np.intersect1d(blocks[network.treated], blocks[network.controls]))
+    is_treated = np.zeros(len(blocks), dtype=bool)
+    is_treated[network.treated] = True
+    has_both = set_weights(blocks, is_treated)[0] > 0
     reason = "covariates that occur in one group only, so " if is_fitted else ""
     causes = {
         "with nobody of the other group in their exact block": ~has_both,
@@ -68,14 +70,14 @@ def report_shortfall(
 
 def report_selection(
     network: Network,
-    kept: Ints,
+    kept: Bools,
     bound: int | None,
     obstacles: Causes,
     limit: float | str,
     controls: int,
 ) -> None:
-    """`kept` are positions among the treated. No match within `limit` keeps more than `bound`."""
-    if not len(left := np.delete(np.arange(len(network.treated)), kept)):
+    """`kept` marks people of the sample. No match within `limit` keeps more than `bound`."""
+    if not len(left := np.flatnonzero(~kept[network.treated])):
         return
     # In each block, so many would be left out whatever the limit.
     treated, available = network.parts
@@ -91,8 +93,8 @@ def report_selection(
     )
     most = "" if bound is None else f", and none under these constraints keeps more than {bound:,}"
     warn(
-        f"{unmatched} This match keeps {len(kept):,}{most}. Its results are about the treated who "
-        "were kept."
+        f"{unmatched} This match keeps {len(network.treated) - len(left):,}{most}. Its results "
+        "are about the treated who were kept."
     )
 
 

@@ -1,13 +1,19 @@
-"""Who may be linked to whom, and at what distance, without ever holding all the links."""
+"""The bipartite graph of a match: who may be linked to whom, and at what distance.
+
+A link joins a treated person and a control who may share a set. There can be hundreds of millions,
+so they are never all held: each treated person has a range of the sorted controls, and costs are
+computed in tiles as they are needed.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.matching.distances import ByInnerProducts, Distance, Euclidean
+from pandas_attrib.matching.distances import ByInnerProducts, Distance, Euclidean, Line
 
 TILE_CELLS = 2**19
 TILE_ROWS = 256
@@ -55,7 +61,7 @@ class Tile:
 class Network:
     """Treated person `i` may be linked to the controls from `first[i]` to just before `stop[i]`.
 
-    `treated` and `controls` are the people's positions in the sample. Neither bound ever falls.
+    `treated` and `controls` are the people's positions in the sample. Both bounds are sorted.
     A link is also forbidden if its two people differ by more than 1 in a column of `limited`.
     """
 
@@ -76,17 +82,22 @@ class Network:
         distance: Distance,
         limited: Floats,
     ) -> "Network":
-        """Sorted by block and score, the controls within `width` of anyone lie side by side."""
-        ordered = np.sort(score)
-        base = blocks * (len(blocks) + 1)
-        own = base + np.searchsorted(ordered, score)
-        low = base + np.searchsorted(ordered, score - width)
-        high = base + np.searchsorted(ordered, score + width, side="right")
+        """Sort by block and score, so that the controls within `width` of anyone are adjacent."""
         # A frame sorted by outcome must not decide who is picked among equally close controls.
-        order = np.lexsort([scramble(len(blocks)), own])
-        treated, controls = order[is_treated[order]], order[~is_treated[order]]
-        first, stop = np.searchsorted(own[controls], [low[treated], high[treated]])
+        shuffled, keys = np.argsort(scramble(len(blocks))), sort_keys(blocks, score)
+        groups = shuffled[is_treated[shuffled]], shuffled[~is_treated[shuffled]]
+        treated, controls = (x[np.argsort(keys[x], kind="stable")] for x in groups)
+        first = np.searchsorted(keys[controls], keys[treated] - complex(0, width))
+        stop = np.searchsorted(keys[controls], keys[treated] + complex(0, width), side="right")
         return cls(treated, controls, first, stop, distance, limited)
+
+    @classmethod
+    def on_score(
+        cls, is_treated: Bools, blocks: Ints, score: Floats, width: float = np.inf
+    ) -> "Network":
+        """The network whose distance is the difference in `score`, up to `width`."""
+        line = Line(score[:, None], sort_keys(blocks, score))
+        return cls.arrange(is_treated, blocks, score, width, line, np.empty((len(score), 0)))
 
     @property
     def n_links(self) -> int:
@@ -105,9 +116,11 @@ class Network:
 
     @property
     def reach_of_controls(self) -> tuple[Ints, Ints]:
-        """`first` and `stop` as the controls see them."""
-        positions = np.arange(len(self.controls))
-        first, stop = (np.searchsorted(x, positions, side="right") for x in (self.stop, self.first))
+        """Like `first` and `stop`: for each control, the range of treated it may be linked to."""
+        size = len(self.controls)
+        first, stop = (
+            np.bincount(x, minlength=size)[:size].cumsum() for x in (self.stop, self.first)
+        )
         return first, stop
 
     def among(self, rows: Ints, columns: Ints) -> "Network":
@@ -115,6 +128,10 @@ class Network:
         first, stop = np.searchsorted(columns, [self.first[rows], self.stop[rows]])
         treated, controls = self.treated[rows], self.controls[columns]
         return Network(treated, controls, first, stop, self.distance, self.limited)
+
+    def of_people(self, people: Bools) -> "Network":
+        """The network of those marked in `people`, which has an entry for all of the sample."""
+        return self.among(*(np.flatnonzero(people[x]) for x in (self.treated, self.controls)))
 
     def for_screening(self) -> "Network":
         """The same links, with costs that may be a little too high but are quicker to find."""
@@ -134,7 +151,7 @@ class Network:
         return costs
 
     def costs(self, rows: Ints, columns: Ints, step: float, top: float) -> Floats:
-        """The diagonal of `table`, to the last bit, which is why it is worked out from tables."""
+        """The cost of each link. It is read from `table`, so that the two agree exactly."""
         parts = [np.empty(0)]
         for start in range(0, len(rows), 64):
             run = slice(start, start + 64)
@@ -154,7 +171,8 @@ class Network:
     def _costs(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
         """1 plus the distance in `step`s up to `top`.
 
-        The 1 makes a needless link a loss even at distance zero, so optimal sets are stars.
+        The 1 penalises a needless link even at distance zero, so that each set of an optimal match
+        has one treated person or one control.
         """
         costs = self.distance.steps(treated, controls, step, top)
         costs += 1
@@ -182,6 +200,11 @@ class Network:
         costs[:, right][columns[right] >= stop[:, None]] = np.inf
 
 
+def sort_keys(blocks: Ints, score: Floats) -> Any:
+    """Keys that sort by block and then by score, as numpy orders complex numbers."""
+    return blocks + 1j * score
+
+
 def scramble(size: int) -> Ints:
-    """Arbitrary keys for breaking ties. numpy keeps a raw stream the same in every release."""
+    """Pseudo-random keys for ties. numpy keeps a raw stream the same in every release."""
     return (np.random.PCG64(0).random_raw(size) >> 1).astype(np.int64)

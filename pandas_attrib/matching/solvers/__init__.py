@@ -13,11 +13,11 @@ import numpy as np
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.distances import Given
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.solvers import column_generation, dense, transport
+from pandas_attrib.matching.solvers import column_generation, dense, line, transport
 from pandas_attrib.matching.solvers.problem import Problem
 from pandas_attrib.progress import Progress
 
-# Each link's distance is computed at least once. A judgement of how long a user will wait.
+# All solvers but the first compute each link's distance. A judgement of how long a user will wait.
 MAX_LINKS = 600_000_000
 
 
@@ -29,6 +29,7 @@ class Solver(NamedTuple):
 
 
 SOLVERS = {
+    "sorted score": Solver(line.suits, line.solve),
     "dense assignment": Solver(dense.suits, dense.solve),
     "transportation": Solver(transport.suits, transport.solve),
     "edge cover": Solver(lambda _, problem: problem.is_unlimited, column_generation.by_edge_cover),
@@ -51,16 +52,17 @@ def optimal_links(
 
     `fills_all` promises that every treated person can have `max_controls` controls.
     """
-    if network.n_links > MAX_LINKS:
-        narrow = "caliper= (0.2 is usual; smaller leaves fewer), within= or "
-        raise DataError(
-            f"There are {network.n_links:,} possible links between treated and controls, and the "
-            f"limit is {MAX_LINKS:,}. Rule some out with {'' if fills_all else narrow}exact=, "
-            "naming columns such as sex or site."
-        )
     sizes = len(network.treated), len(network.controls)
     problem = Problem(*sizes, max_controls, max_treated, network.longest_path, fills_all)
     solver = next(solver for solver in SOLVERS.values() if solver.suits(network, problem))
+    if network.n_links > MAX_LINKS and not line.suits(network, problem):
+        raise DataError(
+            f"There are {network.n_links:,} possible links between treated and controls, and the "
+            f"limit is {MAX_LINKS:,}. Rule some out with caliper= (0.2 is usual; smaller leaves "
+            "fewer), within= or exact=, naming columns such as sex or site. Or use "
+            'distance="propensity", which without within=, max_controls= and max_treated= has no '
+            "limit."
+        )
     longest = network.distance.bound or 1.0
     while True:
         step = longest / problem.top_cost
