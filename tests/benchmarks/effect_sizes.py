@@ -30,6 +30,11 @@ def strata(rows):
     return frame.assign(set=frame["set"] % 1000)
 
 
+def encouraged(rows, *, binary=False):
+    frame = cohort(rows, MIXED, binary=binary)
+    return frame.assign(dose=frame["z"] * (frame.index % 3 > 0))
+
+
 def limits(analysis, formula, frame, **options):
     result = getattr(frame.attrib, analysis)(formula, **options)
     return result.estimate, result.lower, result.upper
@@ -39,6 +44,11 @@ odds_ratio = partial(limits, "odds_ratio", FORMULA)
 matched, unmatched = (partial(limits, "hazard_ratio", formula) for formula in (MATCHED, UNMATCHED))
 average = partial(limits, "average_effect", FORMULA)
 binary, mixed = partial(cohort, sizes=MIXED, binary=True), partial(cohort, sizes=MIXED)
+by_time = {
+    name: partial(limits, name, MATCHED, at=500)
+    for name in ("average_effect", "risk_ratio", "restricted_mean")
+}
+complier = partial(limits, "effect_ratio", FORMULA, dose="dose")
 daily = partial(follow_up, in_days=True)
 # Name: the job, its frame for a number of rows, the rows, and the target in floors.
 JOBS = {
@@ -50,6 +60,15 @@ JOBS = {
     "hazard_ratio, unmatched, in days, 0.1% treated": (unmatched, rarely_treated, 10**6, 10),
     "average_effect, sets of 2 to 6": (average, mixed, 10**6, 3),
     "average_effect, gamma 1.5": (partial(average, gamma=1.5), mixed, 10**6, 3),
+    "average_effect, binary": (average, binary, 10**6, 10),
+    "risk_ratio": (partial(limits, "risk_ratio", FORMULA), binary, 10**6, 10),
+    **{f"{name}, at a time": (job, follow_up, 10**6, 10) for name, job in by_time.items()},
+    "risk_ratio, at a time, gamma 1.5": (
+        partial(by_time["risk_ratio"], gamma=1.5),
+        *(follow_up, 10**6, 10),
+    ),
+    "effect_ratio": (complier, encouraged, 10**6, 10),
+    "effect_ratio, binary": (complier, partial(encouraged, binary=True), 10**6, 10),
 }
 
 

@@ -79,7 +79,8 @@ def test_with_a_competing_event_risks_are_cumulative_incidences():
     risks = [fit.cinc[0][fit.times <= 6][-1] for fit in fits]
     result = frame.attrib.risk_ratio(formula, at=6, event=1, competing=2)
     assert result.estimate == pytest.approx(risks[1] / risks[0])
-    assert "competing=" in str(frame.attrib.risk_ratio(formula, at=6, event=1).summary())
+    with pytest.warns(DataWarning):
+        assert "competing=" in str(frame.attrib.risk_ratio(formula, at=6, event=1).summary())
 
 
 @pytest.mark.parametrize("name", ANALYSES[:2])

@@ -237,3 +237,9 @@ def test_a_case_control_study_is_refused_unless_it_is_declared_a_cohort():
     # Releases before this refusal stored no design.
     old = type(result)(**result._inputs | {"choices": {"target": "treated"}})
     assert "case-control" in str(old.summary())
+
+
+def test_a_set_with_much_of_the_weight_is_pointed_out():
+    frame = design_frame([(2, 1)] * 80 + [(21, 20)]).assign(y=lambda x: 1 * (x.index % 3 == 0))
+    assert "One set carries 20%" in str(frame.attrib.average_effect(FORMULA).summary())
+    assert "One set" not in str(frame.attrib.average_effect(FORMULA, target="controls").summary())

@@ -46,6 +46,9 @@ _OUTLIER_SHARE = 1 / 3
 # With fewer sets, a skewed outcome's largest values are too often missing from the sample.
 # Simulated error rates were within 1.25 times the level from this many sets on.
 _FEWEST_SETS = 50
+# The summary points out a set with this many times the median weight, and this share of the total.
+# Both are judgements, and change no number.
+_HEAVY_SET, _HEAVY_SHARE = 10, 0.02
 
 
 class AverageEstimand(Estimand):
@@ -141,14 +144,21 @@ class AverageEstimand(Estimand):
         return [*self._outcomes.cautions, *self._method_cautions(settings, method)]
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        if settings.method != "normal" or not self.varies:
-            return []
-        said = (
-            "Student's t is checked only at this result's gamma. Under more bias it can give "
-            'p-values that are too small, and so too large a sensitivity value; method="auto" '
-            "allows for that."
-        )
-        return [Note("student", said)]
+        notes, shares = [], self.differences.shares
+        if shares.max() > max(_HEAVY_SET * np.median(shares), _HEAVY_SHARE):
+            said = (
+                f"One set carries {shares.max():.0%} of the weight, which widens the confidence "
+                "interval. Matching with max_controls= or max_treated= may give a narrower one."
+            )
+            notes.append(Note("heavy_set", said))
+        if settings.method == "normal" and self.varies:
+            said = (
+                "Student's t is checked only at this result's gamma. Under more bias it can give "
+                'p-values that are too small, and so too large a sensitivity value; method="auto" '
+                "allows for that."
+            )
+            notes.append(Note("student", said))
+        return notes
 
     def _method_cautions(self, settings: Settings, method: Method) -> list[str]:
         if not self.varies and (method is Method.NORMAL or not self.is_bounded):

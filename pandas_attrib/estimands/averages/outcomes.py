@@ -103,6 +103,9 @@ def _at_a_time(
     )
     kinds = count_events(study, record.events & ~is_later(times, at))
     events = kinds.total(kinds.treated_events), kinds.total(kinds.events - kinds.treated_events)
+    if not sum(events):
+        # Rounding error must not pass for a difference between the groups.
+        outcomes[:] = at * is_time
     remains, when = at_risk(record, at), f"time {at:,.10g}"
     left = (np.count_nonzero(remains & group) for group in (study.treated, ~study.treated))
     facts = [

@@ -1,6 +1,6 @@
 """How often the tests of averaged effects reject the true value, under the least favourable bias.
 
-python -m tests.benchmarks.validity.averages [--only TEXT] [--csv FILE] [--draws N] [--seed N]
+python -m tests.benchmarks.validity.averages [--only TEXT] [--csv FILE] [--seed N] [--widths]
 
 Each case fixes everyone's potential outcomes, and draws assignments. A confidence limit misses only
 if this test rejects. Warnings are ignored. The largest of many noisy rates is biased upward, so a
@@ -209,15 +209,37 @@ def measure(draws, seed, row, shape, n_sets, gamma, side, function, *options):
     )
 
 
+def print_widths(draws=25):
+    """The median width of the default 95% interval over that of Student's t."""
+    columns = list(itertools.product(("pairs", "1:4"), (100, 1000)))
+    header = ["outcome", "gamma", *(f"{n_sets:,} {shape}" for shape, n_sets in columns)]
+    print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
+    for outcomes, gamma in itertools.product(("normal", "skewed", "common", "rare"), (1, 2)):
+        rng, ratios = seeded("widths", outcomes), np.empty((len(columns), draws))
+        for column, draw in np.ndindex(ratios.shape):
+            people = Population(*columns[column], rng)
+            without, with_ = (CONTINUOUS | BINARY)[outcomes](people.x, people.a, people.b)
+            z = np.diff(people.design.sets, prepend=-1) > 0
+            analyse = people.design.frame(z, np.where(z, with_, without)).attrib.average_effect
+            both = (analyse("y ~ z | set", gamma=gamma, method=x) for x in ("auto", "normal"))
+            ratios[column, draw] = np.divide(*(each.upper - each.lower for each in both))
+        cells = " | ".join(f"{ratio:.2f}" for ratio in np.median(ratios, axis=1))
+        print(f"| {outcomes} | {gamma} | {cells} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="run the rows whose name has this text")
     parser.add_argument("--csv", help="write every case's rates to this file")
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other cases")
+    parser.add_argument("--widths", action="store_true", help="give the cost in width instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", RuntimeWarning)
+    if arguments.widths:
+        print_widths()
+        return
     chosen = [case for case in cases(arguments.seed) if arguments.only in case[0]]
     found = pd.DataFrame(measure(arguments.draws, arguments.seed, *case) for case in chosen)
     if arguments.csv:
