@@ -135,7 +135,7 @@ class Reader:
         sizes = np.zeros(len(used), dtype=np.int64)
         sizes[used] = study.set_sizes
         self.check_sets(sizes, np.count_nonzero(study.treated), rows)
-        n_lacking = study.n_sets - np.count_nonzero(study.has_both_groups)
+        n_lacking = int(np.count_nonzero(~study.has_both_groups))
         # With a binary outcome, sets that have both treatments may still have lost their cases.
         if are_many(n_lacking, study.n_sets) or (self._events and study.n_sets > 1):
             return replace(study, source=self._noting_split_sets(study.source, rows))

@@ -41,6 +41,7 @@ def test_single_precision_differences_have_the_ranks_of_the_exact_ones(stored, o
 def test_decimals_compare_as_written_and_gaps_stay_missing():
     a, b = (START / 10).astype("float32"), ((START + LENGTH) / 10).astype("float32")
     np.testing.assert_array_equal(value_of("I(b - a >= 7.3)", a=a, b=b), LENGTH >= 73)
+    np.testing.assert_array_equal(value_of("I(b - a.sort_values())", a=a, b=b), LENGTH / 10)
     a[:3], b[3] = np.nan, np.inf
     found = value_of("I(b - a)", a=a, b=b)
     np.testing.assert_array_equal(found, [np.nan] * 3 + [np.inf, *LENGTH[4:] / 10])

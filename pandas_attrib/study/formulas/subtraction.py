@@ -35,7 +35,8 @@ def subtract(code: str, left: Any, right: Any) -> Any:
         )
     if difference.dtype.kind != "f" or not np.shape(left) == np.shape(right) == difference.shape:
         return difference
-    first, second = (pd.Series(x).to_numpy(float, na_value=np.nan) for x in (left, right))
+    aligned = (pd.Series(x, difference.index, copy=False) for x in (left, right))
+    first, second = (x.to_numpy(float, na_value=np.nan) for x in aligned)
     if not (rounded := [x for x in (first, second) if was_single(x)]):
         return difference
     # Twice the error of storing each number, as it may have been computed in single precision too.
