@@ -67,11 +67,8 @@ class Distributions:
         probabilities = np.column_stack([failure, success])
         owner, value = np.nonzero(probabilities)
         probability, other = probabilities[owner, value], probabilities[owner, 1 - value]
-        return cls(
-            owner,
-            value,
-            np.where(probability < 0.5, np.log(probability), np.log1p(-np.minimum(other, 0.5))),
-        )
+        logs = np.where(probability < 0.5, np.log(probability), np.log1p(-np.minimum(other, 0.5)))
+        return cls(owner, value, logs)
 
     @cached_property
     def starts(self) -> Ints:
@@ -107,9 +104,8 @@ class Distributions:
         terms = math.ceil(radius + np.abs(means).max()) + 1
         angles = _angles(terms, float(variances.min()))
         log_modulus, phase = tilted.log_characteristic(angles)
-        characteristic = np.exp(
-            counts @ log_modulus + 1j * (counts @ phase - shortfall[:, None] * angles)
-        )
+        phases = counts @ phase - shortfall[:, None] * angles
+        characteristic = np.exp(counts @ log_modulus + 1j * phases)
         # The sum over j < terms of exp(-(tilt + i angle) j), which undoes the tilt along the tail.
         decay = tilted.tilt + 1j * angles
         along_tail = np.expm1(-decay * terms) / np.expm1(-decay)
@@ -146,26 +142,16 @@ class _Tilted:
     proportion to the standard deviation and not to the mean.
     """
 
-    def __init__(self, distributions: Distributions, tilt: float) -> None:
-        self.distributions, self.tilt = distributions, tilt
-        log_weight = distributions.log_probability + tilt * (
-            distributions.value - distributions.least[distributions.owner]
-        )
-        is_mode = (
-            log_weight == np.maximum.reduceat(log_weight, distributions.starts)[distributions.owner]
-        )
-        self.centre = np.maximum.reduceat(
-            np.where(is_mode, distributions.value, 0), distributions.starts
-        )
-        self.offset = distributions.value - self.centre[distributions.owner]
-        self.log_centre = distributions.log_probability[self.offset == 0]
-        weight = np.exp(
-            distributions.log_probability
-            - self.log_centre[distributions.owner]
-            + tilt * self.offset
-        )
+    def __init__(self, base: Distributions, tilt: float) -> None:
+        self.base, self.tilt = base, tilt
+        log_weight = base.log_probability + tilt * (base.value - base.least[base.owner])
+        is_mode = log_weight == np.maximum.reduceat(log_weight, base.starts)[base.owner]
+        self.centre = np.maximum.reduceat(np.where(is_mode, base.value, 0), base.starts)
+        self.offset = base.value - self.centre[base.owner]
+        self.log_centre = base.log_probability[self.offset == 0]
+        weight = np.exp(base.log_probability - self.log_centre[base.owner] + tilt * self.offset)
         self.off_centre = self._sum(weight * (self.offset != 0))
-        self.probability = weight / (1 + self.off_centre)[distributions.owner]
+        self.probability = weight / (1 + self.off_centre)[base.owner]
         self.mean = self._sum(self.probability * self.offset)
         self.variance = self._sum(self.probability * self.offset**2) - self.mean**2
 
@@ -175,16 +161,14 @@ class _Tilted:
         total = self.log_centre + np.log1p(self.off_centre)
         # Under a slight tilt those two terms nearly cancel, so sum the change directly.
         exponent = np.minimum(self.tilt * self.offset, 700)
-        change = self._sum(np.exp(self.distributions.log_probability) * np.expm1(exponent))
-        is_slight = (np.abs(total) < 0.1) & (
-            self.tilt * (self.distributions.most - self.centre) < 100
-        )
+        change = self._sum(np.exp(self.base.log_probability) * np.expm1(exponent))
+        is_slight = (np.abs(total) < 0.1) & (self.tilt * (self.base.most - self.centre) < 100)
         return np.where(is_slight, np.log1p(np.maximum(change, -0.5)), total)
 
     def log_characteristic(self, angles: Floats) -> tuple[Floats, Floats]:
         """The log modulus and the phase of each characteristic function, at each angle."""
         matters = (self.probability > 1e-40) | (self.offset == 0)
-        offset, owner = self.offset[matters], self.distributions.owner[matters]
+        offset, owner = self.offset[matters], self.base.owner[matters]
         # The distributions are centred, so one table of sines serves them all.
         offsets = np.arange(offset.min(), offset.max() + 1)
         bounds = np.append(run_starts(owner), len(owner))
@@ -202,7 +186,7 @@ class _Tilted:
         return log_square / 2, np.arctan2(rise, 1 - drop)
 
     def _sum(self, terms: Floats) -> Floats:
-        return np.add.reduceat(terms, self.distributions.starts)
+        return np.add.reduceat(terms, self.base.starts)
 
 
 def _angles(terms: int, variance: float) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from pandas_attrib.nulls.normal import critical_deviate
 from pandas_attrib.nulls.score_sums import Scored
 from pandas_attrib.nulls.score_sums.lattice import half_step
-from pandas_attrib.nulls.score_sums.moments import Choices
+from pandas_attrib.nulls.score_sums.moments import NullFamily
 
 # Warn if a confidence limit may miss this many times as often as it claims: 7% for 5%. A judgement.
 TOLERATED_RATIO = 1.4
@@ -36,19 +36,19 @@ def flaw_in_scores(scored: Scored, level: float, sides: tuple[int, ...]) -> str 
 
     It is judged at gamma 1, because bias tends to skew a distribution away from the tested tail.
     """
-    design, sizes = scored.design, scored.design.sets.sizes
-    choices = Choices(design, -scored.scores, 1.0)
-    sd = math.sqrt(choices.unbiased_variances.sum())
+    layout, sizes = scored.layout, scored.layout.sets.sizes
+    family = NullFamily(layout, -scored.scores, 1.0)
+    sd = math.sqrt(family.unbiased_variances.sum())
     if sd == 0:
         return None
-    standard, weights = scored.scores / sd, design.draws / sizes
-    squares, lopsided = standard**2, (sizes - 2 * design.treated) / np.maximum(sizes - 2, 1)
-    if weights @ design.sets.sum(squares**2) * _FEWEST_CONTRIBUTIONS > 1:
+    standard, weights = scored.scores / sd, layout.draws / sizes
+    squares, lopsided = standard**2, (sizes - 2 * layout.treated) / np.maximum(sizes - 2, 1)
+    if weights @ layout.sets.sum(squares**2) * _FEWEST_CONTRIBUTIONS > 1:
         return "A few sets or people carry most of the information"
-    skewness = (weights * lopsided) @ design.sets.sum(squares * standard)
+    skewness = (weights * lopsided) @ layout.sets.sum(squares * standard)
     if any(misses_too_often(level, side * skewness, 0) for side in sides):
         return "The null distribution is skewed, as with outliers or very unequal groups"
-    correction = half_step(choices, sd**2) / sd
+    correction = half_step(family, sd**2) / sd
     if any(misses_too_often(level, side * skewness, correction) for side in sides):
         return "The statistic takes few distinct values, as with ties or few sets"
     return None

@@ -12,7 +12,7 @@ from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.patterns import PatternNull, Patterns, knapsack
 from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.strata import StrataPatterns
-from pandas_attrib.nulls.patterns.trials import MostlyBernoulliPatterns
+from pandas_attrib.nulls.patterns.trials import MostlySimplePatterns
 from tests import brute_force
 from tests.benchmarks import pattern_search
 from tests.support import random_shapes
@@ -137,7 +137,7 @@ def test_a_few_sets_with_one_control_are_searched_exactly(removes):
         sets = with_events(rng, random_shapes(rng, "controls", 7))
         sets = [each for each in sets if 0 < each[2] < each[0] + (not removes)]
         sets += [(3, 2, 2, int(rng.integers(1, 3))), (4, 3, 4 - removes, 3)]
-        search = MostlyBernoulliPatterns(kinds_of(sets), removes)
+        search = MostlySimplePatterns(kinds_of(sets), removes)
         assert search.is_exact_feasible
         for value, worst in brute_force.worst_tails(sets, gamma, side, removes=removes).items():
             assert search.tail(value, gamma, side).pvalue == pytest.approx(worst, rel=1e-11)

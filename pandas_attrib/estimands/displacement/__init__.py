@@ -90,9 +90,7 @@ class Displacement(PatternCount):
         # Kinds are slow to count but small, so many are kept. Patterns may be large.
         self._kinds = lru_cache(maxsize=64)(self._ranking.kinds)
         self._patterns = lru_cache(maxsize=2)(self._build_patterns)
-        self._moment_cache = (
-            MomentCache(study.shapes) if MomentCache.is_worthwhile(study.shapes) else None
-        )
+        self._cache = MomentCache(study.shapes) if MomentCache.is_worthwhile(study.shapes) else None
         self.denominator = self._ranking.n_treated
         most = study.nobs - self._untreated_events
         # No more can have been displaced than there are treated people past the threshold.
@@ -207,8 +205,5 @@ class Displacement(PatternCount):
         return self._ranking.split(events, ties_to_treated=side != GREATER)
 
     def _build_patterns(self, treated_events: int, control_events: int) -> Patterns:
-        return Patterns(
-            self._kinds(treated_events, control_events),
-            removes=False,
-            moment_cache=self._moment_cache,
-        )
+        kinds = self._kinds(treated_events, control_events)
+        return Patterns(kinds, removes=False, cache=self._cache)

@@ -9,7 +9,6 @@ they leave, because they would not have been cases.
 """
 
 import math
-from functools import cached_property
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.errors import UnavailableError
@@ -55,7 +54,7 @@ class EventCount(PatternCount):
 
     @property
     def wording(self) -> Wording:
-        return self._plain_wording
+        return describe(self.data, self.design, self.direction, self.denominator)
 
     @property
     def odds_ratio(self) -> OddsRatio:
@@ -68,10 +67,6 @@ class EventCount(PatternCount):
 
     def design_notes(self) -> list[str]:
         return guessed_design(self.data, self.design) if self.is_guessed else []
-
-    @cached_property
-    def _plain_wording(self) -> Wording:
-        return describe(self.data, self.design, self.direction, self.denominator)
 
 
 class Attributable(EventCount):

@@ -10,7 +10,7 @@ over the patterns that add up to `a`. The pattern that gives it is called the wo
 How the worst pattern is found depends on the sets:
 
 - `pairs`: matched pairs, in closed form.
-- `trials` and `box_search`: sets with one treated person or one event, by an exact search.
+- `trials` and `box_search`: *simple* sets, with one treated person or one event, exactly.
 - `strata`: one 2x2 table, or sets of any shape. A few small sets are tried in full, by
   `enumeration`. Otherwise `saddlepoint` finds likely patterns, using `allocation` and `knapsack`.
 
@@ -35,17 +35,13 @@ from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.pairs import PairPatterns
 from pandas_attrib.nulls.patterns.strata import StrataPatterns, TablePatterns
 from pandas_attrib.nulls.patterns.tables import Pattern
-from pandas_attrib.nulls.patterns.trials import (
-    MOST_KINDS,
-    BernoulliPatterns,
-    MostlyBernoulliPatterns,
-)
+from pandas_attrib.nulls.patterns.trials import MOST_KINDS, MostlySimplePatterns, SimplePatterns
 
 # For displacements, "auto" enumerates strata while the number of possible patterns times the number
 # of people is below this, and uses the saddlepoint beyond it. It is a judgement about running time.
 MOST_ENUMERATED = 2e7
 
-_Search = PairPatterns | TablePatterns | BernoulliPatterns | StrataPatterns
+_Search = PairPatterns | TablePatterns | SimplePatterns | StrataPatterns
 
 
 class Patterns:
@@ -62,7 +58,7 @@ class Patterns:
         *,
         removes: bool,
         either_sign: bool = False,
-        moment_cache: MomentCache | None = None,
+        cache: MomentCache | None = None,
     ) -> None:
         size, treated, events = kinds.margins
         self.treated_events = kinds.total(kinds.treated_events)
@@ -71,20 +67,20 @@ class Patterns:
         self._fixed_events = 0 if either_sign else kinds.total(kinds.treated_events * is_fixed)
         is_searched = either_sign | (~is_fixed & (treated > 0) & (events > 0))
         self._all, self._is_searched, self._kinds = kinds, is_searched, kinds[is_searched]
-        self._removes, self._moment_cache = removes, moment_cache
+        self._removes, self._cache = removes, cache
         self.search = _quicker_search(self._kinds, removes, either_sign) or self.strata
 
     @cached_property
     def strata(self) -> StrataPatterns:
         """The general search, which suits any sets, though most have a quicker one."""
-        return StrataPatterns(self._kinds, self._removes, self._moment_cache)
+        return StrataPatterns(self._kinds, self._removes, self._cache)
 
     @cached_property
-    def exact(self) -> _Search | MostlyBernoulliPatterns | None:
+    def exact(self) -> _Search | MostlySimplePatterns | None:
         """An exact search that is within its budget, if there is one."""
         if self.search.is_exact_feasible:
             return self.search
-        mostly = MostlyBernoulliPatterns(self._kinds, self._removes)
+        mostly = MostlySimplePatterns(self._kinds, self._removes)
         return mostly if mostly.is_exact_feasible else None
 
     def require(self, method: Method) -> None:
@@ -196,7 +192,7 @@ class PatternNull(Null):
         return method
 
     @property
-    def _exact_search(self) -> _Search | MostlyBernoulliPatterns:
+    def _exact_search(self) -> _Search | MostlySimplePatterns:
         """With nothing attributed there is one pattern, so the general search is exact too."""
         return self.patterns.exact or self.patterns.strata
 
@@ -210,13 +206,13 @@ class PatternNull(Null):
 
 
 def _quicker_search(kinds: Kinds, removes: bool, either_sign: bool) -> _Search | None:
-    """The search for pairs, one table or Bernoulli trials, if the sets are of such a type."""
+    """The search for pairs, one table or simple sets, if the sets are of such a type."""
     if (kinds.size == 2).all() and not either_sign:
         return PairPatterns(kinds)
     if kinds.count.sum() == 1:
         return TablePatterns(kinds, removes)
     if (np.minimum(kinds.treated, kinds.events) == 1).all():
-        return BernoulliPatterns(kinds, removes)
+        return SimplePatterns(kinds, removes)
     return None
 
 

@@ -42,7 +42,7 @@ class Candidates:
     kinds: Kinds
     removes: bool
     side: int
-    moment_cache: MomentCache | None
+    cache: MomentCache | None
     kind: Ints
     attributed: Ints
     # To reuse moments: the coarser candidates, the points added, and where they were inserted.
@@ -50,16 +50,14 @@ class Candidates:
     _moments: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
-    def first(
-        cls, kinds: Kinds, removes: bool, side: int, moment_cache: MomentCache | None
-    ) -> Self:
+    def first(cls, kinds: Kinds, removes: bool, side: int, cache: MomentCache | None) -> Self:
         """Every possible number for small sets, and evenly spaced numbers for large ones."""
         capacity = kinds.treated_events
         gaps = np.minimum(capacity, max(_FEWEST_GAPS, _FIRST_POINTS // len(kinds)))
         kind, attributed = ragged_range(gaps + 1)
         if (gaps < capacity).any():
             attributed = capacity[kind] * attributed // np.maximum(gaps, 1)[kind]
-        return cls(kinds, removes, side, moment_cache, kind, attributed)
+        return cls(kinds, removes, side, cache, kind, attributed)
 
     def moments(self, odds: float) -> tuple[Floats, Floats]:
         """For one set at each point: its observed count less its expectation, and its variance."""
@@ -102,10 +100,14 @@ class Candidates:
             coarser, added, places = self._source
             old, new = coarser.moments(odds), added.moments(odds)
             return np.insert(old[0], places, new[0]), np.insert(old[1], places, new[1])
-        if self.moment_cache:
-            return self.moment_cache.after(self.kinds, self.kind, self.attributed, odds, self.side)
+        if self.cache:
+            return self.cache.after(self.kinds, self.kind, self.attributed, odds, self.side)
         kinds = self.kinds[self.kind]
         return adjusted(kinds, self.attributed, removes=self.removes, side=self.side).moments(odds)
+
+
+# The value of each candidate point, for one set.
+Objective = Callable[[Candidates], Floats]
 
 
 class Allocation:
@@ -114,33 +116,25 @@ class Allocation:
     def __init__(self, candidates: Candidates, attributed: int, gamma: float) -> None:
         self.candidates, self.attributed, self.gamma = candidates, attributed, gamma
 
-    def best(
-        self, objective: Callable[[Candidates], Floats], tolerance: float
-    ) -> tuple[Choice, Choice, float]:
+    def best(self, objective: Objective, tolerance: float) -> tuple[Choice, Choice, float]:
         """The best feasible choice found, an upper bound, and the gap between their objectives.
 
         The gap is 0 if the feasible choice is proven to be within the relative `tolerance` of the
         optimum. An infinite tolerance skips the branching, and the bound is then the relaxation.
         """
         while True:
-            candidates = self.candidates
-            places, count = np.arange(len(candidates.kind)), candidates.kinds.count[candidates.kind]
-            items = Items(
-                candidates.kind, count, candidates.attributed, objective(candidates), places
-            )
+            points, values = self.candidates, objective(self.candidates)
+            places, count = np.arange(len(values)), points.kinds.count[points.kind]
+            items = Items(points.kind, count, points.attributed, values, places)
             root = solve_relaxation(items, self.attributed)
             assert root is not None
             if tolerance == np.inf:
                 feasible, bound = root.feasible, root.relaxed
             else:
                 feasible, bound = branch_and_bound(root, self.attributed, tolerance)
-            self.candidates = candidates.refined(np.concatenate([feasible.places, bound.places]))
-            if self.candidates is candidates:
-                return (
-                    feasible,
-                    bound,
-                    max(0.0, bound.total(items.objective) - feasible.total(items.objective)),
-                )
+            self.candidates = points.refined(np.concatenate([feasible.places, bound.places]))
+            if self.candidates is points:
+                return feasible, bound, max(0.0, bound.total(values) - feasible.total(values))
 
     def at_multiplier(self, multiplier: float, tolerance: float = 0.0) -> tuple[Moments, Choice]:
         """Maximise expectation + multiplier * variance.
@@ -156,10 +150,10 @@ class Allocation:
         # In a cohort the expectation is concave in the number attributed, so the relaxation is
         # close. Removing cases can make it convex, and then branching is needed.
         feasible, bound, _ = self.best(objective, tolerance if self.candidates.removes else np.inf)
-        return self.moments_of(bound, self.gamma), feasible
+        return self.moments_of(bound), feasible
 
-    def moments_of(self, choice: Choice, odds: float) -> Moments:
-        excess, variance = map(choice.total, self.candidates.moments(odds))
+    def moments_of(self, choice: Choice) -> Moments:
+        excess, variance = map(choice.total, self.candidates.moments(self.gamma))
         return Moments(0.0, -excess, max(0.0, variance))
 
     def smallest_deviate(self) -> Moments:
@@ -171,9 +165,7 @@ class Allocation:
 
         def best(multiplier: float) -> Moments:
             moments, feasible = self.at_multiplier(multiplier)
-            visited.append(
-                (self.moments_of(feasible, self.gamma).deviate, self.candidates.pattern(feasible))
-            )
+            visited.append((self.moments_of(feasible).deviate, self.candidates.pattern(feasible)))
             return moments
 
         smallest_deviate(best)

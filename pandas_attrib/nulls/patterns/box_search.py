@@ -116,11 +116,9 @@ class _Box:
     def minimising(self, cost: Floats) -> Ints:
         """The pattern with the least total cost, given the cost of one attribution of each kind."""
         order = np.argsort(cost, kind="stable")
-        width = self.width[order]
-        pattern = self.least.copy()
-        pattern[order] += np.minimum(
-            np.maximum(self.remaining - (width.cumsum() - width), 0), width
-        )
+        width, pattern = self.width[order], self.least.copy()
+        left = self.remaining - (width.cumsum() - width)
+        pattern[order] += np.minimum(np.maximum(left, 0), width)
         return pattern
 
     def narrowed(self, priority_low: Floats, priority_high: Floats) -> "_Box":
@@ -217,10 +215,8 @@ def _largest_in(trials: Trials, box: _Box, successes: int) -> tuple[float, Ints]
 def _bound(trials: Trials, box: _Box, successes: int) -> float:
     """An upper bound on every tail in the box: the smaller of Berry-Esseen's and Chernoff's."""
     mean, _ = trials.moments(box.minimising(trials.decline))
-    variances = [
-        trials.moments(box.minimising(end * trials.variance_decline))[1] for end in (1, -1)
-    ]
-    sds = np.sqrt(np.maximum(variances, 1e-300))
+    extremes = [box.minimising(end * trials.variance_decline) for end in (1, -1)]
+    sds = np.sqrt(np.maximum([trials.moments(each)[1] for each in extremes], 1e-300))
     normal = ndtr((mean - successes) / sds).max() + _BERRY_ESSEEN / sds.min()
     log_tilt = _log_tilt(trials, box, successes, 1, 0.0, _LOG_TILT_LIMIT)
     before = np.log1p(trials.success * math.expm1(log_tilt))

@@ -102,10 +102,8 @@ class GreedySolution:
             points = np.concatenate([others, free, kept])
             branch = Items(*(column[points] for column in vars(items).values()))
             branch.count[len(others) :] = count - restricted
-            branch.count[-len(kept) :], branch.group[-len(kept) :] = (
-                restricted,
-                items.group.max() + 1,
-            )
+            branch.count[-len(kept) :] = restricted
+            branch.group[-len(kept) :] = items.group.max() + 1
             branches.append(branch)
         return branches
 
@@ -162,10 +160,8 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
     rounding = 1e-14 * float(root.sets @ np.abs(root.items.objective))
 
     def is_open() -> bool:
-        return (
-            bool(heap)
-            and heap[0][2].bound - best.objective > tolerance * abs(best.objective) + rounding
-        )
+        allowed = tolerance * abs(best.objective) + rounding
+        return bool(heap) and heap[0][2].bound - best.objective > allowed
 
     for number in range(min(MOST_BRANCHES, _MOST_POINTS // len(root.sets))):
         if not is_open():
@@ -180,12 +176,8 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
 
 def _envelope(items: Items) -> tuple[Ints, Ints]:
     """The first and last point of each straight piece of each group's concave envelope."""
-    points, group, amount, objective = (
-        np.arange(len(items.objective)),
-        items.group,
-        items.amount,
-        items.objective,
-    )
+    group, amount, objective = items.group, items.amount, items.objective
+    points = np.arange(len(group))
     while True:
         within = group[1:] == group[:-1]
         slope = (objective[1:] - objective[:-1]) / np.maximum(amount[1:] - amount[:-1], 1)

@@ -48,12 +48,8 @@ class PairPatterns:
         if method is not Method.NORMAL:
             _, more = self._largest_tail(attributed, gamma, side)
             in_concordant = max(0, attributed - self._treated_only) + more
-        kinds = self._kinds
-        totals = (
-            np.where(kinds.events == 2, in_concordant, attributed - in_concordant)
-            * kinds.treated_events
-        )
-        return Pattern.of_totals(kinds, totals)
+        totals = np.where(self._kinds.events == 2, in_concordant, attributed - in_concordant)
+        return Pattern.of_totals(self._kinds, totals * self._kinds.treated_events)
 
     def _largest_tail(self, attributed: int, gamma: float, side: int) -> tuple[float, int]:
         """The largest binomial tail, and how many attributions it moves to concordant pairs.

@@ -40,19 +40,14 @@ _quadrature = cache(roots_sh_legendre)
 
 def search(allocation: Allocation) -> tuple[float, Pattern]:
     """The p-value, and the worst pattern that the search finds."""
-    gamma, removes, side = (
-        allocation.gamma,
-        allocation.candidates.removes,
-        allocation.candidates.side,
-    )
+    gamma, first = allocation.gamma, allocation.candidates
+    removes, side = first.removes, first.side
     _, choice = allocation.at_multiplier(0.0, SIGN_TOLERANCE)
     found, gaps = {0.0: allocation.candidates.pattern(choice)}, {}
 
     def visit(tilt: float) -> Pattern:
         if tilt not in found:
-            choice, _, gaps[tilt] = allocation.best(
-                partial(_log_chernoff_over_tilt, gamma, tilt), _TOLERANCE
-            )
+            choice, _, gaps[tilt] = allocation.best(partial(_objective, gamma, tilt), _TOLERANCE)
             found[tilt] = allocation.candidates.pattern(choice)
         return found[tilt]
 
@@ -76,7 +71,7 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
     return pvalue, pattern
 
 
-def _log_chernoff_over_tilt(gamma: float, tilt: float, candidates: Candidates) -> Floats:
+def _objective(gamma: float, tilt: float, candidates: Candidates) -> Floats:
     """The knapsack's objective: each candidate's log Chernoff bound, divided by the tilt.
 
     The derivative of the log bound is the tilted mean less the observed count, which is smooth

@@ -42,13 +42,11 @@ class TablePatterns:
 class StrataPatterns:
     """Several 2x2 tables of any size."""
 
-    def __init__(
-        self, kinds: Kinds, removes: bool, moment_cache: MomentCache | None = None
-    ) -> None:
-        self._kinds, self._removes, self._moment_cache = kinds, removes, moment_cache
+    def __init__(self, kinds: Kinds, removes: bool, cache: MomentCache | None = None) -> None:
+        self._kinds, self._removes, self._cache = kinds, removes, cache
         self._enumeration = lru_cache(maxsize=2)(partial(Enumeration, kinds, removes))
         self._candidates = lru_cache(maxsize=2)(
-            partial(Candidates.first, kinds, removes, moment_cache=moment_cache)
+            partial(Candidates.first, kinds, removes, cache=cache)
         )
 
     @cached_property
@@ -75,8 +73,8 @@ class StrataPatterns:
         """The excess over the most extreme expectation, and the variance there."""
         if not attributed:
             return self.excess(0, gamma, side)
-        if self._moment_cache:
-            return self._moment_cache.separable(self._kinds, attributed, gamma, side)
+        if self._cache:
+            return self._cache.separable(self._kinds, attributed, gamma, side)
         moments, _ = self.allocation(attributed, gamma, side).at_multiplier(0.0, SIGN_TOLERANCE)
         return moments.excess, moments.variance
 

@@ -25,7 +25,7 @@ MOST_KINDS = 3000
 _MOST_OTHER_PATTERNS = 16
 
 
-class BernoulliPatterns:
+class SimplePatterns:
     """Simple sets. Only the kinds marked as `free` can have an event attributed."""
 
     def __init__(self, kinds: Kinds, removes: bool, free: Bools | bool = True) -> None:
@@ -71,12 +71,11 @@ class BernoulliPatterns:
             total = gamma * success + failure
             return gamma * success / total, failure / total
 
-        return Trials(
-            *probabilities(self._before), *probabilities(self._after), self._count, self._capacity
-        )
+        before, after = probabilities(self._before), probabilities(self._after)
+        return Trials(*before, *after, self._count, self._capacity)
 
 
-class MostlyBernoulliPatterns:
+class MostlySimplePatterns:
     """Simple sets together with a few others, which have several treated people and one control.
 
     Each pattern of the other sets is tried in turn. Given that pattern, each of them is a Bernoulli
@@ -98,26 +97,18 @@ class MostlyBernoulliPatterns:
 
     def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
         _, totals, others = self._worst(attributed, gamma, side)
-        return Pattern.joined(
-            [Pattern.of_totals(self._simple, totals[: len(self._simple)]), others]
-        )
+        simple = Pattern.of_totals(self._simple, totals[: len(self._simple)])
+        return Pattern.joined([simple, others])
 
     def _worst(self, attributed: int, gamma: float, side: int) -> tuple[Tail, Ints, Pattern]:
-        simple, others = (
-            self._simple,
-            self._others[np.repeat(np.arange(len(self._others)), self._others.count)],
-        )
-        others, found = replace(others, count=np.ones_like(others.count)), []
+        others = self._others[np.repeat(np.arange(len(self._others)), self._others.count)]
+        simple, others, found = self._simple, replace(others, count=np.ones_like(others.count)), []
         for taken in map(np.array, np.ndindex(*others.treated_events + 1)):
             rest = attributed - int(taken.sum())
             if 0 <= rest <= simple.total(simple.treated_events):
-                remaining = Kinds(
-                    *adjusted(others, taken, removes=self._removes, side=1), others.count
-                )
-                remaining = remaining[remaining.is_informative].flip_outcome().swap_groups()
-                kinds = Kinds.of_rows(np.vstack([simple.rows, remaining.rows]))
-                trials = BernoulliPatterns(
-                    kinds, self._removes, np.arange(len(kinds)) < len(simple)
-                )
+                left = Kinds(*adjusted(others, taken, removes=self._removes, side=1), others.count)
+                left = left[left.is_informative].flip_outcome().swap_groups()
+                kinds = Kinds.of_rows(np.vstack([simple.rows, left.rows]))
+                trials = SimplePatterns(kinds, self._removes, np.arange(len(kinds)) < len(simple))
                 found.append((*trials.worst(rest, gamma, side), Pattern(others, taken)))
         return max(found, key=lambda each: each[0].pvalue)
