@@ -51,7 +51,7 @@ class RatioOfMeansSearch(PositiveNumbers):
 
     @property
     def _logs(self) -> MeanSearch:
-        roots = replace(super()._logs.roots, tolerance=1e-11)
+        roots = super()._logs.roots
         return MeanSearch(roots, self.probes, starts_at_estimate=self.starts_at_estimate)
 
 

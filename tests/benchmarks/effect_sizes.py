@@ -35,6 +35,11 @@ def encouraged(rows, *, binary=False):
     return frame.assign(dose=frame["z"] * (frame.index % 3 > 0))
 
 
+def skewed(rows):
+    frame = cohort(rows, MIXED)
+    return frame.assign(y=np.exp(2 * frame["y"]))
+
+
 def limits(analysis, formula, frame, **options):
     result = getattr(frame.attrib, analysis)(formula, **options)
     return result.estimate, result.lower, result.upper
@@ -60,6 +65,7 @@ JOBS = {
     "hazard_ratio, unmatched, in days, 0.1% treated": (unmatched, rarely_treated, 10**6, 10),
     "average_effect, sets of 2 to 6": (average, mixed, 10**6, 3),
     "average_effect, gamma 1.5": (partial(average, gamma=1.5), mixed, 10**6, 3),
+    "average_effect, skewed": (average, skewed, 10**6, 10),
     "average_effect, binary": (average, binary, 10**6, 10),
     "risk_ratio": (partial(limits, "risk_ratio", FORMULA), binary, 10**6, 10),
     **{f"{name}, at a time": (job, follow_up, 10**6, 10) for name, job in by_time.items()},

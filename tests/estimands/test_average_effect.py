@@ -1,6 +1,7 @@
 """Average effects, against t tests, least squares and enumeration."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -224,7 +225,10 @@ def test_a_risk_difference_among_the_treated_is_also_a_number_of_events():
         return " ".join(str(result.summary()).split())
 
     formula = "induced ~ hospital | pair"
-    assert "change of 28 in the number of events" in text() and "CI 15 to 42)" in text()
+    assert "is 28 more than" in text() and "CI: 15 more to 41 more)" in text()
+    assert "is 28 fewer than" in text(treated=0)
+    # Just below the sensitivity value, the limit is a fraction of an event and is not shown as 0.
+    assert re.search(r"lower limit 0\.0*[1-9] more", text(gamma=2.63, alternative="greater"))
     assert "number of events" not in text(target="controls")
 
 

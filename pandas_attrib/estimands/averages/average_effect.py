@@ -4,8 +4,8 @@ A set's a is its treated mean less its control mean, and b is 1 (Fogarty 2020, J
 Biometrics 79).
 """
 
-import math
 from functools import cached_property
+from typing import Any
 
 from pandas_attrib.estimands.averages.base import AverageEstimand
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged
@@ -29,37 +29,44 @@ def build(
 class AverageEffect(AverageEstimand):
     def __init__(self, outcomes: Averaged, settings: Settings) -> None:
         super().__init__(outcomes, settings)
-        if self.is_bounded:
-            self.extremes = -1.0, 1.0
+        if outcomes.bound:
+            self.extremes = -outcomes.bound, outcomes.bound
 
     @cached_property
     def wording(self) -> Wording:
         measure = "risk" if self.is_bounded else "mean"
-        quantity = f"{measure} of {self._outcomes.name}"
-        return self._wording(
-            *self._group_facts(f"{measure.title()}s"),
-            title=f"Average effect: {measure} difference",
-            quantity=f"Difference in the {quantity}",
-            claim=f"the treatment changes the {quantity} among {self._who} in these sets by "
-            "{amount}",
-        )
+        title = f"Average effect: {measure} difference"
+        return self._difference_in(f"{measure} of", f"{measure.title()}s", title=title)
+
+    def _difference_in(self, measure: str, label: str, **own: Any) -> Wording:
+        quantity = f"the {measure} {self._outcomes.name}"
+        claim = f"the treatment changes {quantity} among {self._who} in these sets by {{amount}}"
+        facts = self._group_facts(label)
+        return self._wording(*facts, quantity=f"Difference in {quantity}", claim=claim, **own)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         """A risk difference among the treated is also given as a number of events."""
         notes = super().notes(lower, upper, settings)
-        if not self.is_bounded or self._outcomes.target != "treated":
+        if not self._outcomes.is_risk or self._outcomes.target != "treated":
             return notes
         treated = int(self.data.set_treated.sum())
-        estimates = (
+        estimates = [
             min(max(self.estimate(settings.gamma, x), lower), upper) for x in (GREATER, LESS)
-        )
-        estimate = " to ".join(dict.fromkeys(f"{round(treated * x):,}" for x in estimates))
-        # The limits are rounded outwards, after removing the error of the search.
-        least, most = math.floor(treated * lower + 1e-6), math.ceil(treated * upper - 1e-6)
-        interval = {"greater": f"at least {least:,}", "less": f"at most {most:,}"}
+        ]
+        low, high, least, most = (_events(treated * x) for x in (*estimates, lower, upper))
+        interval = {"greater": f"lower limit {least}", "less": f"upper limit {most}"}
         said = (
-            f"Among the {treated:,} treated people, that is an estimated change of {estimate} in "
-            f"the number of events, compared with no treatment ({100 * (1 - settings.alpha):.12g}% "
-            f"CI {interval.get(settings.alternative, f'{least:,} to {most:,}')})."
+            f"Among the {treated:,} treated people, the estimated number of events is "
+            f"{low if low == high else f'{low} to {high}'} than it would have been without "
+            f"treatment ({100 * (1 - settings.alpha):.12g}% CI: "
+            f"{interval.get(settings.alternative, f'{least} to {most}')})."
         )
         return [Note("events", said), *notes]
+
+
+def _events(change: float) -> str:
+    """To the nearest event, except that a fraction of one is not rounded to none."""
+    size = abs(round(change, 6))
+    return format(size, ",.0f" if size >= 1 else ".1g") + (
+        " fewer" if size and change < 0 else " more"
+    )

@@ -24,11 +24,7 @@ from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.mean_search import MeanSearch
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.nulls.mean_of_sets import (
-    MeanOfSetsNull,
-    SetDifferences,
-    flaw_in_terms,
-)
+from pandas_attrib.nulls.mean_of_sets import MeanOfSetsNull, SetDifferences, flaw_in_terms
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
 from pandas_attrib.scores.set_differences import Adjustment, FullMatch
 from pandas_attrib.study.records import Study
@@ -54,6 +50,8 @@ _HEAVY_SET, _HEAVY_SHARE = 10, 0.02
 class AverageEstimand(Estimand):
     data: Study
     extremes, is_studentized = (-math.inf, math.inf), True
+    # Whether `_responses` depend on the effect. If not, they are compared only once.
+    _has_dose = False
 
     def __init__(self, outcomes: Averaged, settings: Settings) -> None:
         if settings.method == "exact":
@@ -83,18 +81,15 @@ class AverageEstimand(Estimand):
         """Each set's a and b."""
         return self._adjusted(self._match.differences(self.data.outcome)), 1.0
 
-    def _dose_effect(self, value: float) -> float:
-        """The multiple of the dose that `_responses` removes. Only an instrument has a dose."""
-        return 0.0
-
-    def _responses(self, dose_effect: float) -> Floats:
+    def _responses(self, value: float) -> Floats:
+        """Each person's outcome less the effect `value`, up to a constant for each group."""
         return self.data.outcome
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats | float:
         if (bound := self._outcomes.bound) is not None:
             return -bound - side * value
         # Without a bound: each difference with its sign turned, or its least rival.
-        return np.minimum(-np.abs(signed), self._rivals(self._dose_effect(value), side))
+        return np.minimum(-np.abs(signed), self._rivals(value * self._has_dose, side))
 
     @property
     def n_events(self) -> int | None:
@@ -194,16 +189,16 @@ class AverageEstimand(Estimand):
             lambda signed: differences.moments_of(terms(signed)).deviate - critical
         )
         limit = limit if math.isfinite(limit) else 0.0
-        at_limit, dose_effect = terms(limit), self._dose_effect(side * limit)
+        at_limit, value = terms(limit), side * limit * self._has_dose
         flaw = flaw_in_terms(at_limit, level)
         if flaw or gamma > 1 or self.is_bounded or differences.others.max() == 1:
             return flaw
         # An outlier among several controls is diluted, so the terms do not show it. No rival
         # exceeds the range of the responses, which spares a large study the search for one.
         large = math.sqrt(_OUTLIER_SHARE * len(at_limit) * at_limit.var())
-        if differences.shares.max() * np.ptp(self._responses(dose_effect)) <= large:
+        if differences.shares.max() * np.ptp(self._responses(value)) <= large:
             return None
-        is_extreme = (differences.shares * self._rivals(dose_effect, side)).min() < -large
+        is_extreme = (differences.shares * self._rivals(value, side)).min() < -large
         return "One person's outcome is extreme" if is_extreme else None
 
     @property
@@ -235,8 +230,8 @@ class AverageEstimand(Estimand):
     def _adjusted(self, by_set: Floats) -> Floats:
         return self._adjustment.of_sets(by_set) if self._adjustment else by_set
 
-    def _find_rivals(self, dose_effect: float, side: int) -> Floats:
-        values = side * self._responses(dose_effect)
+    def _find_rivals(self, value: float, side: int) -> Floats:
+        values = side * self._responses(value)
         fit = self._adjustment
         return self._match.least_rival(fit.of_people(values) if fit else values)
 
@@ -269,7 +264,7 @@ class AverageEstimand(Estimand):
             facts=facts,
             methods={
                 Method.NORMAL: f"large-sample: Student's t, {degrees} of freedom",
-                Method.SADDLEPOINT: "saddlepoint: Gaffke's test of a mean",
+                Method.SADDLEPOINT: "saddlepoint: approximate, by Gaffke's test",
             },
             uninformative=f"No set is informative: the people in a set never differ in "
             f"{outcomes.name}. The data hold no evidence of an effect.",
@@ -280,7 +275,7 @@ class AverageEstimand(Estimand):
         """The two weighted means that the estimate compares, before any adjustment."""
         study, weights, facts = self.data, self._outcomes.weights, []
         counts = study.set_treated, study.set_sizes - study.set_treated
-        is_weighted, is_risk = any(np.ptp(weights / x) for x in counts), label == "Risks"
+        is_weighted, is_risk = any(np.ptp(weights / x) for x in counts), self._outcomes.is_risk
         if is_risk and self._outcomes.n_events is None:
             tables = group_facts(count_events(study, study.outcome == 1))
             facts = [(name, text.partition(";")[0]) for name, text in tables]

@@ -42,6 +42,8 @@ class _OneSidedNull(MeanOfSetsNull):
 
 
 class EffectRatio(AverageEstimand):
+    _has_dose = True
+
     def __init__(self, outcomes: Averaged, settings: Settings, doses: Doses) -> None:
         self._doses, self._is_one_sided = doses, len(settings.sides) == 1
         super().__init__(outcomes, settings)
@@ -62,11 +64,8 @@ class EffectRatio(AverageEstimand):
             )
         return self._direction * a, self._direction * b
 
-    def _dose_effect(self, value: float) -> float:
-        return value
-
-    def _responses(self, dose_effect: float) -> Floats:
-        return self._direction * (self.data.outcome - dose_effect * self._doses.dose)
+    def _responses(self, value: float) -> Floats:
+        return self._direction * (self.data.outcome - value * self._doses.dose)
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats | float:
         if self.is_bounded:

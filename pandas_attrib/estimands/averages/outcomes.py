@@ -35,6 +35,7 @@ class Averaged:
     bound: float | None
     # The outcome as a summary names it.
     name: str
+    is_risk: bool
     n_informative: int
     # What the summary adds for a censored time.
     n_events: int | None = None
@@ -58,7 +59,7 @@ def averaged(
     require_moderate(study.outcome, study.source.outcome)
     bound = 1.0 if ((study.outcome == 0) | (study.outcome == 1)).all() else None
     name = study.source.describe_outcome()
-    return Averaged(study, target, weights, bound, name, study.count_informative())
+    return Averaged(study, target, weights, bound, name, bool(bound), study.count_informative())
 
 
 def require_moderate(values: Floats, name: str) -> None:
@@ -106,10 +107,13 @@ def _at_a_time(
     if not sum(events):
         # Rounding error must not pass for a difference between the groups.
         outcomes[:] = at * is_time
-    remains, when = at_risk(record, at), f"time {at:,.10g}"
+    # The status as ``Surv(time, status)`` names it.
+    time = record.time_label.removesuffix(" (days)")
+    event = study.source.outcome[:-1].partition(f"({time}, ")[2] or "the event"
+    remains = at_risk(record, at)
     left = (np.count_nonzero(remains & group) for group in (study.treated, ~study.treated))
     facts = [
-        ("Time", f"{at:,.10g}, in the unit of {record.time_label}"),
+        ("Time", f"{record.time_label} = {at:,.10g}"),
         ("Curves", "Aalen-Johansen" if record.competing_label else "Kaplan-Meier"),
         ("Events by then", "{:,} (treated), {:,} (controls)".format(*events)),
         ("Still at risk", "{:,} (treated), {:,} (controls)".format(*left)),
@@ -128,7 +132,8 @@ def _at_a_time(
         target,
         weights,
         at if is_time else 1.0,
-        f"the event {'up to' if is_time else 'by'} {when}",
+        f"{event} {'up to' if is_time else 'by'} {record.time_label} = {at:,.10g}",
+        not is_time,
         kinds.total((kinds.events > 0) & (is_time | (kinds.events < kinds.size))),
         *(sum(events), tuple(facts), tuple(assumptions), tuple(few_at_risk(record, at))),
     )

@@ -7,7 +7,7 @@ Klein 2004, Lifetime Data Analysis 10, 335-350).
 from functools import cached_property
 
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.averages.base import AverageEstimand
+from pandas_attrib.estimands.averages.average_effect import AverageEffect
 from pandas_attrib.estimands.averages.outcomes import averaged
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
@@ -18,21 +18,12 @@ from pandas_attrib.study.records import People
 def build(record: People, settings: Settings, *, target: str, at: float) -> "RestrictedMean":
     if not isinstance(record, FollowUp):
         raise DataError('restricted_mean needs a censored time: "Surv(time, event) ~ z | set".')
-    outcomes = averaged("restricted_mean", record, target, at, is_time=True)
-    estimand = RestrictedMean(outcomes, settings)
-    estimand.extremes = -at, at
-    return estimand
+    return RestrictedMean(averaged("restricted_mean", record, target, at, is_time=True), settings)
 
 
-class RestrictedMean(AverageEstimand):
+class RestrictedMean(AverageEffect):
     @cached_property
     def wording(self) -> Wording:
-        quantity = f"mean time without {self._outcomes.name}"
-        return self._wording(
-            *self._group_facts("Restricted means"),
-            title="Difference in restricted mean survival time",
-            quantity=f"Difference in the {quantity}",
-            claim=f"the treatment changes the {quantity} among {self._who} in these sets by "
-            "{amount}",
-            outcomes=("a longer time without the event", "a shorter time without the event"),
-        )
+        title = "Difference in restricted mean survival time"
+        outcomes = "a longer time without the event", "a shorter time without the event"
+        return self._difference_in("mean time without", "Means", title=title, outcomes=outcomes)
