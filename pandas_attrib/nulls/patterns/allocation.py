@@ -25,6 +25,7 @@ from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, Pattern, adj
 # The search starts with about this many points, but with at least this many gaps for each large
 # stratum, and splits a gap into this many pieces. All three are judgements about running time.
 _FIRST_POINTS, _FEWEST_GAPS, _PIECES_PER_GAP = 2048, 64, 16
+# Moments are kept for this many odds ratios, which affects only speed.
 _ODDS_CACHED = 32
 # A relative tolerance for when only the objective's sign, or a starting point, is needed. Any value
 # below 1 keeps the sign, and this one is a judgement.

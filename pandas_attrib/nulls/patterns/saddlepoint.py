@@ -4,8 +4,8 @@ Tilting a distribution by t reweights each value x by exp(t x), which here multi
 by exp(t). At any tilt, the log of the Chernoff bound on a pattern's tail probability is a sum over
 its sets, so the pattern with the largest bound solves a knapsack problem. The bound is tightest at
 the saddlepoint, the tilt at which the mean equals the observed count. The worst pattern nearly
-always solves the knapsack at some tilt near there. For Bernoulli trials it is proven to do so at a
-tilt whose mean is between 2 below the count and 1 above it (see `box_search`).
+always solves the knapsack at some tilt near there. For Bernoulli trials, only the tilts that put
+the mean between 2 below the count and 1 above it can matter (see `box_search`).
 
 So the search alternates between solving the knapsack and moving the tilt toward the saddlepoint.
 It then tries a few tilts on either side, and takes the largest exact tail among the patterns found.
