@@ -31,9 +31,9 @@ from pandas_attrib.nulls.regression.newton import Fit, maximise
 
 # r* is 0/0 at the estimate, so it is linear within this many standard errors of it.
 _NEAR_ESTIMATE = 0.1
-# r* may exceed r by at most this. Larger corrections arise in tiny studies that are nearly
-# separated, where they put the estimate outside its own interval. The cap only raises p-values.
-_LARGEST_CORRECTION = 1.0
+# Where r* exceeds r by more than this, the excess is phased out, which only raises the p-value.
+# Such corrections proved spurious with near separation or a gross outlier. The size is a judgement.
+_LARGEST_CORRECTION = 0.5
 # Gives the last three coefficients of the quintic on [0, 1] whose first two derivatives are known.
 _QUINTIC = np.linalg.inv([[1, 1, 1], [3, 4, 5], [6, 12, 20]])
 
@@ -111,7 +111,8 @@ class Profile:
         u = 2 * math.sinh(min(span * abs(distance) / 2, 300)) / span if span else abs(distance)
         u *= math.sqrt(variance * math.exp(min(max(log_det - log_det0, -600), 600)))
         r, u = (math.copysign(each, side * distance) for each in (math.sqrt(deviance), u))
-        return float(ndtr(-min(r_star(r, u), r + _LARGEST_CORRECTION)))
+        correction = r_star(r, u) - r
+        return float(ndtr(-r - min(correction, max(2 * _LARGEST_CORRECTION - correction, 0))))
 
     def _find_saddlepoint(self, side: int) -> float | None:
         """The estimate after the continuity correction, or None if that is infinite."""

@@ -1,0 +1,164 @@
+"""The table of ratios: its numbers against other fits, and how it is written and drawn."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
+
+from pandas_attrib import DataError, DataWarning
+from tests.estimands.test_adjusted import answers, study, text
+from tests.exact_regression import conditional_counts, exact_interval
+from tests.support import shared_csv
+
+pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
+
+
+@pytest.fixture
+def df():
+    frame = study(80)
+    doses = pd.cut(frame["x"], [-9, -0.5, 0.5, 9], labels=["low", "mid", "high"])
+    return frame.assign(dose=doses)
+
+
+def test_every_number_is_that_of_logistic_regression_in_a_large_unmatched_study():
+    df = study(1, 600, 200).assign(g=np.arange(600) % 3)
+    terms = "C(g, Treatment(1)) + z * a + bs(x, df=4)"
+    ratios = df.attrib.ratio_table(f"case ~ {terms}", method="wald", alpha=0.1)
+
+    def fit(right):
+        return smf.logit(f"case ~ {right}", df).fit(disp=0)
+
+    full = fit(terms)
+    assert list(ratios.params.index[:5]) == ["g[0]", "g[2]", "z", "a", "z:a"]
+    assert ratios.params.to_numpy() == pytest.approx(np.exp(full.params[1:]).to_numpy(), rel=1e-6)
+    assert ratios.pvalues.to_numpy() == pytest.approx(full.pvalues[1:].to_numpy(), rel=1e-4)
+    assert ratios.conf_int(0.05).to_numpy() == pytest.approx(np.exp(full.conf_int()[1:]), rel=1e-4)
+    crude = [fit("z").params["z"], fit("z * a").params["z:a"]]
+    assert list(ratios.table["crude"][["z", "z:a"]]) == pytest.approx(np.exp(crude), rel=1e-6)
+    statistic, freedom, _ = ratios.terms.loc["bs(x, df=4)"]
+    assert (statistic, freedom) == (pytest.approx(2 * (full.llf - fit("C(g) + z * a").llf)), 4)
+    assert list(ratios.table["sensitivity_value"].dropna().index) == ["g[0]", "g[2]", "z", "a"]
+    assert "in an interaction" in text(ratios) and "spline" in text(ratios)
+
+
+@pytest.mark.parametrize(
+    "analysis, left, options",
+    [
+        ("odds_ratio", "case", {}),
+        ("hazard_ratio", "Surv(entry, t, status)", {"event": 1, "competing": 2}),
+    ],
+)
+def test_a_row_is_the_adjusted_ratio_of_that_exposure(df, analysis, left, options):
+    df["status"] = df["e"] * (1 + (df.index % 5 == 0))
+    ratios = df.attrib.ratio_table(f"{left} ~ z + dose + strata(set)", **options)
+    result = getattr(df.attrib, analysis)(f"{left} ~ z | set", covariates="dose", **options)
+    row = ratios.table.loc["z"]
+    assert tuple(row["estimate":"pvalue"]) == pytest.approx(answers(result), rel=1e-6)
+    assert row["sensitivity_value"] == pytest.approx(result.sensitivity_value(), rel=1e-6)
+    assert ("cause-specific" in text(ratios)) == bool(options)
+    assert text(pickle.loads(pickle.dumps(ratios))) == text(ratios)
+
+
+def test_a_trend_has_the_exact_interval_in_any_units(df):
+    df["level"] = df["dose"].cat.codes.astype(int)
+    exact = exact_interval(conditional_counts(df[:160], "level", ["a"]))
+    per_level, per_tenth = (
+        df[:160].attrib.ratio_table(f"case ~ {term} + a | set").conf_int().to_numpy()[0]
+        for term in ("level", "I(level * 10 + 0.3)")
+    )
+    assert per_level == pytest.approx(exact, rel=0.005)
+    assert per_tenth**10 == pytest.approx(per_level, rel=1e-6)
+
+
+def test_crude_ratios_use_the_same_people(df):
+    df["x"] = df["x"].mask(df.index % 7 == 0)
+    crude = df.attrib.ratio_table("case ~ z + x | set").table.loc["z"].iloc[:3]
+    expected = df.assign(z=df["z"].where(df["x"].notna())).attrib.odds_ratio("case ~ z | set")
+    assert tuple(crude) == pytest.approx(answers(expected)[:3], rel=0.005)
+
+
+def test_the_cells_have_reference_levels_and_counts(df):
+    ratios = df.attrib.ratio_table("case ~ C(dose, Treatment('mid')) + z + x | set")
+    cells, counts = ratios.describe(), pd.crosstab(df["dose"], df["case"])
+    assert list(cells.index) == ["dose[mid]", "dose[low]", "dose[high]", "z", "x, per unit"]
+    n_cases, n_controls = counts.loc["mid", [1, 0]]
+    assert cells.loc["dose[mid]"].to_dict() == {
+        "Cases (n = 80)": f"{n_cases} ({n_cases / 80:.1%})",
+        "Controls (n = 240)": f"{n_controls} ({n_controls / 240:.1%})",
+        "Crude OR (95% CI)": "1 (reference)",
+        "Adjusted OR (95% CI)": "1 (reference)",
+        "P-value": "",
+    }
+    row = ratios.table.loc["z"]
+    assert cells.loc["z"].iloc[3] == f"{row.estimate:.2f} ({row.lower:.2f} to {row.upper:.2f})"
+    assert r"Crude OR (95\% CI)" in ratios.describe("latex")
+    events = df.attrib.ratio_table("Surv(t, e) ~ z").describe().iloc[0]
+    assert list(events.iloc[:2]) == [str(df["e"] @ df["z"]), str(df["z"].sum())]
+
+
+def test_the_plot_draws_the_adjusted_intervals(df):
+    ratios = df.attrib.ratio_table("case ~ dose + z | set")
+    ax = ratios.plot(Figure().subplots())
+    assert [x.get_text() for x in ax.get_yticklabels()] == list(ratios.describe().index)
+    drawn = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert drawn == pytest.approx(np.vstack([[1, 1], ratios.conf_int()]))
+
+
+def test_awkward_terms_are_named_and_leave_no_nan(df):
+    df = df.assign(twice=2 * df["x"], rare=df["case"] * (df["set"] < 7))
+    with pytest.warns(DataWarning) as caught:
+        ratios = df.attrib.ratio_table("case ~ z + x + twice + rare + I(set > 3) | set")
+    said = " ".join(str(each.message) for each in caught)
+    assert all(f"'{name}'" in said for name in ("twice", "rare", "I(set > 3)"))
+    table = ratios.table.drop(columns="sensitivity_value")
+    assert list(table.index) == ["z", "x", "rare"] and table.notna().all(axis=None)
+    assert 1 < table.loc["rare", "lower"] < table.loc["rare", "estimate"] == np.inf
+    assert ratios.describe().loc["twice, per unit"].iloc[3] == "not estimable"
+    ratios.plot(Figure().subplots())
+
+
+def test_a_continuous_term_that_separates_keeps_a_limit():
+    gaps = np.sqrt(np.arange(2, 14))
+    df = pd.DataFrame({"set": np.arange(24) // 2, "case": [1, 0] * 12})
+    df["x"] = np.c_[gaps, 0 * gaps].ravel()
+    with pytest.warns(DataWarning, match="separation"):
+        row = df.attrib.ratio_table("case ~ x | set").table.loc["x"]
+    # The exact p-value is the chance that the case has the higher value in every pair.
+    assert row["pvalue"] == pytest.approx(2 * 0.5**12, rel=1e-5)
+    assert np.prod(1 / (1 + row["lower"] ** -gaps)) == pytest.approx(0.025, rel=1e-5)
+
+
+def test_no_ratio_is_shown_against_a_reference_that_is_never_compared(df):
+    df["dose"] = np.where(df["set"] < 5, "absent", df["dose"])
+    with pytest.warns(DataWarning) as caught:
+        ratios = df.attrib.ratio_table("case ~ dose + z | set")
+    assert "No ratios are given for 'dose'" in str(caught[-1].message)
+    assert list(ratios.params.index) == ["z"] and ratios.terms.loc["dose", "df"] == 2
+
+
+@pytest.mark.parametrize(
+    "formula, options, said",
+    [
+        ("case ~ 1 | set", {}, "at least one term"),
+        ("z + a | set", {}, "an outcome"),
+        ("case ~ z + case | set", {}, "take it out of the formula"),
+        ("case ~ set | set", {}, "No ratio can be estimated.*'set'"),
+        ("case ~ z | case", {}, "No ratio can be estimated. No set has both"),
+        ("case ~ z", {"ties": "efron"}, "for a censored time"),
+        ("Surv(t, e) ~ z", {"freq": "a"}, "Give each person a row"),
+    ],
+)
+def test_refusals(df, formula, options, said):
+    with pytest.raises(DataError, match=said):
+        df.attrib.ratio_table(formula, **options)
+
+
+def test_infertility_as_in_r():
+    ratios = shared_csv("infertility.csv").attrib.ratio_table(
+        "case ~ spontaneous + induced | set", method="wald"
+    )
+    assert list(ratios.params) == pytest.approx([7.28542310, 4.09190909], rel=1e-7)
+    assert list(ratios.conf_int().iloc[1]) == pytest.approx([2.01784124, 8.29783814], rel=1e-5)
