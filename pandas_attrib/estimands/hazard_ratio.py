@@ -203,9 +203,9 @@ class HazardRatio(Ratio):
                 (f"Person-time{unit}", both(*(format_time(spans[x].sum()) for x in groups)))
             )
             label = "Median survival" if kept.competing is None else "Time to 50% incidence"
-            label += ", weighted" * self.curves[1].is_weighted
-            label += ", unadjusted" * (kept.study.covariates is not None)
-            facts.append((label, both(*(curve.median() for curve in self.curves))))
+            medians = both(*(curve.median() for curve in self.curves))
+            medians += "; weighted by set" * self.curves[1].is_weighted
+            facts.append((label, medians + "; unadjusted" * (kept.study.covariates is not None)))
         test = "cannot be tested"
         if self.time_trend is not None:
             pvalue = chdtrc(1, self.time_trend)

@@ -7,7 +7,7 @@ a study whose outcome is the time of exit, with what happened then.
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from pandas_attrib.study.rows import Gap, Selection
 from pandas_attrib.study.survival_columns import (
     FORM,
     check_times,
+    earlier_cautions,
     lost_censoring,
     read_status,
     read_times,
@@ -54,6 +55,15 @@ class FollowUp(People, stored_as="follow_up"):
     competing_label: str | None = None
     # The statuses read as censoring, if there are several.
     censoring_label: str | None = None
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> Self:
+        # Only records of the earlier formats lack this field.
+        if "entry" not in stored:
+            study, events = stored["study"], stored["events"]
+            found = earlier_cautions(study.source, study.outcome, events, stored["time_label"])
+            stored["study"] = replace(study, source=replace(study.source, cautions=tuple(found)))
+        return cls(**stored)
 
     @property
     def censored(self) -> Bools:
@@ -125,7 +135,8 @@ class Surv:
             raise DataError(f"{status.name!r} is both the time and the event. Name two columns.")
         self.times, self._unit = read_times(self.exit)
         self.status = read_status(status, columns.event, competing)
-        self._cautions = reversed_status(status) if columns.event is None else []
+        is_bare = columns.event is None and status.name in map(str, status.columns)
+        self._cautions = reversed_status(status.name) if is_bare else []
         self.gaps = [Gap("time", self.exit.name, self.times.missing)]
         self._entries = None
         if self.entry:

@@ -18,6 +18,7 @@ from pandas_attrib.study.columns.lookup import listing, shown_as_typed
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers, warn_of_lost_ties
 from pandas_attrib.study.columns.text import MISSING_WORDS
 from pandas_attrib.study.formulas.expressions import Variable
+from pandas_attrib.study.records import Source
 
 FORM = '"Surv(time, event) ~ treatment | set"'
 # 99, 999.9, 9998, 8888 and the like.
@@ -124,12 +125,11 @@ def _too_many_statuses(variable: Variable) -> DataError:
     )
 
 
-def reversed_status(variable: Variable) -> list[str]:
+def reversed_status(name: str) -> list[str]:
     """A caution if the status is a column named for the absence of the event."""
-    name = variable.name
     words = re.sub(r"[^a-z]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     is_negated = re.search(r"\b(not|non|no|un)\b", words)
-    if name not in map(str, variable.columns) or is_negated or not _NO_EVENT.search(words):
+    if is_negated or not _NO_EVENT.search(words):
         return []
     return [
         f"The status {name!r} is read with 1 (or yes, or True) as the event, but its name suggests "
@@ -175,6 +175,20 @@ def lost_censoring(
         "person the time of their last contact or of the study's end; with dates, as in "
         "end.fillna(last_contact) - start."
     ]
+
+
+def earlier_cautions(source: Source, times: Floats, events: Bools, time_name: str) -> list[str]:
+    """What can still be noticed in a record that was stored before these checks were made."""
+    name = source.outcome.rpartition(", ")[2].removesuffix(")")
+    cautions = reversed_status(name) if name.isidentifier() else []
+    cautions += lost_censoring(Status(name, name, events, None), time_name, times, None, None)
+    gaps = sum(dict(source.left_out).get(f"missing {role}", 0) for role in ("time", "outcome"))
+    if events.all() and gaps > _NOTABLE_SHARE * len(events):
+        cautions.append(
+            f"Nobody is censored, and {gaps:,} of the rows were left out for a missing time or "
+            "status. If those people were censored, fill both in and run the analysis again."
+        )
+    return cautions
 
 
 def read_times(variable: Variable) -> tuple[Numbers, str]:

@@ -209,7 +209,7 @@ def test_an_adjusted_result_has_curves_and_its_own_test_of_proportional_hazards(
     statistic = result.test_proportional_hazards().statistic
     assert statistic == pytest.approx(score_test(df, ["z", "x"]), rel=1e-4)
     pd.testing.assert_frame_equal(result.risks(0.3), crude.risks(0.3))
-    assert "unadjusted:" in text(result)
+    assert "; unadjusted" in text(result)
     assert "Not adjusted" in result.plot_survival().get_legend().get_title().get_text()
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from pandas_attrib import DataError, DataWarning
+from pandas_attrib.study.follow_up import FollowUp, read_follow_up
+from pandas_attrib.study.formulas.roles import Columns
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
 SURV = "Surv(t, e) ~ z | s"
@@ -47,6 +49,22 @@ def test_lost_censored_people_are_noticed(df, formula, spoil, fix):
         result = spoil(df).attrib.hazard_ratio(formula)
     assert any("censored" in str(x.message) and fix in str(x.message) for x in caught)
     assert fix in text(pickle.loads(pickle.dumps(result)))
+
+
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+@pytest.mark.parametrize(
+    ("status", "spoil", "said"),
+    [
+        ("e", lambda d: d.assign(t=d.t * d.e), "last contact"),
+        ("e", lambda d: d.assign(t=d.t.where(d.e == 1)), "Nobody is censored"),
+        ("CNSR", lambda d: d.assign(CNSR=1 - d.e), "event=0"),
+    ],
+)
+def test_a_record_in_an_earlier_format_is_checked_on_opening(df, status, spoil, said):
+    record = read_follow_up(spoil(df), Columns(f"Surv(t, {status}) ~ z"), None)
+    opened = FollowUp.from_stored(study=record.study, events=record.events, time_label="t")
+    (caution,) = opened.study.source.cautions
+    assert said in caution
 
 
 def test_ordinary_gaps_are_not_taken_for_lost_censoring(df):

@@ -6,6 +6,7 @@ python -m tests.benchmarks.validity.survival [--draws N]
 
 import argparse
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy import stats
 
 from pandas_attrib.estimands.hazard_ratio import HazardRatio
 from pandas_attrib.estimands.incidence import Curve
+from pandas_attrib.study.covariates import Label
 from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.records import Source, Study
 
@@ -53,8 +55,17 @@ def coverage(rng, draws, design, n_sets, setting, rate):
     return 100 * covered / draws
 
 
-def level(rng, draws, design, n_sets, setting, ratio):
+def with_covariate(rng, follow_up):
+    """Add a covariate that goes with the treatment."""
+    study = follow_up.study
+    x = (study.treated + rng.normal(size=study.nobs))[:, None]
+    study = replace(study, covariates=x, covariate_labels=(Label(0, "x", ("x",)),))
+    return replace(follow_up, study=study)
+
+
+def level(rng, draws, design, n_sets, setting, ratio, is_adjusted):
     studies = (simulate(rng, design, n_sets, setting, ratio) for _ in range(draws))
+    studies = (with_covariate(rng, study) if is_adjusted else study for study in studies)
     statistics = np.array([HazardRatio(study).time_trend or 0 for study in studies])
     return 100 * np.mean(statistics > stats.chi2.isf(0.05, 1))
 
@@ -71,11 +82,12 @@ def main():
     print("Coverage of 95% intervals in percent, by time\n", table.round(1).to_string(), "\n")
     # Without sets, a frailty would make the hazards not proportional.
     cases = [
-        (design, n_sets, setting, ratio)
-        for design, n_sets, ratio in itertools.product(designs, (25, 200), (1, 3))
+        (design, n_sets, setting, ratio, is_adjusted)
+        for design, n_sets in itertools.product(designs, (25, 200))
+        for ratio, is_adjusted in [(1, False), (3, False), (2, True)]
         for setting in ["late entry" if design == "unmatched" else "competing"]
     ]
-    index = pd.MultiIndex.from_tuples(cases, names=[*names, "ratio"])
+    index = pd.MultiIndex.from_tuples(cases, names=[*names, "ratio", "adjusted"])
     table = pd.Series([level(rng, draws, *case) for case in cases], index)
     print("Rejections of proportional hazards at 5%, in percent\n", table.round(1).to_string())
 
