@@ -52,6 +52,8 @@ class Wording:
     facts: tuple[tuple[str, str], ...] = ()
     # What gamma bounds.
     bias: str = "hidden bias"
+    # What is assigned, such as "the instrument", if it is not the treatment or exposure.
+    treatment: str = ""
     # The outcomes that are evidence for the alternative "greater", and for "less".
     outcomes: tuple[str, ...] = ("a higher outcome", "a lower outcome")
     # Whether the conclusion gives the count as a percentage too.

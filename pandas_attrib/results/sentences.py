@@ -77,7 +77,8 @@ def amount(inference: Inference, interval: Interval, write: Callable[[float], st
         return f"between {limits[GREATER]} and {limits[LESS]}"
     if GREATER in limits:
         return f"at least {limits[GREATER]}"
-    return f"at most {limits[LESS]}" if limits else "an amount that the data cannot bound"
+    side = {"greater": " from below", "less": " from above"}.get(inference.settings.alternative, "")
+    return f"at most {limits[LESS]}" if limits else f"an amount that the data cannot bound{side}"
 
 
 def caveat(inference: Inference, found: str | None) -> list[str]:
@@ -106,7 +107,7 @@ def sensitivity(inference: Inference, found: Sensitivity) -> str:
     about = format_gamma(both) if both < 1.1 else format_ratio(both, 3 if both < 1.5 else 2)
     return (
         f"{said} A bias of that size would arise, for example, from an unobserved covariate that "
-        f"multiplies the odds of {_treatment(inference)} and the odds of "
+        f"multiplies the odds of {wording.treatment or _treatment(inference)} and the odds of "
         f"{wording.outcome(found.side)} each by about {about}."
     )
 
@@ -116,9 +117,9 @@ def other_way(inference: Inference, found: OtherWay | None) -> list[str]:
         return []
     wording = inference.estimand.wording
     return [
-        "The data point the other way: without hidden bias, a two-sided test associates the "
-        f"{_treatment(inference)} with {wording.outcome(found.side)} (p-value "
-        f"{format_pvalue(found.pvalue, inference.settings.alpha)}). "
+        "The data point the other way: without hidden bias, a two-sided test associates "
+        f"{wording.treatment or 'the ' + _treatment(inference)} with {wording.outcome(found.side)} "
+        f"(p-value {format_pvalue(found.pvalue, inference.settings.alpha)}). "
         + (wording.other_way if found.side == LESS else BOTH_LIMITS)
     ]
 

@@ -24,7 +24,14 @@ KINDS = {
     "versions": (20, set()),
     "odds_ratio": (25, {"empty_cell"}),
     "hazard_ratio": (20, {"tied_times"}),
-    "average_effect": (20, set()),
+    "average_effect": (20, {"events", "student"}),
+    "adjusted odds": (10, set()),
+    "adjusted hazards": (10, set()),
+    "competing, late entry": (10, {"competing", "several_statuses"}),
+    "risk by a time": (10, set()),
+    "risk_ratio": (10, set()),
+    "restricted_mean": (10, set()),
+    "effect_ratio": (10, set()),
 }
 
 

@@ -7,6 +7,15 @@ import pandas as pd
 
 from tests.support import random_frame
 
+# The analysis of each kind of study that is not named after one.
+NAMES = dict.fromkeys(["cases", "average bias", "unbounded", "net"], "effect") | {
+    "adjusted odds": "odds_ratio",
+    "adjusted hazards": "hazard_ratio",
+    "competing, late entry": "hazard_ratio",
+    "risk by a time": "average_effect",
+}
+AVERAGES = ("average_effect", "risk_ratio", "restricted_mean", "effect_ratio")
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -15,8 +24,10 @@ class Analysis:
     options: dict
 
     def run(self):
-        formula = "Surv(time, y) ~ z | set" if self.name == "hazard_ratio" else "y ~ z | set"
-        return getattr(self.frame.attrib, self.name)(formula, **self.options)
+        outcome = "y"
+        if self.name == "hazard_ratio" or "at" in self.options:
+            outcome = "Surv(entry, time, y)" if "entry" in self.frame else "Surv(time, y)"
+        return getattr(self.frame.attrib, self.name)(f"{outcome} ~ z | set", **self.options)
 
     def but(self, **options):
         return replace(self, options=self.options | options)
@@ -31,7 +42,7 @@ def random_analysis(kind, seed):
     def any_of(*choices):
         return choices[rng.integers(len(choices))]
 
-    name = kind if kind not in ("cases", "average bias", "unbounded", "net") else "effect"
+    name = NAMES.get(kind, kind)
     design = {
         "average bias": "pairs",
         "unbounded": "pairs",
@@ -40,6 +51,10 @@ def random_analysis(kind, seed):
         "versions": any_of("pairs", "controls"),
     }.get(kind, any_of("pairs", "pairs", "controls", "full", "strata", "unmatched"))
     sets = any_of(4, 15, 30, 60) // (2 if design in ("full", "strata") else 1)
+    if kind == "adjusted odds" or kind == "adjusted hazards":
+        sets = max(sets, 15)
+    if name in AVERAGES and kind != "average_effect":
+        design, sets = any_of("pairs", "controls", "full"), max(sets, 15)
     effect = any_of(-2, -0.8, 0, 0.8, 2, 2)
     frame = random_frame(rng, design, max(sets, 12 * (kind == "versions")), effect=effect)
     options = {
@@ -48,9 +63,19 @@ def random_analysis(kind, seed):
         "alternative": any_of("greater", "greater", "two-sided", "two-sided", "less"),
         "method": any_of("auto", "auto", "normal"),
     }
-    if name in ("effect", "odds_ratio"):
+    is_censored = kind in ("risk by a time", "restricted_mean") or (
+        kind == "risk_ratio" and any_of(0, 1)
+    )
+    if is_censored:
+        time = np.exp(-frame["y"] / 2).round(any_of(1, 6)) + 0.1
+        status = rng.choice(3, len(frame), p=any_of([0.3, 0.7, 0], [0.2, 0.6, 0.2]))
+        frame = frame.assign(time=time, y=status)
+        options["at"] = 0.7 * frame.groupby("z")["time"].max().min()
+        options |= {"competing": 2, "event": 1} if status.max() == 2 else {}
+    elif name in ("effect", "odds_ratio", "risk_ratio"):
         frame["y"] = (frame["y"] > any_of(0, 1, 2)).astype(int)
-        if kind == "cases" or (kind in ("average bias", "odds_ratio") and any_of(0, 1, 1)):
+        is_either = kind in ("average bias", "odds_ratio", "adjusted odds")
+        if kind == "cases" or (is_either and any_of(0, 1, 1)):
             frame.loc[:1, "y"] = [1, 0]
             frame = frame.rename(columns={"y": "z", "z": "y"})
     elif name == "hazard_ratio":
@@ -87,6 +112,17 @@ def random_analysis(kind, seed):
             frame["version"], options["version"] = np.where(frame["z"], None, labels), "version"
             shift = any_of(0, 0, 3) * float(f"{frame['y'].std():.1g}")
             frame["y"] += shift * (frame["version"] == "a")
-    elif kind == "average_effect":
-        options["target"] = any_of("treated", "controls", "all")
+    elif name in AVERAGES:
+        options |= {"target": any_of("treated", "controls", "all"), "design": "cohort"}
+        if kind == "effect_ratio":
+            frame["dose"] = any_of(2, 1, 0.1, -1) * frame["z"] + rng.normal(size=len(frame)) / 2
+            options["dose"] = "dose"
+    elif kind.startswith("adjusted"):
+        frame["x"] = rng.normal(size=len(frame)) + frame["z"] / 2
+        options |= {"covariates": "x", "method": any_of("auto", "auto", "normal", "wald")}
+    elif kind == "competing, late entry":
+        frame["y"] = frame["y"].where(rng.random(len(frame)) < 0.8, 2)
+        options |= any_of({"event": 1}, {"event": 1, "competing": 2})
+        if any_of(0, 1):
+            frame["entry"] = frame["time"] * rng.random(len(frame)) / 4
     return Analysis(name, frame, options)

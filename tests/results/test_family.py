@@ -42,7 +42,7 @@ def mixed():
         "odds": study.odds_ratio(EVENT, alpha=0.2),
         "empty cell": odds_ratio(pairs(0, 12)),
         "hazard": study.hazard_ratio("Surv(time, seen) ~ z | set"),
-        "mean": study.average_effect(Y),
+        "mean": study.average_effect(Y, method="saddlepoint"),
         "shift": study.additive(Y, statistic="signed-rank", alternative="greater"),
         "wrong way": study.additive(Y, statistic="signed-rank", alternative="less"),
         "ranks": study.rank_effect(Y),

@@ -35,6 +35,24 @@ CASES = {
     "odds_ratio": ("strata", "odds_ratio", "I(1 - event) ~ z | set", {}),
     "hazard_ratio": ("controls", "hazard_ratio", "Surv(time, seen) ~ z | set", {}),
     "average_effect": ("full", "average_effect", LOW, {"covariates": "x"}),
+    "risk difference": ("controls", "average_effect", EVENT, {}),
+    "risk_ratio": ("controls", "risk_ratio", EVENT, {}),
+    "risk by a time": ("controls", "risk_ratio", "Surv(time, seen) ~ z | set", {"at": 1}),
+    "restricted_mean": ("controls", "restricted_mean", "Surv(time, seen) ~ z | set", {"at": 1.5}),
+    "effect_ratio": ("pairs", "effect_ratio", Y, {"dose": "dose"}),
+    "adjusted odds": ("strata", "odds_ratio", EVENT, {"covariates": "x"}),
+    "adjusted hazards": (
+        "controls",
+        "hazard_ratio",
+        "Surv(time, seen) ~ z | set",
+        {"covariates": "x"},
+    ),
+    "competing, late entry": (
+        "controls",
+        "hazard_ratio",
+        "Surv(entry, time, status) ~ z | set",
+        {"event": 1, "competing": 2},
+    ),
 }
 
 
@@ -44,7 +62,11 @@ def pilot_frame(design, sets=40):
     y, rows = frame["y"], len(frame)
     kind = np.where(frame["z"], None, rng.choice(["a", "b"], rows))
     frame = frame.assign(event=(y > 0.4).astype(int), low=-y, time=np.exp(y), kind=kind)
-    return frame.assign(seen=rng.random(rows) < 0.8, x=rng.normal(size=rows))
+    frame = frame.assign(seen=rng.random(rows) < 0.8, x=rng.normal(size=rows))
+    status, entry = rng.choice(3, rows, p=[0.1, 0.8, 0.1]), rng.random(rows) / 10
+    return frame.assign(
+        status=status, entry=entry * frame["time"], dose=frame["z"] + frame["x"] / 2
+    )
 
 
 def analysed(case, frame=None, **more):

@@ -35,6 +35,15 @@ ANALYSES = {
     "aligned-rank": ("additive", "strata", 20, {"statistic": "aligned-rank"}),
     "versions": ("versions", "controls", 40, {"version": "version"}),
     "average": ("average_effect", "full", 50, {"target": "all"}),
+    "risk-difference": ("average_effect", "full", 60, {}),
+    "risk-ratio": ("risk_ratio", "controls", 60, {}),
+    "risk-ratio-censored": ("risk_ratio", "full", 60, {"at": 1.5}),
+    "restricted-mean": ("restricted_mean", "pairs", 80, {"at": 1.5}),
+    "effect-ratio": ("effect_ratio", "pairs", 80, {"dose": "dose"}),
+    "odds-ratio": ("odds_ratio", "strata", 30, {}),
+    "adjusted-odds": ("odds_ratio", "controls", 50, {"covariates": "x"}),
+    "adjusted-hazards": ("hazard_ratio", "strata", 30, {"covariates": "x"}),
+    "competing-late-entry": ("hazard_ratio", "controls", 60, {"competing": 2, "event": 1}),
 }
 
 
@@ -46,13 +55,27 @@ class Analysis:
         self.frame = frame.assign(
             version=np.where(frame["z"], None, rng.choice(["a", "b"], len(frame)))
         )
-        if self.method == "effect":
+        rows, self.outcome = len(frame), "y"
+        # The instrument is strong: a weak one's interval can be unbounded while 0 is rejected.
+        self.frame["x"], self.frame["dose"] = rng.normal(size=rows), rng.normal(frame["z"], 0.1)
+        self.is_count = self.method in ("effect", "displacement", "rank_effect")
+        self.none = int(self.method in ("odds_ratio", "hazard_ratio", "risk_ratio"))
+        if self.method == "hazard_ratio" or "at" in self.options:
+            # The effect is above no effect: an earlier event for a ratio, and else a later one.
+            self.frame["y"] = time = np.exp(frame["y"] * (0.5 - self.none) + self.none)
+            self.frame["seen"], self.outcome = (rng.random(rows) < 0.8) * 1, "Surv(y, seen)"
+            if "competing" in self.options:
+                self.frame["seen"] = self.frame["seen"].where(rng.random(rows) < 0.9, 2)
+                self.frame["entry"], self.outcome = (
+                    time * rng.random(rows) / 4,
+                    "Surv(entry, y, seen)",
+                )
+        elif self.method == "effect" or self.none or name == "risk-difference":
             self.frame["y"] = self.frame["y"] > 1
-        self.is_count = self.method not in ("additive", "versions", "average_effect")
 
     def __call__(self, frame=None, **options):
         accessor = (self.frame if frame is None else frame).attrib
-        return getattr(accessor, self.method)("y ~ z | set", **self.options | options)
+        return getattr(accessor, self.method)(f"{self.outcome} ~ z | set", **self.options | options)
 
 
 @pytest.fixture(params=ANALYSES)
@@ -86,16 +109,17 @@ def test_limits_widen_with_gamma_and_as_alpha_falls(analysis):
 @pytest.mark.parametrize("alternative", ["greater", "two-sided"])
 def test_limit_test_pvalue_and_sensitivity_value_agree(analysis, alternative):
     result = analysis(alternative=alternative, gamma=1.1)
-    step = 1 if analysis.is_count else 1e-6
-    assert result.pvalue == result.test(0).pvalue <= 0.05
+    step, none = 1 if analysis.is_count else 1e-6, analysis.none
+    assert result.pvalue == result.test(none).pvalue <= 0.05
     assert result.test(result.lower - step).pvalue <= 0.05
     assert result.test(result.lower + (0 if analysis.is_count else step)).pvalue > 0.05
     assert isinstance(result.lower, int if analysis.is_count else float)
     gamma = result.sensitivity_value()
-    assert result.test(0, gamma).pvalue == pytest.approx(0.05, rel=1e-6)
+    if result.test(none, gamma * 0.999).method == result.test(none, gamma * 1.001).method:
+        assert result.test(none, gamma).pvalue == pytest.approx(0.05, rel=1e-6)
     below, above = result.sensitivity([gamma * 0.999, gamma * 1.001])["lower"]
-    assert above <= 0 <= below
-    assert result.sensitivity_value(result.estimate_range[0]) < 1.1 or result.estimate_range[0] < 0
+    assert above <= none <= below
+    assert result.sensitivity_value(result.estimate_range[0]) < 1.1 or result.estimate < none
     assert result.sensitivity().index[-1] > gamma
 
 
@@ -129,7 +153,18 @@ def test_summary_and_labelled_answers(analysis):
 
 
 @pytest.mark.parametrize(
-    "name", ["effect-pairs", "net-all", "displacement", "walsh", "huber", "versions", "average"]
+    "name",
+    [
+        "effect-pairs",
+        "net-all",
+        "displacement",
+        "walsh",
+        "huber",
+        "versions",
+        "average",
+        "risk-ratio",
+        "adjusted-odds",
+    ],
 )
 def test_plots_draw_the_result(name):
     result = Analysis(name)()

@@ -96,7 +96,7 @@ def test_the_settings_and_the_test_of_no_effect(kind):
         assert ("lower" in level, "upper" in level) == tuple(
             result.alternative == side for side in ("greater", "less")
         )
-        assert names.get(result.method, result.method) in facts["Method"]
+        assert names.get(result.method, result.method) in facts["Method"].lower()
         pvalue = facts[f"P-value, {case.wording.no_effect}"]
         for line, number, gamma in (
             (pvalue, result.pvalue, result.gamma),

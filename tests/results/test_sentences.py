@@ -10,6 +10,7 @@ from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.results import sentences
 from pandas_attrib.results.findings import Findings, Interval, OtherWay, Sensitivity
 from tests.results.cases import KINDS, check_each
+from tests.results.random_analyses import AVERAGES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 
@@ -53,7 +54,8 @@ def interval(stated, estimates, shape="interval"):
             interval({GREATER: 2.3456}, (math.inf, math.inf)),
             "is at least 2.35, if there is no hidden bias; the estimate is infinity.",
         ),
-        (ratio(), interval({}, (2, 2)), "is an amount that the data cannot bound"),
+        (ratio(), interval({}, (2, 2)), "is an amount that the data cannot bound, if"),
+        (ratio(alternative="less"), interval({}, (2, 2)), "the data cannot bound from above, if"),
         (count(), interval({}, (0, 0), "empty"), "so the 95% confidence set is empty."),
         (
             count(calibration="average", gamma=2),
@@ -154,12 +156,17 @@ def test_an_estimands_own_words_fit_its_options_and_data(kind):
         if case.is_count:
             check_what_is_counted(case)
         hypothesis = "no net effect" if case.is_net else "no effect"
-        own = {"versions": "no consistent effect", "average_effect": "no average effect"}
+        own = dict.fromkeys(AVERAGES, "no average effect") | {"versions": "no consistent effect"}
         assert wording.no_effect == own.get(case.name, hypothesis)
         assert ("average hidden" in wording.bias) == ("calibration" in options)
         is_flipped = options.get("direction") in ("prevent", "decrease")
+        if case.name == "effect_ratio":
+            # The words are for the instrument, which may lower the dose.
+            means = case.frame.groupby(["z", "set"])["dose"].mean()
+            gaps = (means[1] - means[0]) * result._estimand._outcomes.weights
+            is_flipped = gaps.sum() < 0
         for side in (GREATER, LESS):
-            less = "avoiding|lower|later|control|referent|comparison"
+            less = "avoiding|lower|later|shorter|control|referent|comparison"
             is_less = bool(re.search(less, wording.outcome(side)))
             assert is_less == ((side == LESS) != is_flipped)
         assumptions = " ".join(wording.assumptions)
@@ -167,7 +174,8 @@ def test_an_estimands_own_words_fit_its_options_and_data(kind):
         if case.is_one_signed:
             never = {"increase": "lowers", "decrease": "raises", "prevent": "causes"}
             assert f"never {never.get(options.get('direction'), 'prevents')}" in assumptions
-        assert ("Any two people" in assumptions) == (result.n_sets == 1)
+        is_unmatched = result.n_sets == 1 and "covariates" not in options
+        assert ("Any two people" in assumptions) == is_unmatched
         is_case_control = case.name == "effect" and result.design == "case-referent"
         assert ("outcome is rare" in assumptions) == is_case_control
 

@@ -99,6 +99,7 @@ def _scale(result: Result) -> dict[str, Any]:
         "the analysis": result._inputs["analysis"],
         "the outcome": f"{source.outcome} = {source.event_value or 1}".removesuffix(" = 1"),
         "the treatment": f"{source.treatment} = {source.treated_value or 1}".removesuffix(" = 1"),
+        "the effect": repr(result._estimand.wording.quantity.replace(" = 1", "")),
         "the adjustment": source.covariates or "none",
         "the choice of options": {k: x for k, x in choices.items() if k not in ("seed", "design")},
     }

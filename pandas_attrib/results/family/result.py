@@ -5,7 +5,7 @@ confidence intervals made simultaneous by Bonferroni's inequality.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +27,6 @@ from pandas_attrib.results.family.members import Answers, Family, Member, index_
 from pandas_attrib.results.family.summary import said_once, summarise_family
 from pandas_attrib.results.findings import interval_at
 from pandas_attrib.results.hypothesis import ChiSquareTest
-from pandas_attrib.results.sensitivity import or_nan
 from pandas_attrib.stored import Stored
 
 if TYPE_CHECKING:
@@ -408,10 +407,10 @@ class FamilyResult(Stored, RefusesOutOfMemory):
             self._labels, results, pvalues, adjusted, values, strict=True
         ):
             refusals: set[str] = set()
-            sizes = [or_nan(partial(getattr, result, x), refusals) for x in Answers._fields[:3]]
-            answers = Answers(*map(float, sizes + tests))
-            is_rejected = rejects(answers.pvalue_adjusted, self._alpha)
             interval = interval_at(inference := result._inference, result.gamma, refusals)
+            estimate = np.clip(inference.estimand.no_effect, *interval.estimates)
+            answers = Answers(*map(float, [estimate, *interval.limits, *tests]))
+            is_rejected = rejects(answers.pvalue_adjusted, self._alpha)
             members.append(Member(label, inference, answers, interval, is_rejected, refusals))
         return members
 
