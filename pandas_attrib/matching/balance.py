@@ -56,7 +56,8 @@ def balance(
         )
     # The table needs no second copy of the covariates, and stands if the propensity model fails.
     sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=1.1)
-    is_treated, ids, weights, facts = sample.is_treated, None, None, {}
+    is_treated, ids, weights = sample.is_treated, None, None
+    facts: dict[str, Any] = {}
     if terms.sets:
         ids, weights, facts = _read_sets(frame, terms.sets, sample, namespace)
         facts["within_sets"] = np.array(

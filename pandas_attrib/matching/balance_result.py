@@ -336,18 +336,17 @@ class BalanceResult(Stored):
         if "columns" in score and (spread := score["columns"]["sd_pooled"][0]) > 0:
             figures.insert(0, f"{score['within_sets'] / spread:.2f} on the {LOGIT}")
         return [
-            "Within sets, the root mean square difference between a treated person and a control "
-            f"is {' and '.join(figures)}. Two people taken at random from balanced groups would "
-            "differ by about 1.4."
+            "Within sets, the root mean square difference between a treated person and a control, "
+            f"in standard deviations, is {' and '.join(figures)}. Two people taken at random from "
+            "balanced groups would differ by about 1.4."
         ]
 
     def _gaps_and_omissions(self) -> list[str]:
         """How missing values were handled, and what an earlier release did not keep."""
         if "observed" in self._inputs:
             has_gaps = min(x.min() for x in self._inputs["observed"].values()) < 1
-            return ["Where a number is missing, its figures are of the observed values."] * int(
-                has_gaps
-            )
+            note = "Where a number is missing, its figures are those of the observed values."
+            return [note] if has_gaps else []
         note = (
             "This result was stored by an earlier release. It lacks medians, the units of dates, "
             f"the checks of the {LOGIT}, and closeness within sets."

@@ -80,7 +80,7 @@ def select(
         relaxed = program.dive(costs)
         most = max(1, program.count(relaxed.x))
     best = _round_within_limit(program, costs, relaxed, progress)
-    # The manual's aim: within 1%, or 2 people, of the most possible.
+    # A judgement of what is close enough: within 1%, or 2 people, of the most possible.
     tolerance = max(2, most / 100)
     if program.count(best) < max(1, most - tolerance):
         kept = program.branch_and_bound(costs, relaxed, gap=0.9 * tolerance / most)

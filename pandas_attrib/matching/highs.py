@@ -13,6 +13,7 @@ def solve_watched(on_wait: Callable[[], None], *arguments: Any, **options: Any) 
 
     Python handles Ctrl-C only between its own instructions, so HiGHS runs in another thread. It
     cannot be cancelled: after an interrupt it finishes this one program, and the answer is dropped.
+    Old releases of SciPy, such as 1.12, let no other thread run meanwhile, so there both must wait.
     """
     answer: Future[Any] = Future()
 

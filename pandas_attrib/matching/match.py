@@ -5,7 +5,7 @@ treated people and controls, choose whom to keep if balance is constrained, solv
 total distance, and warn of who was left out and of any imbalance.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -95,8 +95,10 @@ def match(
     # Those with a score of 0 or 1 can have no link, so each group of them is its own block.
     apart = np.where(separated, blocks.max() + 1 + sample.is_treated, blocks)
     on_score = partial(Network.on_score, sample.is_treated, apart, finite)
-    # A numeric max_std_diff keeps to the general solvers, since their ties decide who is matched.
-    if name == "propensity" and not within and max_std_diff in (None, "auto"):
+    # The solver for one score takes no other constraints. Nor does a numeric max_std_diff use it,
+    # since it would break ties differently and so change who is in a released match.
+    has_size_limits = kind == "full" and (max_controls or max_treated)
+    if name == "propensity" and not (within or has_size_limits or is_number(max_std_diff)):
         network = on_score(_window(finite, separated, caliper, limited)[1] if caliper else np.inf)
     else:
         network = Network.arrange(
@@ -109,15 +111,7 @@ def match(
     obstacles = find_obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
     if max_std_diff:
         kept = select(network, on_score, sample, logit, int(controls), max_std_diff, progress)
-        chosen_from = network.of_people(kept.people)
-        if (count := chosen_from.n_links) > solvers.MAX_LINKS:
-            chosen_from = on_score().of_people(kept.people)
-            if name != "propensity":
-                warn(
-                    f"The people chosen have {count:,} possible links, which is too many for this "
-                    "distance, so their sets were formed on the propensity score. Balance is the "
-                    "same. For sets that are close on other columns, name those in exact=."
-                )
+        chosen_from = _among_kept(network, on_score, kept.people, name)
         chosen = optimal_links(chosen_from, max_controls, max_treated, progress, fills_all=True)
     else:
         chosen_from, chosen = network, optimal_links(network, max_controls, max_treated, progress)
@@ -220,7 +214,7 @@ def _fitted_score(sample: Sample, max_std_diff: float | str | None) -> Score:
 def _window(
     logit: Floats, separated: Bools, caliper: float | None, limited: Floats
 ) -> tuple[Floats, float]:
-    """A score and how far linked people may differ on it. Links beyond are never looked at."""
+    """A variable to sort on, and how far linked people may differ in it."""
     if caliper:
         return logit, caliper * float(logit[~separated].std(ddof=1))
     if limited.shape[1]:
@@ -236,6 +230,21 @@ def _distance(distance: Any, sample: Sample, logit: Floats, labels: pd.Index) ->
     if distance == "mahalanobis":
         return distances.mahalanobis(sample.covariates, sample.is_treated)
     return distances.robust_mahalanobis(sample.covariates)
+
+
+def _among_kept(
+    network: Network, on_score: Callable[[], Network], kept: Bools, distance: str | None
+) -> Network:
+    """The network of the people kept, on the propensity score if their links are too many."""
+    if (among := network.of_people(kept)).n_links <= solvers.MAX_LINKS:
+        return among
+    if distance != "propensity":
+        warn(
+            f"The people chosen have {among.n_links:,} possible links, which is too many for this "
+            "distance, so their sets were formed on the propensity score. Balance is the same. For "
+            "sets that are close on other columns, name those in exact=."
+        )
+    return on_score().of_people(kept)
 
 
 def _set_ids(network: Network, chosen: Links, n_people: int) -> Ints:

@@ -25,9 +25,11 @@ def love_plot(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.axvline(0, color="0.45", linewidth=0.8, zorder=1)
     ax.grid(axis="y", color="0.8", linewidth=0.6, linestyle=":")
     ax.set_axisbelow(True)
-    ax.plot(before, lines, "o", color="0.3", markerfacecolor="white", label="Before matching")
+    ax.plot(
+        before, lines, "o", color="0.3", markerfacecolor="white", label=plain("Before matching")
+    )
     if after:
-        ax.plot(*after, lines, "o", color=_BLUE, markersize=5, label="After matching")
+        ax.plot(*after, lines, "o", color=_BLUE, markersize=5, label=plain("After matching"))
     for values in (before, *after):
         for line in np.flatnonzero(np.isinf(values)):
             # A group without spread puts the point off any scale, but it must not vanish.
@@ -50,15 +52,15 @@ def overlap_plot(edges: Floats, shares: dict[str, Floats], ax: "Axes | None") ->
     }
     for name, values in shares.items():
         group, stage = name.split("_")
-        sign, label = (1, f"{stage.title()} matching") if group == "treated" else (-1, None)
+        sign, label = (1, plain(f"{stage.title()} matching")) if group == "treated" else (-1, None)
         ax.stairs(100 * sign * values, edges, label=label, **styles[stage])
     ax.axhline(0, color="0.25", linewidth=0.8)
     reach = 115 * max(values.max() for values in shares.values())
     ax.set_ylim(-reach, reach)
     for group, height in (("Treated", 0.96), ("Controls", 0.04)):
-        ax.text(0.5, height, group, transform=ax.transAxes, ha="center", va="center")
+        ax.text(0.5, height, plain(group), transform=ax.transAxes, ha="center", va="center")
     ax.yaxis.set_major_formatter(lambda value, _: plain(f"{abs(value):g}%"))
-    ax.set_xlabel("Propensity score")
-    ax.set_ylabel("Percentage of the group")
+    ax.set_xlabel(plain("Propensity score"))
+    ax.set_ylabel(plain("Percentage of the group"))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

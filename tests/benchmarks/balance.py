@@ -28,6 +28,7 @@ OURS = {
     "default": {},
     "caliper=0.2": {"caliper": 0.2},
     "max_std_diff=0.1": {"max_std_diff": 0.1},
+    "max_std_diff=auto": {"max_std_diff": "auto"},
     "full, propensity": {"kind": "full", "distance": "propensity"},
 }
 PEERS = {"peer, nearest": {}, "peer, caliper": {"caliper": 0.2}}

@@ -25,9 +25,9 @@ DRAWS = 400
 OUTCOMES = {"all five": np.full(5, 0.45), "one alone": np.eye(5)[0]}
 
 
-def simulate(rng, people, shape):
+def simulate(rng, people, shape, slope):
     x = rng.normal(size=(people, 5)) if shape == "normal" else rng.exponential(size=(people, 5)) - 1
-    z = rng.random(people) < expit(0.4 * x.sum(axis=1) - 0.6)
+    z = rng.random(people) < expit(slope * x.sum(axis=1) - 0.6)
     return pd.DataFrame(x, columns=list("abcde")).assign(z=z)
 
 
@@ -40,8 +40,7 @@ def rejections(differences):
     return (np.array(pvalues) < 0.05).mean(axis=1)
 
 
-def one_study(rng, people, shape, limit):
-    frame = simulate(rng, people, shape)
+def one_study(rng, frame, limit):
     frame["pair"] = frame.attrib.match("z ~ a + b + c + d + e", max_std_diff=limit)
     matched = frame.dropna().sort_values(["pair", "z"])[list("abcde")].to_numpy()
     gaps = matched[1::2] - matched[::2]
@@ -55,6 +54,7 @@ def main():
     parser.add_argument("--limits", nargs="+", default=["auto"])
     parser.add_argument("--people", nargs="+", type=int, default=list(STUDIES), choices=STUDIES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of studies")
+    parser.add_argument("--slope", type=float, default=0.4, help="on the log odds of treatment")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     columns = [f"{outcome}, {test}" for outcome in OUTCOMES for test in ("t", "M")]
@@ -64,7 +64,8 @@ def main():
         rng = np.random.default_rng([people, shape == "skewed"])
         count = max(2, round(arguments.scale * STUDIES[people]))
         asked = limit if limit == "auto" else float(limit)
-        found = 100 * np.array([one_study(rng, people, shape, asked) for _ in range(count)])
+        frames = (simulate(rng, people, shape, arguments.slope) for _ in range(count))
+        found = 100 * np.array([one_study(rng, frame, asked) for frame in frames])
         cells = map("{:6.1f}% ({:3.1f})".format, found.mean(axis=0), stats.sem(found))
         print(f"{f'{limit}, {people}, {shape}, {count}':35}", *cells, flush=True)
 

@@ -2,15 +2,17 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
+from statsmodels.stats.weightstats import DescrStatsW
 
 from pandas_attrib.errors import DataError, DataWarning
-from pandas_attrib.matching import distances
+from pandas_attrib.matching import BalanceResult, distances
 from pandas_attrib.matching.balance import balance
 from pandas_attrib.matching.match import match
 from tests.support import ROOT
@@ -220,3 +222,98 @@ def test_memory_stays_below_twice_the_covariates(monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < 1.6 * 10_000 * 151 * 8
+
+
+def test_a_number_with_gaps_is_described_among_those_who_have_it(frame):
+    frame["x"] = frame.x.mask(frame.index.isin([1, 4, 9]))
+    frame["old"] = (frame.x > 50).where(frame.x.notna()).astype("boolean")
+    result = balance(frame, "z ~ x + old | s", missing="indicator")
+    known, weights = frame.dropna(subset="x"), np.array([1, 1 / 3, 1 / 3, 1, 2, 1, 1, 0, 0])
+    spread = np.sqrt(known.groupby("z").x.var().mean())
+    means = [np.average(known.x, weights=weights * (known.z == z)) for z in (1, 0)]
+    assert result.table.std_diff_after["x"] == pytest.approx((means[0] - means[1]) / spread)
+    cells = result.describe()["Before matching", "Treated"]
+    assert list(cells) == ["5", "62.5 (22.5)", "1 (20.0%)", "3 (75.0%)", "1 (20.0%)"]
+
+
+def test_medians_agree_with_pandas_and_with_statsmodels_when_weighted(frame):
+    cells = balance(frame, "z ~ x | s").describe(median="x", labels=("A", "B")).loc["x"]
+    with pytest.warns(DataWarning, match="1 of the rows, whose set lacks"):
+        weights = frame.attrib.weights("~ z | s") * (frame.z == 0)
+    weighted = DescrStatsW(1.0 * frame.x[weights > 0], weights[weights > 0])
+    text, order = "{:.1f} [{:.1f}, {:.1f}]".format, [0.5, 0.25, 0.75]
+    assert cells["Before matching", "B"] == text(*frame.x[frame.z == 0].quantile(order))
+    assert cells["After matching", "B, weighted"] == text(*weighted.quantile(order))
+
+
+def test_dates_years_and_durations_are_printed_as_such():
+    days = pd.to_timedelta(np.arange(10), unit="D")
+    frame = pd.DataFrame({"z": [0, 1] * 5, "start": pd.Timestamp("2021-01-01") + days})
+    frame = frame.assign(end=frame.start + days, wait=days / 24, year=range(2000, 2010))
+    frame["text"] = frame.start.dt.strftime("%Y-%m-%d")
+    result = balance(frame, "z ~ start + text + I(end - start) + wait + year")
+    result = pickle.loads(pickle.dumps(result))
+    assert list(result.describe()["Before matching", "Treated"])[1:] == [
+        *["2021-01-06 (3.2 days)"] * 2,
+        *["5.0 (3.2) days", "5.0 (3.2) hours", "2005.0 (3.2)"],
+    ]
+    assert "2021-01-06 [2021-01-04, 2021-01-08]" in result.describe(median="start").to_string()
+    assert "2021-01-06" in repr(result)
+
+
+def test_table_one_is_escaped_on_export(frame):
+    result = balance(frame.assign(**{"=1+1": frame.x > 50}), treatment="z", covariates=["=1+1"])
+    assert r"3 (60.0\%)" in result.describe(output="latex")
+    assert "'=1+1" in result.describe(output="csv")
+    assert "&lt;b&gt;" in result.describe(output="html", labels=("<b>", "others"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"median": "y"}, "names 'y'.*: x"),
+        ({"median": "site[a]"}, "not indicators"),
+        ({"labels": "AB"}, "two different headings"),
+        ({"labels": ("A", "A")}, "two different headings"),
+        ({"output": "word"}, "output must be one of"),
+    ],
+)
+def test_table_one_refusals(frame, options, message):
+    with pytest.raises(ValueError, match=message):
+        balance(frame, "z ~ x + site | s").describe(**options)
+
+
+def test_closeness_is_that_of_every_link_within_a_set(frame):
+    squares = [np.mean([4**2, 3**2, 8**2]), 4**2, 3**2, 4**2]
+    expected = np.sqrt(np.mean(squares) / frame.groupby("z").x.var().mean())
+    text = " ".join(repr(balance(frame, "z ~ x | s")).split())
+    assert f"{expected:.2f} on the propensity logit and {expected:.2f} on x." in text
+
+
+def test_a_result_from_format_2_says_what_it_lacks():
+    contents = pickle.loads((ROOT / "tests" / "stored" / "format_2.pickle").read_bytes())
+    old = next(thing for thing, _ in contents if isinstance(thing, BalanceResult))
+    assert "It lacks medians" in " ".join(repr(old).split())
+    assert "tabular" in old.describe(output="latex")
+    with pytest.raises(ValueError, match=r"stored by pandas-attrib 0\.2\.0.*median="):
+        old.describe(median=old.table.var_ratio_before.dropna().index[0])
+
+
+@pytest.mark.parametrize("target", ["treated", "controls", "all"])
+def test_weights_reproduce_the_average_effect(target):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(400, 2)), columns=["x", "y"], index=np.arange(400) % 7)
+    frame["z"] = rng.logistic(size=400) < frame.x
+    frame["s"] = match(frame, "z ~ x", kind="full", distance="propensity")
+    weights = frame.attrib.weights("~ z | s", target=target)
+    assert weights.index.equals(frame.index)
+    means = [np.average(frame.y, weights=weights * (frame.z == z)) for z in (1, 0)]
+    with warnings.catch_warnings(action="ignore"):
+        estimate = frame.attrib.average_effect("y ~ z | s", target=target).estimate
+    assert means[0] - means[1] == pytest.approx(estimate)
+
+
+@pytest.mark.parametrize("formula", ["z ~ x | s", "~ z"])
+def test_weights_takes_no_other_formula(frame, formula):
+    with pytest.raises(DataError, match="needs the treatment and the sets"):
+        frame.attrib.weights(formula)

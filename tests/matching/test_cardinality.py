@@ -1,6 +1,8 @@
 """Balance by construction, against enumeration and against a relaxation written apart."""
 
+import _thread
 import itertools
+import threading
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from scipy.special import logit
 from statsmodels.datasets import anes96
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching import balance_program, cardinality
+from pandas_attrib.matching import balance_program, cardinality, highs, solvers
 from pandas_attrib.matching.solvers import dense
 from tests.support import shared_csv
 
@@ -168,6 +170,7 @@ def test_an_impossible_limit_names_what_is_in_the_way():
     ("options", "message"),
     [
         ({"max_std_diff": 0}, "positive number"),
+        ({"max_std_diff": "tight"}, 'must be "auto"'),
         ({"max_std_diff": True}, "positive number"),
         ({"kind": "full"}, "use distance='propensity'"),
         ({"caliper": 0.2}, "use it alone"),
@@ -188,3 +191,78 @@ def test_the_catheter_study():
     frame["pair"] = frame.attrib.match(**names, max_std_diff=0.1)
     assert frame.pair.nunique() == 1813  # The relaxation allows 1,813.1.
     assert frame.attrib.balance(**names, sets="pair").table.std_diff_after.abs().max() <= 0.1
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"controls": 2, "exact": "site"}, {"distance": "propensity"}]
+)
+@pytest.mark.parametrize("size", [60, 1000])
+def test_auto_holds_the_logit_to_its_standard_error_and_keeps_nearly_the_most(size, options):
+    frame = study(1, size=size)
+    ids = frame.attrib.match(FORMULA, max_std_diff="auto", **options)
+    x, kept = standardised(frame), ids.notna()
+    treated, controls = x[kept & frame.z, -1], x[kept & ~frame.z, -1]
+    limit = min(0.1, 0.35 / np.sqrt(len(treated)))
+    assert largest_difference(frame, ids) <= 0.1
+    assert abs(treated.mean() - controls.mean()) <= limit
+    assert 0.5 <= treated.var(ddof=1) / controls.var(ddof=1) <= 2
+    assert len(treated) >= 0.85 * frame.attrib.match(FORMULA, max_std_diff=0.1, **options).nunique()
+
+
+@pytest.mark.parametrize("spread", [3, 1 / 3])
+def test_auto_limits_the_variance_ratio_in_both_directions(spread):
+    rng, z = np.random.default_rng(0), np.arange(600) < 290
+    frame = pd.DataFrame({"z": z, "a": rng.normal(0.3 * z, np.where(z, spread, 1))})
+    with pytest.warns(DataWarning, match="variance ratio of the propensity logit"):
+        frame.attrib.match("z ~ a", max_std_diff=0.1)
+    variances = frame[frame.attrib.match("z ~ a", max_std_diff="auto").notna()].groupby("z").a.var()
+    assert 1.5 < variances.max() / variances.min() <= 2
+
+
+@pytest.mark.parametrize("limit", [0.1, 0.03, "auto"])
+@pytest.mark.parametrize("seed", range(2))
+def test_the_limit_holds_on_the_observed_values(seed, limit):
+    frame = study(seed)
+    frame["a"] = frame.a.mask(np.random.default_rng(seed).random(400) < 0.5 + 0.15 * frame.z)
+    ids = frame.attrib.match(FORMULA, max_std_diff=limit, missing="indicator")
+    gap = frame[ids.notna()].groupby("z").a.mean().diff().iloc[1]
+    assert abs(gap) / np.sqrt(frame.groupby("z").a.var().mean()) <= (
+        0.1 if limit == "auto" else limit
+    )
+    assert ids.nunique() > 90
+
+
+@pytest.mark.parametrize("limit", [5, 1e16])
+def test_a_shortage_of_controls_is_not_blamed_on_the_limit(limit):
+    frame = pd.DataFrame({"z": np.arange(80) < 60, "x": np.arange(80) % 10})
+    with pytest.warns(DataWarning, match=r"40 of the 60 treated \(40 for lack of controls\)"):
+        assert frame.attrib.match("z ~ x", max_std_diff=limit).nunique() == 20
+
+
+@pytest.mark.parametrize("limit", [0.1, "auto"])
+def test_with_too_many_links_those_chosen_are_paired_on_the_score(limit, monkeypatch):
+    frame = study(2)
+    usual = frame.attrib.match(FORMULA, max_std_diff=limit)
+    monkeypatch.setattr(solvers, "MAX_LINKS", 1000)
+    monkeypatch.setattr(balance_program, "MOST_FOR_SIMPLEX", 0)
+    monkeypatch.setattr(cardinality, "_remoteness", None)
+    with pytest.warns(DataWarning, match="formed on the propensity score"):
+        ids = frame.attrib.match(FORMULA, max_std_diff=limit)
+    assert ids.nunique() >= usual.nunique() - 2
+    assert largest_difference(frame, ids) <= 0.1
+    kept = frame.assign(s=ids, ps=frame.attrib.propensity(FORMULA)).dropna().sort_values("ps")
+    assert list(kept.s[kept.z]) == list(kept.s[~kept.z])
+
+
+def test_a_running_solver_lets_progress_and_an_interrupt_through(monkeypatch):
+    released, waits = threading.Event(), []
+
+    def on_wait():
+        waits.append(released.is_set())
+        _thread.interrupt_main()
+
+    monkeypatch.setattr(highs, "linprog", lambda: released.wait(30))
+    with pytest.raises(KeyboardInterrupt):
+        highs.solve_watched(on_wait)
+    released.set()
+    assert waits == [False]

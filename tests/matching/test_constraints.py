@@ -72,6 +72,7 @@ def test_ones_own_score_is_compared_as_a_logit_and_needs_no_covariates():
     ("options", "message"),
     [
         ({"within": ["day"]}, "must map columns to limits"),
+        ({"caliper": {"day": 3}}, "use within="),
         ({"within": {"dya": 1}}, "no column"),
         ({"within": {"day": 0}}, "use exact="),
         ({"within": {"day": "3"}}, "positive number"),
@@ -89,3 +90,30 @@ def test_ones_own_score_is_compared_as_a_logit_and_needs_no_covariates():
 def test_refusals(frame, options, message):
     with pytest.raises(ValueError, match=message):
         frame.assign(gap=frame.x.shift()).attrib.match("z ~ x", **options)
+
+
+@pytest.mark.parametrize("widen", [False, True])
+def test_single_precision_keeps_ties_among_large_values(widen):
+    steps = np.arange(400)
+    frame = pd.DataFrame({"z": steps % 2, "block": steps // 2})
+    frame["year"] = (2000 + steps / 10).astype("float32").astype(float if widen else "float32")
+    assert frame.attrib.match("z ~ 1", within={"year": 0.1}, exact="block").nunique() == 200
+    with pytest.raises(ValueError, match="Nobody can be matched"):
+        frame.attrib.match("z ~ 1", within={"year": 0.099}, exact="block")
+
+
+def test_an_outlier_does_not_widen_a_limit():
+    frame = pd.DataFrame({"z": [1, 0, 1, 0, 0], "x": np.float32([1.1, 1, 3.101, 3, 999_999.5])})
+    assert list(frame.attrib.match("z ~ 1", within={"x": 0.1}).fillna(0)) == [1, 1, 0, 0, 0]
+
+
+def test_calendar_dates_keep_ties_across_daylight_saving():
+    dates = pd.to_datetime(["2021-10-20", "2021-11-19"]).tz_localize("America/New_York")
+    frame = pd.DataFrame({"z": [1, 0], "date": dates})
+    assert frame.attrib.match("z ~ 1", within={"date": pd.Timedelta(days=30)}).count() == 2
+
+
+def test_dates_written_as_integers_are_noticed(frame):
+    frame["date"] = frame.date.dt.strftime("%Y%m%d").astype(int)
+    with pytest.warns(DataWarning, match="'date' in within= looks like dates"):
+        frame.attrib.match("z ~ x", within={"date": 30})

@@ -341,3 +341,28 @@ def test_batches_do_not_change_the_match(frame, distance, monkeypatch):
     expected = match(frame, kind="full", **options)
     monkeypatch.setattr(distances, "BATCH_CELLS", 1)
     assert_series_equal(match(frame, kind="full", **options), expected)
+
+
+def test_small_differences_that_add_up_are_reported_only_in_a_large_study():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(1500, 3)), columns=list("abc"))
+    frame["z"] = rng.logistic(size=1500) < 0.5 * frame.sum(axis=1) - 0.5
+    with pytest.warns(DataWarning) as caught:
+        frame["s"] = match(frame, "z ~ a + b + c", max_std_diff=0.1)
+    error = np.sqrt(2 / frame.s.nunique())
+    assert f"more than its standard error of {error:.3f}" in str(caught[-1].message)
+    assert '"auto"' in str(caught[-1].message)
+    assert "covariates=" in str(caught[-1].message)
+    assert "Caution: The propensity logit still" in repr(frame.attrib.balance("z ~ a + b + c | s"))
+    with pytest.warns(DataWarning) as caught:
+        match(frame.head(200), "z ~ a + b + c", max_std_diff=0.1)
+    assert not any("standard error" in str(warning.message) for warning in caught)
+
+
+def test_groups_that_differ_only_by_chance_seldom_get_a_warning(recwarn):
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        frame = pd.DataFrame(rng.normal(size=(200, 8))).add_prefix("x").assign(z=[0, 1] * 100)
+        match(frame, treatment="z", covariates=list(frame.columns[:8]))
+    # Everyone is kept, so the logit differs by about sqrt(8) standard errors every time.
+    assert sum("logit" in str(warning.message) for warning in recwarn) <= 5

@@ -81,13 +81,13 @@ def _sets(network: Network, size: int) -> tuple[Ints, Ints]:
         if short.any():
             these, those = rows[short], columns[taken]
             part = network.among(these, those)
-            bounds = _bounds(part.first, part.stop, len(those), fewest, most)
+            bounds = _bounds(np.array([part.first, part.stop]), len(those), fewest, most)
             counts = np.diff(_cuts(controls[those], treated[these], *bounds, fewest, most))
             links.append([np.repeat(these, counts), those])
             rows, columns = rows[~short], columns[~taken]
     if len(rows):
         places, part = np.repeat(rows, size), network.among(rows, columns)
-        bounds = _bounds(*(size * x for x in part.reach_of_controls), len(places), 0, 1)
+        bounds = _bounds(size * np.array(part.reach_of_controls), len(places), 0, 1)
         controls = controls[columns]
         counts = np.diff(_cuts(treated[places], controls, *bounds, 0, 1))
         links.append([places, np.repeat(columns, counts)])
@@ -101,7 +101,7 @@ def _short_of_controls(network: Network, size: int) -> tuple[Bools, Bools]:
     so could everyone back to the last who found all of their controls free.
     """
     first, stop, turn = network.first, network.stop, np.arange(len(network.first))
-    wanted = size * (turn + 1.0)
+    wanted = size * np.arange(1, len(turn) + 1, dtype=np.float64)
     free = running_clip(np.minimum(first + size, stop) - wanted, stop - wanted) + wanted
     begins = np.maximum(first, np.append(0, free)[:-1])
     chain = (begins == first).cumsum()
@@ -114,9 +114,9 @@ def _short_of_controls(network: Network, size: int) -> tuple[Bools, Bools]:
     return short, (opened - closed).cumsum()[:-1] > 0
 
 
-def _bounds(first: Ints, stop: Ints, n_items: int, fewest: int, most: int) -> tuple[Ints, Ints]:
-    """The lowest and highest feasible `_cuts`, for takers who reach from `first` to `stop`."""
-    low, high = np.append(first, n_items), np.append(0, stop)
+def _bounds(reach: Ints, n_items: int, fewest: int, most: int) -> tuple[Ints, Ints]:
+    """The lowest and highest feasible `_cuts`, if each taker can `reach` a range of the items."""
+    low, high = np.append(reach[0], n_items), np.append(0, reach[1])
     slow, fast = np.outer([fewest, most], np.arange(len(low)))
     low = np.maximum.accumulate(low - slow) + slow
     low = np.maximum.accumulate((low - fast)[::-1])[::-1] + fast
@@ -136,13 +136,14 @@ def _cuts(items: Floats, takers: Floats, low: Ints, high: Ints, fewest: int, mos
     cuts = np.repeat(np.append(cuts, cuts[-1] + fewest), 2)
     cuts = (cuts[: len(low)] + cuts[1 : len(low) + 1]).clip(low, high)
     sides = np.r_[takers[0], takers, takers[-1]]
-    for sign, bound, shrinks_at, grows_at in ((1, high, fewest, most), (-1, low, most, fewest)):
+    for sign, bound, limits in ((1, high, (fewest, most)), (-1, low, (most, fewest))):
         while True:
             # Raising a cut passes one item from the taker after it to the taker before it.
             costs = items.take(cuts - (sign < 0), mode="clip")
             costs = sign * (np.abs(costs - sides[:-1]) - np.abs(costs - sides[1:]))
-            forbidden = (np.where(np.diff(cuts) == x, np.inf, 0) for x in (shrinks_at, grows_at))
-            moves = cheapest_subset(costs, *forbidden, cuts != bound)
+            # A taker at a limit forbids moving one of its two cuts without the other.
+            ending, starting = (np.where(np.diff(cuts) == x, np.inf, 0) for x in limits)
+            moves = cheapest_subset(costs, ending, starting, cuts != bound)
             if not moves.any():
                 break
             cuts += sign * moves
