@@ -39,8 +39,8 @@ _LEVEL_CHECKED = 0.025
 # share, such a person among four controls raises a 5% error rate to about 5.5%, by a normal
 # calculation. Under bias, the test in such sets is conservative enough without this check.
 _OUTLIER_SHARE = 1 / 3
-# With fewer sets, a skewed outcome's largest values are too often missing from the sample.
-# Simulated error rates were within 1.25 times the level from this many sets on.
+# A small sample may lack a skewed outcome's largest values. The number is a judgement: the aim for
+# error rates, at most 1.25 times the level, applies from this many sets on.
 _FEWEST_SETS = 50
 # The summary points out a set with this many times the median weight, and this share of the total.
 # Both are judgements, and change no number.
@@ -163,7 +163,7 @@ class AverageEstimand(Estimand):
                 + ('method="auto".' if self.is_bounded else "additive.")
             ]
         gamma, level = settings.gamma, settings.one_sided(settings.alpha)
-        flaw, advice = None, "Do not rely on a borderline result, and compare additive."
+        flaw, advice = None, "Do not rely on a borderline result."
         if method is Method.NORMAL and (settings.method == "normal" or level < _LEVEL_CHECKED):
             flaws = (self._flaw(gamma, level, side) for side in settings.sides)
             flaw, advice = next(filter(None, flaws), None), 'Use method="saddlepoint".'

@@ -107,6 +107,7 @@ class EffectRatio(AverageEstimand):
             ("Difference in outcome", f"{on_outcome:z.4g}"),
             ("Difference in dose", f"{on_dose:z.4g} (the instrument's strength; {statistic})"),
             title="Effect ratio, with an instrument",
+            treatment="the instrument",
             quantity=f"Change in the {quantity} per unit of {dose}",
             claim=f"each unit of {dose} changes the {quantity} by {{amount}}, on average over the "
             "changes in dose that the instrument causes",

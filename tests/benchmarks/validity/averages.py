@@ -196,6 +196,16 @@ def cases(seed):
         row = f"effect_ratio, {'strong' if strength > 0.3 else 'weak'}"
         for case in some(4, (50, 300)):
             yield row, *case, instrument, "effect_ratio", strength, is_binary
+    # A large study is where the pessimistic term helps least.
+    for outcomes in ("common", "rare, no effect"):
+        for shape, gamma, side in [
+            ("pairs", 1, 1),
+            ("pairs", 2, 1),
+            ("pairs", 6, -1),
+            ("1:4", 1, -1),
+        ]:
+            own = uncensored, "average_effect", outcomes, gamma == 2
+            yield "average_effect, binary, 3,000 sets", shape, 3000, gamma, side, *own
 
 
 def measure(draws, seed, row, shape, n_sets, gamma, side, function, *options):
