@@ -75,7 +75,7 @@ def test_outcomes_that_a_constant_effect_fits_are_quiet(outcome, statistic):
     result, warned = analyse(study(outcome, [(2, 1)] * 300), statistic=statistic)
     text = result.summary().extra_txt
     assert not warned and "No constant effect" not in text and "between 0 and 0" not in text
-    assert ("The limits meet" in text) == (result.upper - result.lower < 1e-8)
+    assert ("The interval is one point" in text) == (result.upper - result.lower < 1e-8)
 
 
 def test_a_warning_that_spares_a_version_names_the_comparison():

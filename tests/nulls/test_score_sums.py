@@ -255,7 +255,7 @@ WITH_OUTLIERS = {
 
 
 @pytest.mark.parametrize("outcome", WITH_OUTLIERS)
-@pytest.mark.parametrize("treated", [[28], [12, 20]])
+@pytest.mark.parametrize("treated", [[28], [12, 20], [3, 4]])
 def test_large_strata_with_outliers_are_near_the_exact_worst_case(outcome, treated):
     y, rng = WITH_OUTLIERS[outcome], np.random.default_rng(13)
     length = next_fast_len(sum(y[:m].sum() for m in treated) + 1, real=True)

@@ -41,10 +41,6 @@ class Scored(NamedTuple):
     statistic: float
     centre: float
 
-    @property
-    def design(self) -> Layout:
-        return self.layout
-
     @classmethod
     def of(cls, layout: Layout, scores: Floats, treated: Bools) -> "Scored":
         centred, starts = layout.sets.centred(scores), layout.sets.starts

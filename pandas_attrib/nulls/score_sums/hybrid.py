@@ -128,14 +128,15 @@ def _needs_conditioning(
 ) -> bool:
     """Whether the dominant sets have outliers, and the induction cannot deal with all those sets.
 
-    It cannot if a set is beyond its budget or too large for the worst cut to be found, or if
+    It cannot if a set is beyond its budget or its worst cut would be a guess, or if
     outliers stretch the grid until it no longer resolves the other scores.
     """
     layout, sd = family.layout, outliers.bulk_sd(family)
     has_outlier = layout.sets.max(np.abs(family.from_median)) > _OUTLIER * sd
-    is_served = is_convolved & ((_cells(layout) <= _MOST_CELLS) | (family.gamma == 1))
-    ways = count_assignments(layout.sets.sizes, layout.treated, few_cuts=True)[is_convolved]
-    if np.log(ways).sum() > math.log(induction.MOST_KEPT):
+    ways = count_assignments(layout.sets.sizes, layout.treated, few_cuts=True)
+    is_cut_known = np.isfinite(ways) | (layout.n_sets == 1) & (_cells(layout) <= _MOST_CELLS)
+    is_served = is_convolved & (is_cut_known | (family.gamma == 1))
+    if np.log(ways[is_convolved]).sum() > math.log(induction.MOST_KEPT):
         is_served &= (layout.copies @ family.largest - statistic) / steps <= _COARSEST_STEP * sd
     return bool(
         (has_outlier & (layout.copies == 1))[dominant].any() and not is_served[dominant].all()

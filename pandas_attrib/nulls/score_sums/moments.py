@@ -250,6 +250,3 @@ def log_odds_below_cut(size: Ints, treated: Ints, top: Ints, gamma: float) -> Fl
     a, b = gamma * (size - treated), gamma * (top - treated) + (size - top - treated)
     root = np.sqrt(b**2 + 4 * a * treated) + np.abs(b)
     return np.log(np.where(b > 0, 2 * treated / root, root / (2 * a)))
-
-
-Choices = NullFamily

@@ -22,7 +22,7 @@ from scipy.special import ndtr, softmax
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.score_sums.induction import rounding_error
-from pandas_attrib.nulls.score_sums.lattice import half_step
+from pandas_attrib.nulls.score_sums.lattice import half_step, lattice_span
 from pandas_attrib.nulls.score_sums.moments import (
     Layout,
     NullFamily,
@@ -124,14 +124,18 @@ def tail(
 ) -> float:
     """The worst upper tail. The `dominant` sets may be split, and the others keep their `cuts`."""
     layout, sets = family.layout, family.layout.sets
-    shortfall = max(layout.copies @ family.largest - statistic, 0)
-    shortfall += _MOST_SPLITS * rounding_error(family, precision)
+    shortfall = max(float(layout.copies @ family.largest) - statistic, 0)
+    # On a lattice, half a step more is the same event, and corrects every component for continuity.
+    error = rounding_error(family, precision)
+    span = lattice_span(-sets.gaps(family.scores), error, bulk_sd(family) / 1000)
+    shortfall += span / 2 or _MOST_SPLITS * error
     # Whoever is further than the shortfall from the lowest of the best assignment's scores has the
-    # same treatment in every assignment of the tail. Moving them nearer changes no probability.
+    # same treatment in every assignment of the tail. Moving them in to a little more than that
+    # distance changes no probability, and saves bands.
     margins = family.scores - sets.spread(family.scores[sets.starts + layout.treated - 1])
     margins = np.clip(margins, -1.2 * shortfall, 1.2 * shortfall)
     family = NullFamily(layout, sets.centred(margins), family.gamma)
-    statistic = layout.copies @ family.largest - shortfall
+    statistic = float(layout.copies @ family.largest) - shortfall
 
     banded, tops = _banded(family, statistic, margins, dominant), cuts - sets.starts + 1
     copies = layout.copies * ~np.isin(np.arange(len(sets)), list(banded))
@@ -146,7 +150,7 @@ def tail(
     deviates = np.clip(whole.deviates(statistic), -100, 100)
     tails, density = ndtr(-deviates), whole.chances * np.exp(-(deviates**2) / 2)
     main = int(density.argmax())
-    if density[main] and (component := _component(family, banded, tops, main)):
+    if density[main] and (component := _component(family, banded, tops, main, span)):
         values = component.mean + component.sd * deviates
         shape = component.as_remainder(component.solve(values[main])[1].tilt)
         tails = np.minimum(shape.tail(values), np.where(values > shape.largest, tails, 1))
@@ -164,9 +168,9 @@ def _banded(
     layout, sets = family.layout, family.layout.sets
     distances, sd = family.from_median, bulk_sd(family)
     at_medians = (layout.copies * layout.treated) @ (family.scores - distances)[sets.starts]
-    scale = max(sd, abs(statistic - at_medians))
+    scale = max(sd, abs(statistic - float(at_medians)))
     # Close to the largest possible sum, it is the differences among the high scores that matter.
-    if (near := 0.3 * (layout.copies @ family.largest - statistic)) < scale:
+    if (near := 0.3 * (float(layout.copies @ family.largest) - statistic)) < scale:
         distances, scale, sd = margins, near, min(sd, near / 3)
     compressed, banded = np.arcsinh(distances / scale), {}
     queue: list[tuple[float, int, int, int, int]] = []
@@ -175,7 +179,7 @@ def _banded(
         band = slice(sets.starts[each] + first, sets.starts[each] + stop)
         if np.ptp(distances[band]) > _NARROW_BAND * sd and np.ptp(x := compressed[band]):
             moment = layout.draws[each] / sets.sizes[each] * (np.abs(x - x.mean()) ** 3).sum()
-            middle = first + max(1, np.count_nonzero(x > (x[0] + x[-1]) / 2))
+            middle = first + max(1, int((x > (x[0] + x[-1]) / 2).sum()))
             heapq.heappush(queue, (-moment, each, first, middle, stop))
 
     for each in dominant[:_MOST_SPLITS].tolist():
@@ -197,7 +201,7 @@ def _banded(
 
 
 def _component(
-    family: NullFamily, banded: dict[int, _BandedSet], tops: Ints, number: int
+    family: NullFamily, banded: dict[int, _BandedSet], tops: Ints, number: int, span: float
 ) -> Saddlepoint | None:
     """One component, as a study in which every band is a stratum. None if it is a constant."""
     layout, sets = family.layout, family.layout.sets
@@ -221,4 +225,5 @@ def _component(
         return None
     given = given.subset(varies)
     cuts = given.layout.sets.starts + tops[varies] - 1
-    return Saddlepoint(given, cuts, half_step(given, variance), (means[varies], variances[varies]))
+    correction = 0 if span else half_step(given, variance)
+    return Saddlepoint(given, cuts, correction, (means[varies], variances[varies]))
