@@ -50,7 +50,7 @@ class Segments:
 
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
         """Each set's value, repeated for each of its people."""
-        return per_set[self.owner] if self._stride else np.repeat(per_set, self.sizes)
+        return np.repeat(per_set, self._stride or self.sizes)
 
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
         return self._reduce(np.add, values.astype(np.int64) if values.dtype == bool else values)
@@ -106,7 +106,7 @@ class Segments:
     def sort(self, values: Floats, flags: Bools) -> tuple[Floats, Bools]:
         """`values` in ascending order within each set, and `flags` in the same order."""
         if not self._stride:
-            order = values.argsort() if len(self) == 1 else self._argsort(values)
+            order = _argsort_one(values) if len(self) == 1 else self._argsort(values)
             return values[order], flags[order]
         # An odd-even transposition sort: much faster than sorting each short row.
         values, flags = (
@@ -161,3 +161,8 @@ class Segments:
         for place in range(1, self._stride):
             operation(reduced, values[place :: self._stride], out=reduced)
         return reduced
+
+
+def _argsort_one(values: Floats) -> Ints:
+    """The stable sort merges two ascending runs ten times as fast, but is otherwise slower."""
+    return values.argsort(kind="stable" if np.count_nonzero(values[1:] < values[:-1]) < 2 else None)

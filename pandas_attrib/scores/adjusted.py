@@ -43,6 +43,9 @@ class AdjustedOutcomes:
             self._slack = self._precision * np.abs(outcome).max() + _FITTING_ERROR * np.ptp(outcome)
             self._precision = _FITTING_ERROR
             outcome, dose = _residuals(covariates, outcome - np.median(outcome), dose)
+        elif len(self.sets) == 1:
+            # An effect does not reorder either group, so each is sorted once and then only merged.
+            order = np.lexsort((outcome, treated))
         self._outcome, self._dose, self.treated = outcome[order], dose[order], treated[order]
         self.is_identified = covariates is None or np.abs(self.sets.gaps(self._dose)).max() >= 1e-8
         observed = self.at(0.0)

@@ -1,4 +1,9 @@
-"""The absolute differences within sets: listed for small sets, and never listed for large ones."""
+"""The absolute differences between people in the same set, as Huber's scores need them.
+
+Those scores need a quantile of all the differences, and each person's sum of a capped function of
+theirs. Small sets list their differences. A set of n people has n (n - 1) / 2, so large sets get
+the same answers from their sorted values, and never list them.
+"""
 
 import math
 
@@ -7,7 +12,8 @@ import numpy as np
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.scores.sorted_sets import SortedSets
 
-# Differences are listed while there are at most this many a person, or this many in all.
+# Differences are listed while there are at most this many a person, or this many in all. These two
+# and the size of the sample that brackets a quantile affect only the speed.
 _LISTED_PER_PERSON, _LISTED_IN_ALL = 3, 20_000
 _SAMPLE = 2**11
 
@@ -19,6 +25,7 @@ def differences_within(outcomes: SortedSets) -> "ListedDifferences | SortedDiffe
 
 
 def count_zeros(outcomes: SortedSets) -> int:
+    """The number of differences within sets that are 0."""
     if outcomes.rises.all():
         return 0
     ties = np.diff(np.flatnonzero(outcomes.rises), append=outcomes.sets.n_people)
@@ -26,6 +33,8 @@ def count_zeros(outcomes: SortedSets) -> int:
 
 
 class ListedDifferences:
+    """All the differences, in one array."""
+
     def __init__(self, outcomes: SortedSets) -> None:
         self._sets, self._all = outcomes.sets, outcomes.sets.differences(outcomes.values)
 
@@ -34,7 +43,11 @@ class ListedDifferences:
         return _two_from(self._all, rank)
 
     def ramp_sums(self, start: float, end: float) -> Floats:
-        """Each person's signed sum of a ramp that climbs from 0 at `start` to 1 at `end`."""
+        """Each person's sum of psi(their difference from each other person in the set).
+
+        psi is an odd function that rises linearly from 0 at `start` to 1 at `end`, and is flat
+        elsewhere.
+        """
         ramp = np.clip(self._all, start, end)
         ramp -= start
         return self._sets.signed_sums(ramp) / (end - start)
@@ -50,9 +63,11 @@ class SortedDifferences:
         self._ends = self._sets.spread(self._sets.lasts + 1)
 
     def smallest_two_from(self, rank: int) -> tuple[float, float]:
-        """Narrow each person's run of partners around pivots from a sample, then list the rest.
+        """The differences of this rank and the next, by selection with sampled pivots.
 
-        After Floyd and Rivest (1975), Communications of the ACM 18, 165-172.
+        A person's *partners* are those after them in the sorted set. Pivots from a sample narrow
+        each person's run of candidate partners, until few enough differences remain to be listed.
+        See Floyd and Rivest (1975), Communications of the ACM 18, 165-172.
         """
         pivots = self._pivots(self._next, self._ends, rank)
         widest = 2 * pivots[1] or float(self._gaps.min(where=self._gaps > 0, initial=math.inf))
@@ -61,7 +76,8 @@ class SortedDifferences:
         return found
 
     def ramp_sums(self, start: float, end: float) -> Floats:
-        # The ramp is flat past `end`, so wider gaps can be closed.
+        # psi is flat past `end`, so wider gaps can be shortened, which keeps an outlier from
+        # costing precision.
         sets, gaps = self._sets, np.minimum(self._gaps, 2 * end)
         keys, below = self._keys(gaps, end), sets.cumsum(gaps * sets.place)
         lowest, highest = sets.spread(keys[sets.starts]), sets.spread(keys[sets.lasts])
@@ -81,13 +97,13 @@ class SortedDifferences:
         return (rising / (end - start) - sizes) * (highest > lowest)
 
     def _keys(self, gaps: Floats, between_sets: float) -> Floats:
-        """All sets on one rising line, for one search. Closed gaps keep an outlier off it."""
+        """The values rebuilt from `gaps`, with all the sets in one ascending array."""
         steps = gaps.copy()
         steps[self._sets.starts[1:]] = between_sets
         return steps.cumsum()
 
     def _select(self, rank: int, pivots: Floats, widest: float) -> tuple[float, float]:
-        """`smallest_two_from`, which is right if both are well below `widest`."""
+        """As `smallest_two_from`, if both are well below `widest`, to which gaps are shortened."""
         keys = self._keys(np.minimum(self._gaps, widest), widest)
         error, places = 1e-15 * max(keys[-1], 1e3 * widest), self._next.astype(float)
         wanted = rank + int(self._next.sum())
@@ -127,16 +143,30 @@ class SortedDifferences:
         return _two_from(rest, within) if within + 1 < len(rest) else with_next(float(rest.max()))
 
     def _pivots(self, first: Ints, last: Ints, rank: int, keys: Floats | None = None) -> Floats:
-        """Two sampled differences that likely enclose the one of this rank in those runs."""
+        """Two sampled differences that probably enclose the one of this rank in those runs."""
         values, ends = self._values if keys is None else keys, np.cumsum(last - first)
         n_picks = max(_SAMPLE if len(first) > 2 * _SAMPLE else _SAMPLE // 4, len(first) // 16)
         picks = ((np.arange(n_picks) + 0.5) * (ends[-1] / n_picks)).astype(np.int64)
         person = ends.searchsorted(picks, "right")
         sample = np.sort(values[last[person] - (ends[person] - picks)] - values[person])
-        places = rank / ends[-1] * n_picks + np.array([-1, 1]) * math.sqrt(n_picks)
-        return sample[np.clip(places.astype(np.int64), 0, n_picks - 1)]
+        return _around(sample, rank / ends[-1], 1)
+
+
+def _around(sample: Floats, share: float, width: float) -> Floats:
+    """A sorted sample's values at least 2 * `width` standard errors each side of a quantile."""
+    places = share * len(sample) + np.array([-width, width]) * math.sqrt(len(sample))
+    return sample[np.clip(places.astype(np.int64), 0, len(sample) - 1)]
 
 
 def _two_from(values: Floats, rank: int) -> tuple[float, float]:
+    """The values of this rank and the next. Of many, only those in a likely range are ordered."""
+    if len(values) > 32 * _SAMPLE:
+        # The sample decides only how quickly the exact answer is found.
+        sample = np.sort(np.random.default_rng(0).choice(values, 4 * _SAMPLE))
+        low, high = _around(sample, rank / len(values), 2)
+        is_below = values < low
+        below, between = int(np.count_nonzero(is_below)), values[(values <= high) ^ is_below]
+        if below <= rank < below + len(between) - 1:
+            values, rank = between, rank - below
     parted = np.partition(values, rank)
     return float(parted[rank]), float(parted[min(rank + 1, len(parted) - 1) :].min())

@@ -76,7 +76,7 @@ JOBS = {
     "displacement": (displacement, partial(cohort, sizes=MIXED), 10**6, 15),
     "displacement, ties": (displacement, lambda n: with_ties(cohort(n, MIXED)), 10**6, 15),
     "rank_effect": (rank_effect, partial(cohort, sizes=[2]), 10**6, 4),
-    "additive": (additive, partial(cohort, sizes=[4]), 10**6, 40),
+    "additive": (additive, partial(cohort, sizes=[4]), 10**6, 20),
 }
 
 

@@ -10,6 +10,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from pandas_attrib import DataError, DataWarning
+from pandas_attrib.scores.differences import differences_within
+from pandas_attrib.scores.sorted_sets import SortedSets
+from pandas_attrib.segments import Segments
 from tests import brute_force
 from tests.support import design_frame, random_frame
 
@@ -260,3 +263,14 @@ def test_summary_shows_enough_digits_to_tell_the_limits_apart():
     result = frame.attrib.additive(FORMULA)
     expected = f"between {result.lower:,.3f} and {result.upper:,.3f}"
     assert expected in " ".join(str(result.summary()).split())
+
+
+@pytest.mark.parametrize("decimals", [12, 0])
+@pytest.mark.parametrize("quantile", [0.001, 0.5, 0.999])
+def test_hubers_scale_is_exact_among_many_listed_differences(decimals, quantile):
+    y = np.random.default_rng(0).normal(size=(12_000, 4)).round(decimals)
+    outcomes = SortedSets(Segments(np.full(len(y), 4)), y.ravel(), np.zeros(y.size, dtype=bool))
+    first, second = np.triu_indices(4, 1)
+    expected = np.sort(np.abs(y[:, first] - y[:, second]), axis=None)
+    rank = int(quantile * len(expected))
+    assert differences_within(outcomes).smallest_two_from(rank) == tuple(expected[rank : rank + 2])
