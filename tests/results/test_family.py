@@ -78,8 +78,10 @@ def test_sensitivity_values_are_where_adjusted_pvalues_cross(mixed, combine):
     assert_sensitivity_values_are_roots(family, 1e-4)
     few = compare(dict(list(mixed.items())[:4]), combine=combine)
     assert_sensitivity_values_are_roots(few, 1e-8)
-    at = compare(mixed, gamma=family.sensitivity_value(), combine=combine)
-    assert at.pvalue == pytest.approx(0.05, rel=1e-6)
+    # The truncated product jumps as a p-value passes the truncation point.
+    around = family.sensitivity_value() * np.array([1 - 1e-8, 1 + 1e-8])
+    below, above = (compare(mixed, gamma=at, combine=combine).pvalue for at in around)
+    assert below <= 0.05 < above
     assert family.sensitivity().index[-1] > family.table["sensitivity_value"].max()
 
 
@@ -114,10 +116,10 @@ def test_refused_limits_are_missing_with_a_warning():
 @pytest.mark.parametrize(
     ("counts", "combine", "said", "unsaid"),
     [
-        ([(30, 8), (40, 8)], "bonferroni", "rejected for every subgroup", "indep"),
-        ([(30, 8), (8, 8)], "bonferroni", "rejected for 1 of the 2 subgroups: m0.", "disagree"),
+        ([(30, 8), (40, 8)], "bonferroni", "rejected for every result", "indep"),
+        ([(30, 8), (8, 8)], "bonferroni", "rejected for 1 of the 2 results: m0.", "disagree"),
         ([(9, 8), (8, 8)], "bonferroni", "Even without hidden bias", "rejects up to"),
-        ([(9, 8), (8, 8)], "fisher", "subgroups are independent", "depend on each other"),
+        ([(9, 8), (8, 8)], "fisher", "results are independent", "depend on each other"),
         ([(17, 7)] * 4, "fisher", "none can be singled out", "no null"),
         ([(30, 8), (18, 7)], "bonferroni", "disagree about the null hypothesis for m1.", "indep"),
     ],

@@ -272,15 +272,20 @@ class Notes:
         assert self.options["method"] == "normal"
 
     def events(self, note):
-        """The risk difference times the number treated, with the limits rounded outwards."""
+        """Each estimate and limit of the risk difference, times the number treated."""
         result, treated = self.result, self.case.frame["z"].sum()
-        estimates = dict.fromkeys(round(treated * x) for x in result.estimate_range)
-        limits = [
-            side * math.floor(side * treated * limit + 1e-6)
-            for side, limit in self.case.own.stated.items()
-        ]
         assert self.options["target"] == "treated"
-        assert all_agree(note, [treated, *estimates, 100 * (1 - result.alpha), *limits])
+        note = re.sub(r"([\d.,e-]+) fewer", r"-\1", note)
+        first, *estimates, level = numbers_in(note.partition("%")[0])
+        assert all_agree(f"{first} {level}", [treated, 100 * (1 - result.alpha)])
+        assert all_agree(" ".join(estimates), [treated * x for x in result.estimate_range])
+        limits = [treated * limit for limit in self.case.own.stated.values()]
+        assert all_agree(note.partition("%")[2], limits)
+
+    def heavy_set(self, note):
+        frame, target = self.case.frame, self.options["target"]
+        people = frame[frame["z"] != {"treated": 0, "controls": 1, "all": 2}[target]]
+        assert all_agree(note, [100 * people["set"].value_counts(normalize=True).max()])
 
 
 def test_each_note_is_true(kind):

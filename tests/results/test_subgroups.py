@@ -135,6 +135,7 @@ def test_the_summary_and_the_figure_give_the_pvalue_for_interaction():
     assert texts[:2] == ["122", "58"] and texts[-4:-1] == ["People", "Events", "Estimate (95% CI)"]
     simultaneous = compare(ratios((40, 10), (28, 22))).plot(Figure().subplots())
     assert "(simultaneous 95% CI)" in simultaneous.texts[-2].get_text()
+    assert "interaction" not in simultaneous.get_title("left")
 
 
 def test_subgroups_that_split_sets_are_warned_of_once():

@@ -34,7 +34,8 @@ def plot_family(family: Family, ax: "Axes | None") -> "Axes":
         )
         for x in members
     ]
-    if family.equal_effects:
+    # Only a subgroup figure has it: results with one formula may well be for the same people.
+    if family.equal_effects and not family.is_simultaneous:
         title.append(
             f"P-value for interaction: {format_pvalue(family.equal_effects.pvalue, alpha)}"
         )

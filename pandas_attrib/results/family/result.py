@@ -270,7 +270,7 @@ class FamilyResult(Stored, RefusesOutOfMemory):
 
         See Also
         --------
-        plot : A forest plot, which shows this p-value.
+        plot : A forest plot, which shows this p-value if ``simultaneous=False``.
 
         Notes
         -----
@@ -337,7 +337,8 @@ class FamilyResult(Stored, RefusesOutOfMemory):
 
         Each scale gets a panel of its own. The panels share the place of `ax`, which becomes the
         first of them. The numbers stand to the right, so give a figure of your own
-        ``layout="constrained"``. For subgroups, the title has the p-value for interaction.
+        ``layout="constrained"``. For subgroups with ``simultaneous=False``, the title has the
+        p-value for interaction.
 
         Parameters
         ----------

@@ -85,7 +85,7 @@ def _noun(family: Family) -> str:
     outcomes = {member.inference.estimand.data.source.outcome for member in family.members}
     if len(outcomes) == len(family.members) > 1:
         return "outcome"
-    return "subgroup" if family.equal_effects else "result"
+    return "subgroup" if family.equal_effects and not family.is_simultaneous else "result"
 
 
 def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
