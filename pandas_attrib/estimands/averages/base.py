@@ -139,7 +139,8 @@ class AverageEstimand(Estimand):
         return [*self._outcomes.cautions, *self._method_cautions(settings, method)]
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes, shares = [], self.differences.shares
+        notes: list[str] = []
+        shares = self.differences.shares
         if shares.max() > max(_HEAVY_SET * np.median(shares), _HEAVY_SHARE):
             said = (
                 f"One set carries {shares.max():.0%} of the weight, which widens the confidence "
