@@ -195,7 +195,7 @@ class HazardRatio(Ratio):
         both = "{} (treated), {} (controls)".format
         if kept.competing is not None:
             counts = both(*(f"{np.count_nonzero(kept.competing & who):,}" for who in groups))
-            facts.append(("Competing events", f"{kept.competing_label}: {counts}"))
+            facts.append(("Competing events", f"{counts}, with status {kept.competing_label}"))
         if not self.case_control_caution:
             spans = kept.study.outcome - (0 if kept.entry is None else kept.entry)
             unit = " (days)" * kept.time_label.endswith(" (days)")
@@ -209,5 +209,5 @@ class HazardRatio(Ratio):
         test = "cannot be tested"
         if self.time_trend is not None:
             pvalue = chdtrc(1, self.time_trend)
-            test = ("p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}") + " (score test)"
+            test = ("p < 0.001" if pvalue < 0.001 else f"p = {pvalue:#.2g}") + " (score test)"
         return [*facts, ("Proportional hazards", test)]

@@ -88,11 +88,12 @@ class Curve:
             ]
         )
         # That scale fails at 0 and 1. Before the first event, take the exact binomial limit for no
-        # events in the effective number of sets at risk. At 1, keep the last lower limit.
+        # events in the fewest effective sets yet at risk. At 1, keep the last lower limit.
         n_sets = (
             totals.sum() ** 2 / (totals @ totals) * self.number_at_risk(self.times) / len(weights)
         )
-        upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / np.maximum(n_sets, 1)), upper)
+        fewest = np.minimum.accumulate(n_sets).clip(min=1)
+        upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / fewest), upper)
         is_certain = risk > 1 - 1e-9
         lower[is_certain], upper[is_certain] = lower[~is_certain][-1], 1.0
         return lower, upper

@@ -23,7 +23,7 @@ from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brac
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
 from pandas_attrib.study.risk_sets import is_later
-from pandas_attrib.study.rows import Gap, Selection
+from pandas_attrib.study.rows import Gap
 from pandas_attrib.study.survival_columns import (
     FORM,
     check_times,
@@ -34,10 +34,8 @@ from pandas_attrib.study.survival_columns import (
     reversed_status,
 )
 
-_SURV = re.compile(r"Surv\s*\((.*)\)", re.DOTALL)
+_SURV = re.compile(r"Surv\s*\(.*\)", re.DOTALL)
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
-# The entry time if there is one, the exit time and the status.
-SurvTerms = tuple[Term | None, Term, Term]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,25 +82,18 @@ def read_follow_up(
         if time is not None:
             raise DataError("The time is named both in Surv(...) and in time=. Keep one.")
         left, right = split_outside_brackets(str(columns.formula), "~")
-        entry, end, status = surv_terms(left)
+        entry, end, status = _surv_terms(left)
         columns = replace(columns, formula=f"{status} ~ {right}")
     else:
-        named = columns.roles(frame.columns).outcome
-        if time is None or named is None:
-            lacking, keyword = ("follow-up time", "time") if time is None else ("outcome",) * 2
-            raise DataError(f"No {lacking} is named. Write {FORM}, or pass {keyword}=.")
-        entry, end, status = None, Term(time), named
-    reader = _FollowUpReader(frame, columns, (entry, end, status), competing)
-    surv = reader.surv
-    if surv.exit.name == reader.treatment.name:
-        raise DataError(f"{surv.exit.name!r} is both the time and the treatment. Name two columns.")
-    # It is a missing status that counts as a missing outcome.
-    times = replace(surv.times, missing=surv.status.missing)
-    study, rows = reader.adjusted_people(times, covariates, copies=7, gaps=surv.gaps)
-    return surv.follow_up(study, rows, either(reader.key.missing, reader.treated.missing))
+        # A fault in the formula is reported first.
+        columns.roles(frame.columns)
+        if time is None:
+            raise DataError(f"No follow-up time is named. Write {FORM}, or pass time=.")
+        entry, end = None, Term(time)
+    return _FollowUpReader(frame, columns, entry, end).read(covariates, competing)
 
 
-def surv_terms(text: str) -> SurvTerms:
+def _surv_terms(text: str) -> tuple[Term | None, Term, Term]:
     """The entry, exit and status in ``Surv(...)``. Its arguments may have their names in R."""
     arguments = split_outside_brackets(text[text.index("(") + 1 : text.rindex(")")], ",")
     names = ("time", "time2", "event") if len(arguments) > 2 else ("time", "event")
@@ -123,78 +114,71 @@ def surv_terms(text: str) -> SurvTerms:
     return entry[0] if entry else None, end, status
 
 
-class Surv:
-    """The columns of a censored time, for every row of the frame."""
+class _FollowUpReader(Reader):
+    """A reader whose outcome is the status of a censored time."""
 
     def __init__(
-        self, frame: pd.DataFrame, terms: SurvTerms, columns: Columns, competing: Any
+        self, frame: pd.DataFrame, columns: Columns, entry: Term | None, end: Term
     ) -> None:
-        self.entry = read_term(frame, terms[0], columns.namespace) if terms[0] else None
-        self.exit, status = (read_term(frame, term, columns.namespace) for term in terms[1:])
-        if self.exit.name == status.name:
-            raise DataError(f"{status.name!r} is both the time and the event. Name two columns.")
-        self.times, self._unit = read_times(self.exit)
-        self.status = read_status(status, columns.event, competing)
-        is_bare = columns.event is None and status.name in map(str, status.columns)
-        self._cautions = reversed_status(status.name) if is_bare else []
-        self.gaps = [Gap("time", self.exit.name, self.times.missing)]
-        self._entries = None
-        if self.entry:
-            entries, unit = read_times(self.entry)
-            if unit != self._unit:
+        super().__init__(frame, columns)
+        self.entry = read_term(frame, entry, columns.namespace) if entry else None
+        self.exit = read_term(frame, end, columns.namespace)
+        for role, other in ("event", self.required_outcome()), ("treatment", self.treatment):
+            if other.name == self.exit.name:
                 raise DataError(
-                    f"Only one of {self.entry.name!r} and {self.exit.name!r} holds durations, so "
-                    "their units may differ. Give both as durations, or both as numbers."
+                    f"{other.name!r} is both the time and the {role}. Name two columns."
                 )
-            self._entries = entries.values
-            self.gaps.append(Gap("entry time", self.entry.name, entries.missing))
-        # Covariates must not use these. Of an exit such as I(end - start), the start is a fair one.
-        self.columns = status.columns.union(
-            self.exit.columns if len(self.exit.columns) == 1 else ()
-        )
 
-    def follow_up(self, study: Study, rows: Selection, outside: Bools | None = None) -> FollowUp:
-        """The record of the chosen `rows`, whose times are the outcome of `study`.
-
-        `outside` marks the rows that would be left out whatever their times, such as the unmatched.
-        """
-        status, kept = self.status, slice(None) if rows.keep is None else rows.keep
-        check_times(study.outcome, self.exit, is_duration=bool(self._unit))
+    def read(self, covariates: Any, competing: Any) -> FollowUp:
+        name, outcome = self.exit.name, self.required_outcome()
+        times, unit = read_times(self.exit)
+        status = read_status(outcome, self.columns.event, competing)
+        self._events = Binary(status.events, status.missing)
+        gaps, entries = [Gap("time", name, times.missing)], None
+        if self.entry:
+            starts, entry_unit = read_times(self.entry)
+            if entry_unit != unit:
+                raise DataError(
+                    f"Only one of {self.entry.name!r} and {name!r} holds durations, so their units "
+                    "may differ. Give both as durations, or both as numbers."
+                )
+            entries = starts.values
+            gaps.append(Gap("entry time", self.entry.name, starts.missing))
+        # It is a missing status that counts as a missing outcome.
+        numbers = replace(times, missing=status.missing)
+        study, rows = self.adjusted_people(numbers, covariates, copies=7, gaps=gaps)
+        check_times(study.outcome, self.exit, is_duration=bool(unit))
         # Adding 0 turns -0.0 into 0.0.
         np.add(study.outcome, 0.0, out=study.outcome)
+        is_bare = self.columns.event is None and outcome.name in map(str, outcome.columns)
+        # Rows such as the unmatched would be left out whatever their times.
+        outside = either(self.key.missing, self.treated.missing)
+        cautions = (
+            *study.source.cautions,
+            *(reversed_status(outcome.name) if is_bare else ()),
+            *lost_censoring(status, name, times.values, entries, outside),
+        )
         names = [variable.name for variable in (self.entry, self.exit) if variable]
-        source = replace(study.source, outcome=f"Surv({', '.join([*names, status.label])})")
-        lost = lost_censoring(status, self.exit.name, self.times.values, self._entries, outside)
-        for caution in self._cautions + lost:
-            source = source.with_caution(caution)
+        label = f"Surv({', '.join(names)}, {status.label})"
+        kept = slice(None) if rows.keep is None else rows.keep
         record = FollowUp(
-            replace(study, source=source),
+            replace(study, source=replace(study.source, outcome=label, cautions=cautions)),
             status.events[kept].copy(),
-            self.exit.name + self._unit,
-            None if self._entries is None else self._entries[kept] + 0.0,
+            name + unit,
+            None if entries is None else entries[kept] + 0.0,
             None if status.competing is None else status.competing[kept],
             status.competing_label,
             status.censoring_label,
         )
         if self.entry is None or record.entry is None:
             return record
-        check_times(record.entry, self.entry, is_duration=bool(self._unit))
+        check_times(record.entry, self.entry, is_duration=bool(unit))
         return _with_time_at_risk(record, record.entry, *names)
-
-
-class _FollowUpReader(Reader):
-    """A reader whose outcome is the status of a censored time."""
-
-    def __init__(
-        self, frame: pd.DataFrame, columns: Columns, terms: SurvTerms, competing: Any
-    ) -> None:
-        super().__init__(frame, columns)
-        self.surv = Surv(frame, terms, columns, competing)
-        self._events = Binary(self.surv.status.events, self.surv.status.missing)
 
     def _covariates(self, covariates: Any) -> Covariates:
         adjustment = super()._covariates(covariates)
-        if shared := adjustment.columns & self.surv.columns:
+        # Of an exit such as I(end - start), the start is a fair covariate.
+        if len(self.exit.columns) == 1 and (shared := adjustment.columns & self.exit.columns):
             raise DataError(
                 f"The covariates use {listing(shared)}, and so does the time. Adjusting for it "
                 "would remove the effect: leave it out."
