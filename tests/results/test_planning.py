@@ -96,7 +96,7 @@ def test_design_sensitivity_of_normal_differences():
     assert list(found.values()) == pytest.approx([*odds, gain / (gain - 0.5)], rel=1e-3)
 
 
-def test_ranks_are_those_of_an_endless_study():
+def test_ranks_are_those_of_the_limit_of_many_copies():
     """Among many copies, the ranks 1 to 4 become 1/2 to 7/2."""
     frame = pairs_of([-1.0, 2, 3, 4])
     assert frame.attrib.additive(Y, statistic="signed-rank").design_sensitivity() == (

@@ -249,7 +249,7 @@ def test_bad_arguments_to_a_result():
 def test_an_estimate_stays_within_its_limits():
     rare = attributable_effect(MatchedSets.from_table([[5, 15], [1, 1999]]))
     assert (rare.lower, rare.estimate, rare.estimate_range) == (5, 5, (5, 5))
-    # One outlier among the controls puts the difference in means far out in its own null law.
+    # One outlier among the controls puts the difference in means far out in its null distribution.
     frame = pd.DataFrame({"y": [*np.linspace(0, 1, 99), 1e4], "z": np.arange(100) == 50})
     skewed = frame.attrib.additive("y ~ z", statistic="mean")
     assert skewed.estimate == skewed.lower > -1
