@@ -115,9 +115,10 @@ class AverageMethods(FrameMethods):
         w of them in the target, whose treated mean exceeds its control mean by d, gives the term
         ``w (d - tau) / (n p)``. Against larger effects, p is ``gamma / (n - 1 + gamma)`` if
         ``d > tau`` and otherwise ``1 / (gamma (n - 1) + 1)``, so the terms' sum has expectation at
-        most 0. For pairs without bias, Student's t on these terms is the paired t test. Gaffke's
-        test adds one pessimistic term, and its p-value is the probability that the sum is at most
-        0 when the terms are given independent exponential weights.
+        most 0. For pairs without bias, Student's t on these terms is the paired t test, except
+        that its p-value is never below the probability of the observed signs. Gaffke's test adds
+        one pessimistic term, and its p-value is the probability that the sum is at most 0 when the
+        terms are given independent exponential weights.
 
         A censored time is replaced by its pseudo-value, so the estimate is the difference between
         two weighted Kaplan-Meier or Aalen-Johansen curves at `at`. This assumes that censoring is

@@ -23,7 +23,7 @@ def differences(frame, columns):
     )
 
 
-@pytest.mark.parametrize("sets", [2, 5, 200])
+@pytest.mark.parametrize("sets", [15, 200])
 def test_pairs_give_the_paired_t_test(sets):
     frame = random_frame(np.random.default_rng(sets), "pairs", sets)
     result = frame.attrib.average_effect(FORMULA, method="auto" if sets == 200 else "normal")
@@ -158,6 +158,14 @@ def test_a_higher_mean_is_not_said_to_make_a_higher_outcome_likelier():
     text = " ".join(str(frame.attrib.average_effect(FORMULA, alternative="less").summary()).split())
     assert "associates the treatment with a higher outcome" in text
     assert "odds of a higher outcome" not in text
+
+
+@pytest.mark.parametrize("sets", [2, 5, 12])
+def test_even_without_bias_students_t_is_held_to_the_chance_of_the_signs(sets):
+    frame = random_frame(np.random.default_rng(sets), "pairs", sets, effect=50)
+    result = frame.attrib.average_effect(FORMULA, method="normal", alternative="greater")
+    assert result.pvalue == pytest.approx(0.5**sets)
+    assert (result.lower == -np.inf) == (0.5**sets > 0.05)
 
 
 def discordant(for_treated, for_controls, concordant, size=1.0):

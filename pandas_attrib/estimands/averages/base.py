@@ -124,9 +124,6 @@ class AverageEstimand(Estimand):
         return gamma <= sound
 
     def chance_of_signs(self, signed: Floats, gamma: float, tail: float) -> float:
-        # Without bias a continuous outcome keeps the textbook t test, unless most sets are tied.
-        if gamma <= 1 and not self.is_bounded and 2 * self.n_informative >= self.data.n_sets:
-            return tail
         is_positive, others = signed > self._rounding, self.differences.others
         # This upper bound spares a large study a pass over its people.
         if (1 + 1 / (gamma * others.max())) ** -np.count_nonzero(is_positive) <= tail:
