@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, UnavailableError
-from pandas_attrib.matching.cells import Scale, fixed
+from pandas_attrib.matching.cells import CellFormat, fixed
 from pandas_attrib.matching.differences import BALANCED, LOGIT
 from pandas_attrib.matching.logit_check import describe_flags
 from pandas_attrib.matching.messages import first_few
@@ -183,17 +183,17 @@ class BalanceResult(Stored):
         Every graduate has a control.
         """
         table, score = self.table, self._inputs.get("propensity", {})
-        shown, scales = table, self._scales
+        shown, formats = table, self._formats
         if "columns" in score:
             shown = pd.concat([table, pd.DataFrame(score["columns"], index=[LOGIT])[table.columns]])
-            scales.append(Scale("number", 1, 1))
+            formats.append(CellFormat("number", 1, 1))
         tables = [Table(self._facts())]
         header = ["Covariate", "Treated", "Control", "Std. diff.", "Var. ratio"]
         for stage in self._stages:
-            figures = zip(scales, shown.filter(like=stage).itertuples(), strict=True)
+            figures = zip(formats, shown.filter(like=stage).itertuples(), strict=True)
             rows = [
-                [name, *scale.means(treated, control), fixed(difference, 3), fixed(ratio, 2)]
-                for scale, (name, treated, control, difference, ratio) in figures
+                [name, *form.means(treated, control), fixed(difference, 3), fixed(ratio, 2)]
+                for form, (name, treated, control, difference, ratio) in figures
             ]
             tables.append(Table(rows, header, f"{stage.title()} matching"))
         method = (
@@ -274,12 +274,12 @@ class BalanceResult(Stored):
         return ("before", "after") if "sets" in self._inputs else ("before",)
 
     @property
-    def _scales(self) -> list[Scale]:
+    def _formats(self) -> list[CellFormat]:
         table = self.table
         kinds = self._inputs.get("kinds", ["number"] * len(table))
         spreads = self._inputs.get("deviations", {}).get("sd_pooled", np.ones(len(table)))
         sizes = table[["treated_before", "control_before"]].abs().max(axis=1)
-        return list(map(Scale, kinds, spreads, sizes))
+        return list(map(CellFormat, kinds, spreads, sizes))
 
     @property
     def _filled_in(self) -> list[str]:
@@ -310,16 +310,16 @@ class BalanceResult(Stored):
     def _cells(self, group: str, size: int, weighted: bool, medians: list[int]) -> list[str]:
         """One group's column of table 1."""
         inputs, cells = self._inputs, []
-        for at, scale in enumerate(self._scales):
+        for at, form in enumerate(self._formats):
             mean = inputs["columns"][group][at]
             if at in medians:
                 quartiles = self._stored("quartiles", "median=", "0.2.0")[group][at]
-                cells.append(scale.median_and_quartiles(*quartiles))
+                cells.append(form.median_and_quartiles(*quartiles))
             elif inputs["is_indicator"][at] and not np.isnan(mean):
                 known = size * inputs["observed"][group][at] if "observed" in inputs else size
                 cells.append(f"{mean * known:,.{int(weighted)}f} ({mean:.1%})")
             else:
-                cells.append(scale.mean_and_sd(mean, inputs["deviations"][f"sd_{group}"][at]))
+                cells.append(form.mean_and_sd(mean, inputs["deviations"][f"sd_{group}"][at]))
         return cells
 
     def _closeness(self) -> list[str]:

@@ -8,7 +8,7 @@ _PER_DAY = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 60 * 60}
 
 
 @dataclass(frozen=True)
-class Scale:
+class CellFormat:
     """How one covariate is printed.
 
     `kind` is "number", "year", "date" or "duration"; the last two are held in days. `spread` is the
@@ -21,7 +21,7 @@ class Scale:
 
     def mean_and_sd(self, mean: float, sd: float) -> str:
         if self.kind == "date" and not np.isnan(sd):
-            return f"{self._value(mean)} ({Scale('duration', self.spread, 0).mean(sd)})"
+            return f"{self._value(mean)} ({CellFormat('duration', self.spread, 0).mean(sd)})"
         return self._with_unit(
             self._value(mean) + ("" if np.isnan(sd) else f" ({self._value(sd)})")
         )
