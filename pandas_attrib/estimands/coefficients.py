@@ -18,6 +18,9 @@ from pandas_attrib.study.follow_up import FollowUp
 
 Term = tuple[str, ...]
 
+# Below this range, a ratio per unit overflows if the ratio over the whole range is about 1,000.
+_NARROW = 0.01
+
 
 class Estimate(NamedTuple):
     """A ratio with its two-sided confidence interval and p-value."""
@@ -95,7 +98,13 @@ class Coefficients:
             "categories."
             for (name,) in self._unanchored
         ]
-        return [*self.data.study.source.cautions, *self.regression.cautions(), *unanchored]
+        narrow = [
+            f"{self.labels[row].name!r} differs by at most {width:.2g} within sets, so its ratio "
+            "per unit may be too extreme to show. Rescale it, as in I(x * 1000)."
+            for row in self.shown
+            if (width := self._model.units[row]) < _NARROW
+        ]
+        return [*self.data.study.source.cautions, *self.regression.cautions(), *unanchored, *narrow]
 
     def _find_estimate(self, row: int, rows: Rows, alpha: float) -> Estimate:
         profile = self._profile(row, rows)

@@ -13,7 +13,7 @@ from functools import cached_property
 from scipy.special import betaincinv
 
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.estimands.regression import METHODS, Regression
+from pandas_attrib.estimands.regression import Regression
 from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.positive_numbers import RatioSearch
@@ -94,8 +94,8 @@ class Ratio(Estimand):
         if not (model := self.model):
             return crude
         facts = (*crude.facts, ("Model", model.name))
-        crude = replace(crude, facts=facts, methods=METHODS, tables=())
-        if not (covariates := self.data.source.covariates):
+        crude = replace(crude, facts=facts, methods=model.methods, tables=())
+        if len(model.labels) == 1:
             return crude
         # The model's assumption about bias replaces those that mention gamma.
         others = (each for each in crude.assumptions if "gamma" not in each)
@@ -105,7 +105,7 @@ class Ratio(Estimand):
             quantity=f"Adjusted {crude.quantity[0].lower()}{crude.quantity[1:]}",
             claim=crude.claim.replace("the ", "the adjusted ", 1),
             assumptions=(model.bias_assumption(), model.assumption(), *others),
-            facts=(*facts, ("Adjusted for", covariates)),
+            facts=(*facts, ("Adjusted for", str(self.data.source.covariates))),
         )
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:

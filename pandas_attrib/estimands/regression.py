@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.errors import DataError
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.nulls.regression.cox import RiskSets, efron_factors, exact_factors
 from pandas_attrib.nulls.regression.logistic import (
@@ -18,6 +19,7 @@ from pandas_attrib.nulls.regression.logistic import (
     logistic_factors,
 )
 from pandas_attrib.nulls.regression.model import Model
+from pandas_attrib.nulls.regression.newton import ConvergenceError
 from pandas_attrib.nulls.regression.profile import Profile
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.covariates import Label
@@ -26,11 +28,6 @@ from pandas_attrib.study.risk_sets import time_ranks
 
 # The rule of thumb of Peduzzi et al. (1996), and the range in which our error rates were measured.
 _EVENTS_PER_COEFFICIENT = 10
-
-METHODS = {
-    Method.SADDLEPOINT: "saddlepoint: Skovgaard's approximation to the exact conditional test",
-    Method.NORMAL: "normal: the score test, without continuity correction",
-}
 
 
 class Regression:
@@ -42,6 +39,9 @@ class Regression:
     name: str
     # What the coefficients are logs of.
     ratio: str
+    # What the saddlepoint approximates, and what `set_events` counts.
+    _approximated: str
+    _counted = "events"
 
     def __init__(
         self,
@@ -53,11 +53,17 @@ class Regression:
         self.study, self.labels = study, [Label(*each) for each in study.covariate_labels]
         rows = [] if study.covariates is None else [study.covariates[:, x[0]] for x in self.labels]
         if treatment := study.source.treatment:
-            rows.append(study.treated)
+            rows.append(study.treated.astype(float))
             self.labels.append(Label(-1, treatment, (treatment,)))
-        self.model = Model(np.array(rows, dtype=float), study.sets, compared, factors_of)
+        self.model = Model(np.array(rows), study.sets, compared, factors_of)
         self.rows = self.model.independent(range(len(rows)))
-        self.has_comparisons = bool(self.model.factors)
+        try:
+            self._is_infinite = self.model.fit(self.rows).is_infinite
+        except ConvergenceError as error:
+            raise DataError(
+                f"The regression did not converge, as {self._names([error.row])} predicts some "
+                "events almost perfectly. Leave it out or, if it is a rare category, merge it."
+            ) from None
         varies = np.bincount(study.sets, self.model.x.any(axis=0)) > 0
         self.n_informative, self._n_events = int(varies.sum()), int(set_events @ varies)
 
@@ -65,7 +71,15 @@ class Regression:
     def treatment(self) -> Profile:
         return self.model.profile(len(self.labels) - 1, self.rows)
 
-    def names(self, rows: Iterable[int]) -> str:
+    @property
+    def methods(self) -> dict[Method, str]:
+        """The methods whose usual description would not do for a regression."""
+        return {
+            Method.SADDLEPOINT: f"saddlepoint: Skovgaard's approximation {self._approximated}",
+            Method.NORMAL: "normal: the score test, without continuity correction",
+        }
+
+    def _names(self, rows: Iterable[int]) -> str:
         return ", ".join(repr(self.labels[row].name) for row in rows)
 
     def cautions(self) -> list[str]:
@@ -77,20 +91,19 @@ class Regression:
         if constant:
             said.append(
                 f"Left out of the model, for not varying{within} among the people compared: "
-                f"{self.names(constant)}."
+                f"{self._names(constant)}."
                 + " The sets already adjust for what they were matched on."
                 * bool(within)
             )
         if collinear:
             said.append(
                 f"Left out of the model, for being collinear{within} with earlier terms: "
-                f"{self.names(collinear)}. Those terms carry the effects of both."
+                f"{self._names(collinear)}. Those terms carry the effects of both."
             )
-        is_infinite = self.model.fit(self.rows).is_infinite
-        if separating := [row for row in covariates if is_infinite[row]]:
+        if separating := [row for row in covariates if self._is_infinite[row]]:
             said.append(
                 "Some people's outcomes are predicted perfectly (separation), so there is no "
-                f"finite coefficient for {self.names(separating)}. Those people "
+                f"finite coefficient for {self._names(separating)}. Those people "
                 "carry no information on the other terms. Consider merging rare categories."
             )
         if len(self.rows) > max(self._n_events / _EVENTS_PER_COEFFICIENT, 1):
@@ -115,18 +128,15 @@ class Regression:
             f"the {self.ratio} ratio by at most gamma."
         )
 
-    @property
-    def _counted(self) -> str:
-        return "events"
-
 
 class LogisticRegression(Regression):
-    ratio = "odds"
+    ratio, _approximated = "odds", "to the exact conditional test"
 
     def __init__(self, cases: Cases) -> None:
         sets, events, people = cases.study.sets, cases.events, cases.people
         size, n_cases = np.bincount(sets, people), np.bincount(sets, people * events)
-        self._fewer = fewer = np.minimum(n_cases, size - n_cases)
+        fewer = np.minimum(n_cases, size - n_cases)
+        self._counted = "sets" if fewer.max() <= 1 else "events (or non-events, where fewer)"
         factors_of = partial(logistic_factors, cases=events, sets=sets, people=people)
         super().__init__(cases.study, (fewer > 0)[sets], fewer, factors_of)
         self.name = "conditional logistic regression"
@@ -136,15 +146,11 @@ class LogisticRegression(Regression):
         if has_intercept.all():
             self.name = "logistic regression" + ", with an intercept for each set" * (len(size) > 1)
 
-    @property
-    def _counted(self) -> str:
-        return "sets" if self._fewer.max() <= 1 else "cases, or controls where those are fewer"
-
 
 class CoxRegression(Regression):
     """`ties` is "exact", or else Efron's rule is used."""
 
-    ratio = "hazard"
+    ratio, _approximated = "hazard", "for the partial likelihood"
 
     def __init__(self, study: Study, events: Bools, entry: Floats | None, ties: str) -> None:
         self._arguments, self._is_exact = (study, events, entry), ties == "exact"
@@ -154,7 +160,7 @@ class CoxRegression(Regression):
         end = origin + ranks[: study.nobs] + 1
         self._risk = risk = RiskSets(start, end, study.sets, np.flatnonzero(events))
         factors = exact_factors if self._is_exact else efron_factors
-        set_events = np.bincount(study.sets, events)
+        set_events = np.bincount(study.sets, events).astype(float)
         factors_of = partial(factors, events=events, risk=risk)
         super().__init__(study, risk.stop > risk.first, set_events, factors_of)
         self.name = "Cox regression" + ", stratified by set" * (study.n_sets > 1)

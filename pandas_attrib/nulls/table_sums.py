@@ -149,8 +149,11 @@ class TableSum:
                 size, treated, events, odds, rarity
             )
             kept = log_p > -rarity
-            more = table[kept] + len(self._trials), value[kept], log_p[kept]
-            terms = Distributions(*map(np.append, vars(terms).values(), more))
+            terms = Distributions(
+                np.append(terms.owner, table[kept] + len(self._trials)),
+                np.append(terms.value, value[kept]),
+                np.append(terms.log_probability, log_p[kept]),
+            )
         return terms.upper_tail(np.append(self._trials, self._copies), self.observed)
 
     def _find_moments(self, log_odds: float) -> tuple[float, float]:

@@ -10,8 +10,7 @@ from pandas_attrib.errors import DataError, warn
 from pandas_attrib.estimands.coefficients import Coefficients
 from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.report import export
-from pandas_attrib.results.hypothesis import ChiSquareTest
-from pandas_attrib.results.ratio_table_text import TableText
+from pandas_attrib.results.ratio_table_text import TableText, term_tests
 from pandas_attrib.stored import Stored
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 _docs = shared_docs(
     own_alpha="""
         alpha : float, optional
-            The intervals have coverage ``1 - alpha``. By default it is the table's own.""",
+            The intervals have coverage ``1 - alpha``. By default, the table's own.""",
     table="""
         >>> import statsmodels.api as sm
         >>> df = sm.datasets.fair.load_pandas().data
@@ -43,11 +42,13 @@ class RatioTable(Stored):
     @classmethod
     def _of(cls, **inputs: Any) -> Self:
         """Fit the model, and give its warnings. Opening a stored table gives none."""
+        if not inputs["data"].study.covariate_labels:
+            raise DataError('The formula needs at least one term, as in "case ~ smoker | set".')
         table = cls(**inputs)
         cautions = table._coefficients.cautions()
         if not table._coefficients.shown:
             why = "No set has both people with the outcome and others to compare them with."
-            if table._coefficients.regression.has_comparisons:
+            if table._coefficients.regression.model.factors:
                 why = " ".join(cautions)
             raise DataError(f"No ratio can be estimated. {why} Check the terms and the sets.")
         for caution in cautions:
@@ -84,9 +85,7 @@ class RatioTable(Stored):
     @property
     def terms(self) -> pd.DataFrame:
         """The likelihood-ratio test for leaving out each term: ``statistic, df, pvalue``."""
-        tests = self._coefficients.likelihood_ratios
-        rows = [vars(ChiSquareTest._of(*test)) for test in tests.values()]
-        return pd.DataFrame(rows, pd.Index(map(":".join, tests), name="term"))
+        return term_tests(self._coefficients)
 
     @_docs
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:

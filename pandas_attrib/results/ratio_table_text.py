@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.coefficients import Coefficients, Estimate
-from pandas_attrib.estimands.regression import METHODS
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results.forest import Row, Scale, plot_forest
@@ -36,17 +35,26 @@ class _Line(NamedTuple):
     effects: tuple[float, ...] | None = None
 
 
+def term_tests(coefficients: Coefficients) -> pd.DataFrame:
+    tests = coefficients.likelihood_ratios
+    rows = [vars(ChiSquareTest._of(*test)) for test in tests.values()]
+    return pd.DataFrame(rows, pd.Index(map(":".join, tests), name="term"))
+
+
 class TableText:
+    """The table's lines at one confidence level, and the three ways of presenting them."""
+
     def __init__(self, coefficients: Coefficients, alpha: float) -> None:
         self._coefficients, self._alpha, data = coefficients, alpha, coefficients.data
         self._ratio = f"{coefficients.regression.ratio} ratio"
         # The two groups that are counted, and how many of each a row of the data stands for.
+        self._groups: dict[str, Any]
         if isinstance(data, Cases):
-            groups = {"Cases": data.people * data.events, "Controls": data.people * ~data.events}
+            people = data.people
+            self._groups = {"Cases": people * data.events, "Controls": people * ~data.events}
         else:
-            groups = {"Events": 1.0 * data.events, "People": np.ones(len(data.events))}
-        self._groups = groups
-        self._counted = [f"{name} (n = {each.sum():,.0f})" for name, each in groups.items()]
+            self._groups = {"Events": data.events, "People": np.ones(len(data.events))}
+        self._counted = [f"{name} (n = {x.sum():,.0f})" for name, x in self._groups.items()]
         heading = f"{self._ratio[0].upper()}R ({format_confidence(alpha)} CI)"
         self._crude, self._adjusted = f"Crude {heading}", f"Adjusted {heading}"
         self._lines = list(self._each_line())
@@ -70,23 +78,15 @@ class TableText:
     def summary(self) -> Report:
         coefficients, lines = self._coefficients, self._lines
         tests = [
-            [
-                ":".join(term),
-                f"{statistic:,.2f}",
-                str(df),
-                self._p(ChiSquareTest._of(statistic, df).pvalue),
-            ]
-            for term, (statistic, df) in coefficients.likelihood_ratios.items()
+            [term, f"{statistic:,.2f}", str(df), self._p(pvalue)]
+            for term, statistic, df, pvalue in term_tests(coefficients).itertuples()
         ]
+        crude = [[x.label, *x.counts, x.crude] for x in lines]
+        adjusted = [[x.label, x.adjusted, x.pvalue, x.sensitivity] for x in lines]
         tables = [
             Table(self._facts()),
-            Table(
-                [[x.label, *x.counts, x.crude] for x in lines], ["", *self._counted, self._crude]
-            ),
-            Table(
-                [[x.label, x.adjusted, x.pvalue, x.sensitivity] for x in lines],
-                ["", self._adjusted, "p-value", "sensitivity value"],
-            ),
+            Table(crude, ["", *self._counted, self._crude]),
+            Table(adjusted, ["", self._adjusted, "p-value", "sensitivity value"]),
             Table(tests, ["", "chi-square", "df", "p-value"], "Likelihood-ratio test of each term"),
         ]
         return Report(f"Crude and adjusted {self._ratio}s", tables, list(self._paragraphs()))
@@ -140,7 +140,7 @@ class TableText:
             ("Informative sets", f"{coefficients.regression.n_informative:,}"),
             ("Rows left out", source.describe_left_out()),
             ("Model", coefficients.regression.name),
-            ("Method", METHODS.get(method, DESCRIPTIONS[method])),
+            ("Method", (DESCRIPTIONS | coefficients.regression.methods)[method]),
         ]
         if isinstance(data, FollowUp) and data.competing_label:
             facts.append(("Competing events", f"{data.competing_label}; ratios are cause-specific"))
@@ -168,10 +168,8 @@ class TableText:
                 "variable is 0 or at its reference level. The crude ratio of an interaction allows "
                 "for the terms within it."
             )
-        if any(
-            len(x) > 1 and not coefficients.is_indicator(x[0]) and len(term) == 1
-            for term, x in coefficients.terms.items()
-        ):
+        several = [rows for term, rows in coefficients.terms.items() if len(term) == 1 < len(rows)]
+        if not all(coefficients.is_indicator(rows[0]) for rows in several):
             yield (
                 "The columns of a spline or of other contrasts do not compare a category with a "
                 "reference. Read the likelihood-ratio test of the whole term."

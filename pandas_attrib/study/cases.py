@@ -49,11 +49,11 @@ def read_cases(frame: pd.DataFrame, columns: Columns, covariates: Any) -> Cases:
 def split_model(formula: Any) -> tuple[str, str]:
     """Split ``"case ~ dose + age | set"`` into ``"case ~ 1 | set"`` and ``"dose + age"``."""
     sides = split_outside_brackets(formula, "~") if isinstance(formula, str) else []
-    terms = read_terms(formula, None, None) if len(sides) == 2 and all(sides) else None
-    if terms is None or not terms.covariates:
+    if len(sides) != 2 or not all(sides) or "." in split_outside_brackets(sides[1], "+|"):
         raise DataError(
-            'The formula must have an outcome and at least one term, as in "case ~ smoker + '
-            f'C(dose) + age | set"; got {formula!r}.'
+            'The formula must name an outcome and each term, as in "case ~ smoker + C(dose) + age '
+            f'| set"; got {formula!r}.'
         )
-    sets = " + ".join(map(str, terms.sets))
-    return f"{sides[0]} ~ 1{' | ' * bool(sets)}{sets}", " + ".join(map(str, terms.covariates))
+    terms = read_terms(formula, None, None)
+    sets, covariates = (" + ".join(map(str, each)) for each in (terms.sets, terms.covariates))
+    return f"{sides[0]} ~ 1{' | ' * bool(sets)}{sets}", covariates or "1"

@@ -208,7 +208,7 @@ def test_an_outlier_gives_neither_separation_nor_a_false_finding(seed, error):
 
 def test_a_fit_that_cannot_converge_says_so():
     df = study(1, 3000).assign(t=np.arange(3000.0) + 1, copy=np.arange(3000.0))
-    with pytest.raises(DataError, match="did not converge"):
+    with pytest.raises(DataError, match="did not converge, as 'copy'"):
         df.attrib.hazard_ratio("Surv(t, e) ~ z", covariates="copy")
 
 

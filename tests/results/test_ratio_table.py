@@ -131,6 +131,11 @@ def test_a_continuous_term_that_separates_keeps_a_limit():
     assert np.prod(1 / (1 + row["lower"] ** -gaps)) == pytest.approx(0.025, rel=1e-5)
 
 
+def test_a_unit_far_beyond_the_data_is_warned_of(df):
+    with pytest.warns(DataWarning, match="Rescale"):
+        df.attrib.ratio_table("case ~ I(x / 1e6) | set")
+
+
 def test_no_ratio_is_shown_against_a_reference_that_is_never_compared(df):
     df["dose"] = np.where(df["set"] < 5, "absent", df["dose"])
     with pytest.warns(DataWarning) as caught:
@@ -143,6 +148,8 @@ def test_no_ratio_is_shown_against_a_reference_that_is_never_compared(df):
     "formula, options, said",
     [
         ("case ~ 1 | set", {}, "at least one term"),
+        ("case ~ z - z | set", {}, "at least one term"),
+        ("case ~ . | set", {}, "each term"),
         ("z + a | set", {}, "an outcome"),
         ("case ~ z + case | set", {}, "take it out of the formula"),
         ("case ~ set | set", {}, "No ratio can be estimated.*'set'"),

@@ -113,7 +113,7 @@ class RunningSums:
         expected *= hazards
         information = np.array([x @ (row * expected) for row in x]) - (means * copies) @ means.T
         score = (x.take(cases, axis=1) - means) @ copies
-        return Evaluation((predictor[cases] - np.log(totals)) @ copies, score, information)
+        return Evaluation(float((predictor[cases] - np.log(totals)) @ copies), score, information)
 
     def _over_risk_sets(self, values: Floats) -> Floats:
         changes = np.bincount(self._last, values)

@@ -21,6 +21,11 @@ _LEVEL = 1e-5
 _MOST_STEPS = 200
 
 
+class ConvergenceError(DataError):
+    # The coefficient that had gone farthest.
+    row: int
+
+
 class Fit(NamedTuple):
     coefficients: Floats
     at: Evaluation
@@ -39,7 +44,7 @@ def evaluate(factors: list[Factor], coefficients: Floats) -> Evaluation:
     with np.errstate(all="ignore"):
         parts = [factor(coefficients) for factor in factors]
     empty = Evaluation(0.0, np.zeros(size), np.zeros((size, size)))
-    return Evaluation(*map(sum, zip(empty, *parts, strict=True)))
+    return Evaluation._make(map(sum, zip(empty, *parts, strict=True)))
 
 
 def whitened(directions: Floats, information: Floats) -> Floats:
@@ -96,10 +101,9 @@ def maximise(
         else:
             break
         coefficients, at = coefficients + step, there
-    raise DataError(
-        "The regression did not converge. A covariate probably puts the events in nearly perfect "
-        "order, as one that is derived from the outcome or the time would. Leave it out."
-    )
+    error = ConvergenceError("The regression did not converge. Use fewer terms.")
+    error.row = int(np.abs(coefficients).argmax())
+    raise error
 
 
 def _is_finite(at: Evaluation) -> bool:

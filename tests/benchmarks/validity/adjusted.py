@@ -29,6 +29,7 @@ DESIGNS = [
     ("hazard", 100, 4, None, 10, "binary"),
     ("hazard", 1, 100, None, 5, "rare"),
     ("hazard", 1, 100, None, 5, "continuous"),
+    ("hazard", 100, 4, None, 10, "continuous"),
 ]
 
 
