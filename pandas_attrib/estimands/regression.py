@@ -162,7 +162,8 @@ class CoxRegression(Regression):
         factors = exact_factors if self._is_exact else efron_factors
         set_events = np.bincount(study.sets, events).astype(float)
         factors_of = partial(factors, events=events, risk=risk)
-        super().__init__(study, risk.stop > risk.first, set_events, factors_of)
+        compared = np.bincount(risk.people, minlength=study.nobs) > 0
+        super().__init__(study, compared, set_events, factors_of)
         self.name = "Cox regression" + ", stratified by set" * (study.n_sets > 1)
         if len(risk.ties) < len(risk.cases):
             rule = "the exact discrete likelihood" if self._is_exact else "Efron's rule"

@@ -7,10 +7,16 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import logsumexp
 
-from pandas_attrib.nulls.regression import cox
+from pandas_attrib.nulls.regression import cox, logistic
 from pandas_attrib.nulls.regression.logistic import logistic_factors
 from pandas_attrib.nulls.regression.model import Model
 from pandas_attrib.nulls.regression.newton import evaluate
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch, request):
+    if "likelihood" in request.node.name:
+        monkeypatch.setattr(logistic, "_BLOCK", 2)
 
 
 def choice(observed, options, coefficients, weights=None):

@@ -9,7 +9,12 @@ from scipy.linalg.lapack import dtbtrs
 
 from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 from pandas_attrib.errors import DataError
-from pandas_attrib.nulls.regression.logistic import Evaluation, Factor, OneCase, logistic_factors
+from pandas_attrib.nulls.regression.logistic import (
+    Evaluation,
+    Factor,
+    logistic_factors,
+    one_case_factors,
+)
 from pandas_attrib.segments import Segments
 
 # Risk sets are listed in full if they hold no more than this many entries for each person, plus
@@ -19,16 +24,19 @@ _ENTRIES_EACH, _SPARE_ENTRIES, _SPARE_FOR_EXACT_TIES = 6, 20_000, 1_000_000
 
 
 class RiskSets:
-    """The events in order of set and time. A person is at risk of a run of them, `first` to `stop`.
+    """The events in order of set and time. Each person is at risk of a run of them.
 
     `entry` and `end` order people by set and then by time. Each is at risk for entry < t <= end.
+    `people` are those with a run, in order of exit, and it goes from `first` to just before `stop`.
     """
 
     def __init__(self, entry: Ints, end: Ints, sets: Ints, cases: Ints) -> None:
-        self.cases = cases[np.argsort(end[cases], kind="stable")]
-        self.entry, self.end, self.sets = entry, end, sets
-        self.first, self.stop = (end[self.cases].searchsorted(x, "right") for x in (entry, end))
-        self.ties = Segments(np.unique(end[self.cases], return_counts=True)[1])
+        self.entry, self.end, self.sets, order = entry, end, sets, np.argsort(end)
+        self.cases = cases[np.argsort(end[cases])]
+        times = end[self.cases]
+        first, stop = (times.searchsorted(each[order], "right") for each in (entry, end))
+        self.people, self.first, self.stop = (each[stop > first] for each in (order, first, stop))
+        self.ties = Segments(np.unique(times, return_counts=True)[1])
         self.efron_fractions = self.ties.place / self.ties.spread(self.ties.sizes)
 
     def of(self, cases: Ints) -> "RiskSets":
@@ -40,9 +48,9 @@ class RiskSets:
 
     def listed(self) -> tuple[Ints, Ints, Bools]:
         """For each member of each risk set: the person, the event, and whether they exit then."""
-        people, place = ragged_range(self.stop - self.first)
-        order = np.argsort(events := self.first[people] + place, kind="stable")
-        people, events = people[order], events[order]
+        run, place = ragged_range(self.stop - self.first)
+        order = np.argsort(events := self.first[run] + place, kind="stable")
+        people, events = self.people[run[order]], events[order]
         return people, events, self.end[people] == self.end[self.cases][events]
 
 
@@ -54,7 +62,7 @@ def efron_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
     people, event, exits_then = risk.listed()
     weights = 1 - risk.efron_fractions[event] * (exits_then & events[people])
     differences = x.take(people, axis=1) - x.take(risk.cases[event], axis=1)
-    return [OneCase(differences, Segments(np.bincount(event)), weights)]
+    return one_case_factors(differences, Segments(np.bincount(event)), weights)
 
 
 def exact_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
@@ -78,20 +86,16 @@ class RunningSums:
     """
 
     def __init__(self, x: Floats, risk: RiskSets) -> None:
-        people = np.flatnonzero(risk.stop > risk.first)
-        people = people[np.argsort(risk.stop[people], kind="stable")]
-        self._x, self._sets = x.take(people, axis=1), Segments(_counts(risk.sets[people]))
-        self._last, first = risk.stop[people] - 1, risk.first[people]
+        people, first, self._last = risk.people, risk.first, risk.stop - 1
+        self._x = x.take(people, axis=1)
+        self._sets = Segments(np.unique(risk.sets[people], return_counts=True)[1])
         continues = np.diff(risk.sets[risk.cases], prepend=-1) == 0
         self._late = np.flatnonzero(continues[first])
         self._before_entry = first[self._late] - 1
         place = np.empty(len(risk.end), dtype=np.int64)
         place[people] = np.arange(len(people))
-        self._cases, self._ties, self._fractions = (
-            place[risk.cases],
-            risk.ties,
-            risk.efron_fractions,
-        )
+        self._cases, self._ties = place[risk.cases], risk.ties
+        self._fractions = risk.efron_fractions
         # A running sum that restarts with each set solves a bidiagonal system of equations.
         self._bands = np.asfortranarray([-1.0 * continues, np.ones(len(continues))])
 
@@ -120,7 +124,3 @@ class RunningSums:
         changes -= np.bincount(self._before_entry, values[self._late], len(changes))
         tied = self._ties.spread(self._ties.sum(values[self._cases]))
         return dtbtrs(self._bands, changes, diag="U")[0] - self._fractions * tied
-
-
-def _counts(sets: Ints) -> Ints:
-    return (counts := np.bincount(sets))[counts > 0]

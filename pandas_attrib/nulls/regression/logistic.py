@@ -13,6 +13,8 @@ from pandas_attrib.segments import Segments
 # A larger set with several cases and several controls gets an intercept instead. That inflates a
 # log odds ratio by about one part in the size of the set, so by at most 0.5%.
 LARGEST_CONDITIONAL_SET = 200
+# Sets with one case are taken this many at a time, so that the arrays stay in the cache.
+_BLOCK = 4096
 
 
 class Evaluation(NamedTuple):
@@ -40,7 +42,7 @@ def logistic_factors(x: Floats, cases: Bools, sets: Ints, people: Floats) -> lis
         # The only control of a set is like an only case whose covariates have the opposite signs.
         is_reversed, own = segments.spread(n_cases[chosen] > 1), x.take(rows, axis=1)
         own -= own[:, cases[rows] != is_reversed].repeat(segments.sizes, axis=1)
-        factors.append(OneCase(own * (1 - 2 * is_reversed), segments, people[rows]))
+        factors += one_case_factors(own * (1 - 2 * is_reversed), segments, people[rows])
     for chosen, kind in ((~is_large, SeveralCases), (is_large, WithIntercepts)):
         if (chosen := chosen & (fewer > 1)).any():
             rows, segments = order[chosen[sets[order]]], Segments(n_rows[chosen])
@@ -48,14 +50,22 @@ def logistic_factors(x: Floats, cases: Bools, sets: Ints, people: Floats) -> lis
     return factors
 
 
-class OneCase:
-    """Sets with one case, who is each person with probability proportional to weight * exp(b'x).
+def one_case_factors(x: Floats, sets: Segments, weights: Floats) -> list[Factor]:
+    blocks = (slice(first, first + _BLOCK) for first in range(0, len(sets), _BLOCK))
+    return [OneCase(x, sets, weights, block) for block in blocks]
 
-    `x` holds each person's covariates less those of the case.
+
+class OneCase:
+    """A `block` of the sets that have one case.
+
+    The case is each person with probability proportional to weight * exp(b'x). `x` holds
+    each person's covariates less those of the case.
     """
 
-    def __init__(self, x: Floats, sets: Segments, weights: Floats) -> None:
-        self._x, self._sets, self._weights = x, sets, weights
+    def __init__(self, x: Floats, sets: Segments, weights: Floats, block: slice) -> None:
+        self._block, self._sets = block, Segments(sets.sizes[block])
+        people = slice(sets.starts[block][0], sets.lasts[block][-1] + 1)
+        self._x, self._weights = x[:, people], weights[people]
 
     def __call__(self, coefficients: Floats, copies: Floats | None = None) -> Evaluation:
         """`copies` multiplies each set's log-likelihood."""
@@ -70,11 +80,8 @@ class OneCase:
         means = np.array([np.bincount(owner, row) for row in weighted])
         log_chances, counted = -np.log(totals) - shifts, means
         if copies is not None:
-            log_chances, counted, weighted = (
-                log_chances * copies,
-                means * copies,
-                weighted * copies[owner],
-            )
+            own = copies[self._block]
+            log_chances, counted, weighted = log_chances * own, means * own, weighted * own[owner]
         information = weighted @ x.T - counted @ means.T
         return Evaluation(log_chances.sum(), -counted.sum(axis=1), information)
 

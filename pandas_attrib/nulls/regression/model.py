@@ -71,8 +71,8 @@ class Model:
         fit = self.fit(rows)
         if row not in rows or fit.is_infinite[row]:
             return 0.0
-        (factor,), fitted = self.factors, informed(self._directions(rows), fit.at.information)
-        once, twice = (factor(fit.coefficients, weights**power) for power in (1, 2))
+        fitted = informed(self._directions(rows), fit.at.information)
+        once, twice = (evaluate(self.factors, fit.coefficients, weights**k) for k in (1, 2))
         explained = once.information[row] @ whitened(fitted, fit.at.information)
         variance = (total := twice.information[row, row]) - explained @ explained
         return float(once.score[row] ** 2 / variance) if variance > 1e-8 * total else 0.0

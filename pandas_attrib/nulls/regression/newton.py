@@ -38,11 +38,14 @@ class Fit(NamedTuple):
         return np.linalg.norm(np.linalg.qr(self.diverging)[0], axis=1) > 1e-4
 
 
-def evaluate(factors: list[Factor], coefficients: Floats) -> Evaluation:
-    """The likelihood that is the product of `factors`. It is not finite if a sum underflows."""
+def evaluate(factors: list[Factor], coefficients: Floats, *copies: Floats) -> Evaluation:
+    """The likelihood that is the product of `factors`. It is not finite if a sum underflows.
+
+    The factors of Efron's likelihood also take `copies`, a weight for each event.
+    """
     size = len(coefficients)
     with np.errstate(all="ignore"):
-        parts = [factor(coefficients) for factor in factors]
+        parts = [factor(coefficients, *copies) for factor in factors]
     empty = Evaluation(0.0, np.zeros(size), np.zeros((size, size)))
     return Evaluation._make(map(sum, zip(empty, *parts, strict=True)))
 
