@@ -46,13 +46,13 @@ CALLS = {
 }
 
 
-def seconds(call, df, repeats=3):
+def seconds(call, df):
     def once():
         start = time.process_time()
         call(df)
         return time.process_time() - start
 
-    return min(once() for _ in range(repeats))
+    return min(once() for _ in range(3))
 
 
 def peak_bytes(call, df):
@@ -74,7 +74,7 @@ def main():
         )
     print("Ten times the rows; the target is 15 times the time and the memory")
     for name, (call, _) in list(CALLS.items())[:3]:
-        slower = seconds(call, large, 1) / times[name]
+        slower = seconds(call, large) / times[name]
         larger = peak_bytes(call, large) / peak_bytes(call, small)
         print(f"{name:25} time {slower:4.1f}, memory {larger:4.1f}")
 
