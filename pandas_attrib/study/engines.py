@@ -16,6 +16,7 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.roles import as_names
 from pandas_attrib.study.given_counts import COLUMNS, checked_kinds
 from pandas_attrib.study.records import Source, Tally
+from pandas_attrib.study.rows import no_rows_left
 from pandas_attrib.study.split_sets import groupings_of, noting_split_sets
 
 # How a treatment or an outcome is coded if it is neither 0 nor 1.
@@ -28,16 +29,15 @@ def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design
     frame = nw.from_native(native, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise TypeError(
-            f"Expected a DuckDB relation, or a Polars, Dask or Spark frame; got "
+            "Expected a DuckDB relation, or a Polars, Dask or Spark frame; got "
             f"{type(native).__name__}. Open a file with, for example, duckdb.read_parquet(path)."
         )
     roles = {"outcome": outcome, "treatment": treatment}
     ids = {f"id_{number}": name for number, name in enumerate(keys)}
     people = _coded(frame.lazy(), roles, ids)
     left_out = _left_out(people, roles)
-    kept = people.filter(nw.col("has_set"), nw.col(*roles) < _MISSING).with_columns(
-        both=nw.col("treatment") * nw.col("outcome")
-    )
+    kept = people.filter(nw.col("has_set"), nw.col(*roles) < _MISSING)
+    kept = kept.with_columns(both=nw.col("treatment") * nw.col("outcome"))
     totals = [nw.len(), *(nw.col(name).sum() for name in ("treatment", "outcome", "both"))]
     margins = [total.alias(name) for total, name in zip(totals, COLUMNS, strict=False)]
     per_set = kept.group_by(*ids).agg(margins) if ids else kept.select(margins)
@@ -88,11 +88,8 @@ def _left_out(people: Any, roles: dict[str, str]) -> dict[str, int]:
         missing = [f"missing {x}" for x, code in zip(roles, codes, strict=True) if code == _MISSING]
         counts[[*missing, "kept"][0] if has_set else "no set"] += int(n_rows)
     if not counts.pop("kept", 0):
-        reasons = ", ".join(f"{reason}: {number:,}" for reason, number in (+counts).items())
-        raise DataError(
-            f"No rows are left to analyse ({reasons or 'the frame is empty'}). Check that "
-            f"{listing(roles.values())} and the sets have values in the same rows."
-        )
+        raise no_rows_left(+counts, [*roles.values()], "the frame is empty")
+    # The plus sign drops the counts of 0.
     return +counts
 
 

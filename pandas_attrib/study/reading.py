@@ -166,9 +166,8 @@ class Reader:
         study = self.people(rows, numbers, event_value)
         source = replace(study.source, covariates=str(adjustment))
         matrix = adjustment.design_matrix(rows.keep, copies)
-        return replace(
-            study, source=source, covariates=matrix, covariate_labels=adjustment.labels
-        ), rows
+        labels = adjustment.labels
+        return replace(study, source=source, covariates=matrix, covariate_labels=labels), rows
 
     def _covariates(self, covariates: Any) -> Covariates:
         terms = covariate_terms(covariates, self.frame.columns)

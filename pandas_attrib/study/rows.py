@@ -83,13 +83,17 @@ def select_rows(
             "people each stands for, or 0 for nobody."
         )
     if not keep.any():
-        reasons = ", ".join(f"{reason}: {number:,}" for reason, number in left_out.items())
-        names = listing(gap.name for gap in gaps)
-        raise DataError(
-            f"No rows are left to analyse ({reasons or 'every frequency is 0'}). Check that "
-            f"{names} and the sets have values in the same rows."
-        )
+        raise no_rows_left(left_out, [gap.name for gap in gaps], "every frequency is 0")
     return Selection(None if keep.all() else keep, tuple(left_out.items()), people)
+
+
+def no_rows_left(left_out: dict[str, int], names: list[str], otherwise: str) -> DataError:
+    """The error for an empty study. `otherwise` is its cause if no rows were left out."""
+    reasons = ", ".join(f"{reason}: {number:,}" for reason, number in left_out.items())
+    return DataError(
+        f"No rows are left to analyse ({reasons or otherwise}). Check that "
+        f"{listing(filter(None, names))} and the sets have values in the same rows."
+    )
 
 
 def refuse_repeated_units(frame: pd.DataFrame, unit: Any, key: SetCodes, rows: Selection) -> None:

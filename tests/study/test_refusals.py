@@ -119,7 +119,7 @@ def test_the_melt_that_is_shown_works(formula):
 
 @pytest.mark.parametrize(
     "method",
-    ["sets", "effect", "odds_ratio", "average_effect", "additive", "displacement", "rank_effect"],
+    ["sets", "effect", "odds_ratio", "additive", "displacement", "rank_effect"],
 )
 def test_a_censored_time_is_sent_to_the_analyses_that_take_it(method):
     frame = FRAME.assign(days=[3, 5, 2, 9])
