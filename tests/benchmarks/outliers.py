@@ -150,12 +150,12 @@ def ratios(studies):
 
 
 def report(found):
-    found = found.assign(p=pd.cut(found["truth"], [0, 1e-3, 0.5]))
-    for by in ("design", "outcome", "gamma", "p"):
+    found = found.assign(p=pd.cut(found["truth"], [0, 1e-3, 0.5]), huge=found["gamma"] > 6)
+    for by in ("design", "outcome", ["huge", "p"]):
         table = found.groupby(by, observed=True)["ratio"].describe(percentiles=[0.05, 0.5, 0.95])
         print(table.drop(columns=["mean", "std"]).round(3), end="\n\n")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    report(ratios(cases(int(sys.argv[1]) if sys.argv[1:] else 1)))
+    report(ratios(cases(int(sys.argv[1]) if sys.argv[1:] else 3)))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.fft import irfft, next_fast_len
 from scipy.stats import binom, hypergeom, lognorm, norm, rankdata
+from scipy.stats import t as student
 
 from pandas_attrib.nulls.score_sums import assignments, induction
 from pandas_attrib.nulls.score_sums.lattice import lattice_span
@@ -268,7 +269,7 @@ def test_large_strata_with_outliers_are_near_the_exact_worst_case(outcome, treat
     for place, gamma in enumerate(outliers.GAMMAS):
         rows = [each[place] for each in exact]
         tails = np.array([outliers.worst_tail(rows, (z @ y).sum(), length) for z in tried])
-        nearest = np.abs(tails - 0.03).argmin()
+        nearest = np.abs(np.log(np.maximum(tails, 1e-12) / 0.03)).argmin()
         z, truth = tried[nearest], tails[nearest]
         found = greater(frame.assign(y=np.tile(y, len(z)), z=z.ravel()), gamma=gamma).pvalue
         assert 0.93 * truth <= found <= 1.25 * truth
@@ -315,3 +316,15 @@ def test_a_bias_that_leaves_no_variance_explains_anything():
     assert [greater(frame, gamma=gamma).pvalue for gamma in (1e8, 1e17)] == pytest.approx(
         [1, 1], abs=0.1
     )
+
+
+@pytest.mark.parametrize("others", [range(40, 400, 40), range(10, 100, 10), range(3, 30, 3)])
+def test_two_rare_outliers_leave_the_far_tail_right(others):
+    y = np.rint(30 * student.isf((np.arange(1000) + 0.5) / 1000, 3)).astype(int)
+    y[:2] = 1200, 650
+    y -= y.min()
+    z = np.isin(range(1000), [0, *others])
+    length = next_fast_len(y[:10].sum() + 1, real=True)
+    truth = irfft(outliers.sample_sums(y, 10, {1000}, length)[1000][10], length)[y @ z :].sum()
+    found = greater(design_frame([(1000, 10)]).assign(y=y, z=z)).pvalue
+    assert 0.9 * truth <= found <= 1.25 * truth

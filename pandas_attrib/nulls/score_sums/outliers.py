@@ -7,8 +7,8 @@ band, the bands are independent strata without outliers. The null distribution i
 mixture of smooth components, one for each vector of counts, whose probabilities, means and
 variances are known exactly under any cut.
 
-The worst cuts are found with normal components. For the p-value, every component then takes the
-standardised saddlepoint distribution of the one that has the most density at the statistic.
+The worst cuts are found with normal components. For the p-value, the components then take the
+shape of the saddlepoint distribution of the one that has the most density at the statistic.
 """
 
 import heapq
@@ -32,13 +32,15 @@ from pandas_attrib.nulls.score_sums.moments import (
 from pandas_attrib.nulls.score_sums.saddlepoint import Saddlepoint
 from pandas_attrib.segments import Segments
 
-# These constants were chosen on seed 0 of tests/benchmarks/outliers.py, for accuracy at some tens
+# These constants are judgements, checked by tests/benchmarks/outliers.py, for accuracy at some tens
 # of milliseconds a p-value. When a budget is spent, the bands left unsplit are the least important.
 _MOST_COMPONENTS, _MOST_SPLITS = 4096, 40
 # A band whose range is below this many standard deviations of the sum is not split.
 _NARROW_BAND = 0.3
 # The search tries this many cuts at once, until its best differs from its neighbours by this share.
 _CUTS_AT_ONCE, _FLAT = 12, 0.02
+# Tilts, times the standard deviation, that span a component from its lower tail to its upper.
+_STANDARD_TILTS = np.array([-2, -1, 0.5, 1, 2, 4, 8, 16])
 
 
 class _Mixture(NamedTuple):
@@ -47,14 +49,17 @@ class _Mixture(NamedTuple):
     chances: Floats
     means: Floats
     variances: Floats
+    largest: Floats
 
     def plus(self, other: "_Mixture") -> "_Mixture":
         """The distribution of the sum of two independent variables."""
-        outer = map(np.ufunc.outer, (np.multiply, np.add, np.add), self, other)
+        outer = map(np.ufunc.outer, (np.multiply, np.add, np.add, np.add), self, other)
         return _Mixture(*(each.reshape(len(self.means), -1) for each in outer))
 
     def deviates(self, statistic: float) -> Floats:
-        return (statistic - self.means) / np.sqrt(self.variances + 1e-300)
+        """The z-scores, which are infinite for components that cannot reach the statistic."""
+        deviates = (statistic - self.means) / np.sqrt(self.variances + 1e-300)
+        return np.where(statistic > self.largest, np.inf, deviates)
 
 
 class _BandedSet:
@@ -89,14 +94,15 @@ class _BandedSet:
         top = np.clip(cuts[:, None] - first, 0, size)
         totals = *(sums[:, first + top - 1] * (top > 0)), sums[1, first + size - 1]
         favoured, means, variances = moments_under_cut(size, treated, top, self.gamma, totals)
-        means += treated * (self.scores - centred)[first]
+        level = treated * (self.scores - centred)[first]
+        largest = np.broadcast_to(level + sums[0, first + treated - 1] * (treated > 0), top.shape)
         log_weights = log_total_weights(size, treated, top, self.gamma, favoured)
         columns = (self.counts - least + lengths.cumsum() - lengths).T
-        log_weights, means, variances = (
+        log_weights, *others = (
             reduce(np.add, (table.T[each] for each in columns)).T
-            for table in (log_weights, means, variances)
+            for table in (log_weights, level + means, variances, largest)
         )
-        return _Mixture(softmax(log_weights, axis=1), means, variances)
+        return _Mixture(softmax(log_weights, axis=1), *others)
 
     def worst_cut(self, others: _Mixture, statistic: float, guess: int) -> int:
         """Try every edge of a band and evenly spaced cuts, and then narrow in on the worst."""
@@ -139,7 +145,9 @@ def tail(
 
     banded, tops = _banded(family, statistic, margins, dominant), cuts - sets.starts + 1
     copies = layout.copies * ~np.isin(np.arange(len(sets)), list(banded))
-    rest = _Mixture(np.ones(1), *np.atleast_1d(*(copies @ x for x in family.favouring(tops))))
+    rest = _Mixture(
+        np.ones(1), *np.array([*family.favouring(tops), family.largest])[:, None] @ copies
+    )
     parts = {each: banded[each].mixture(tops[[each]]) for each in banded}
     for each in banded if family.gamma != 1 else ():
         others = reduce(_Mixture.plus, (parts[x] for x in banded if x != each), rest)
@@ -152,18 +160,23 @@ def tail(
     main = int(density.argmax())
     if density[main] and (component := _component(family, banded, tops, main, span)):
         values = component.mean + component.sd * deviates
-        shape = component.as_remainder(component.solve(values[main])[1].tilt)
-        tails = np.minimum(shape.tail(values), np.where(values > shape.largest, tails, 1))
+        tilt = component.solve(values[main])[1].tilt
+        shape = component.as_remainder(tilt, *(_STANDARD_TILTS / component.sd))
+        shaped = np.minimum(shape.tail(values), np.where(values > shape.largest, tails, 1))
+        # A component of quite another spread may have another shape, so it takes the larger tail.
+        is_alike = np.abs(whole.variances / whole.variances[main] - 1) < 0.5
+        tails = np.where(is_alike, shaped, np.maximum(shaped, tails))
     return min(1.0, float(whole.chances @ tails))
 
 
 def _banded(
     family: NullFamily, statistic: float, margins: Floats, dominant: Ints
 ) -> dict[int, _BandedSet]:
-    """Halve the range of the band that is furthest from normal, again and again.
+    """The sets that are split, by repeatedly halving the range of the band that most needs it.
 
-    That is judged by its third absolute moment, after the scores are compressed logarithmically
-    beyond the distance at which they bear on the statistic.
+    The need is measured by the band's third absolute moment, with more weight for high bands, which
+    matter more to an upper tail. Scores are first compressed logarithmically beyond the distance at
+    which they bear on the statistic. The weights and distances here are judgements too.
     """
     layout, sets = family.layout, family.layout.sets
     distances, sd = family.from_median, bulk_sd(family)
@@ -179,6 +192,7 @@ def _banded(
         band = slice(sets.starts[each] + first, sets.starts[each] + stop)
         if np.ptp(distances[band]) > _NARROW_BAND * sd and np.ptp(x := compressed[band]):
             moment = layout.draws[each] / sets.sizes[each] * (np.abs(x - x.mean()) ** 3).sum()
+            moment *= math.exp(4 * min(x.mean(), 1))
             middle = first + max(1, int((x > (x[0] + x[-1]) / 2).sum()))
             heapq.heappush(queue, (-moment, each, first, middle, stop))
 

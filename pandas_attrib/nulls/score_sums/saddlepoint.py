@@ -197,10 +197,11 @@ class Saddlepoint:
         sets = self.family.layout.sets
         return sets.starts + np.clip(sets.sum(tilted.gains), 1, sets.sizes - 1) - 1
 
-    def as_remainder(self, tilt: float) -> Remainder:
-        """The tail at any value, by interpolating r* between tilts around this one."""
+    def as_remainder(self, tilt: float, *further: float) -> Remainder:
+        """The tail at any value, by interpolating r* at tilts around this one and any `further`."""
         unit = 1 / max(math.sqrt(max(self.at(tilt).variance, 0)), self.sd / 10)
         tilts = tilt + unit * np.array([-5, -3.5, -2.2, -1.1, 0, 1.1, 2.2, 3.5, 5])
+        tilts = np.append(tilts, further)
         tilts[np.abs(tilts) * self.sd < _NEAR_MEAN] = _NEAR_MEAN / self.sd
         nodes = [self.at(each) for each in np.unique(tilts)]
         values = np.array([node.mean for node in nodes])
