@@ -46,7 +46,8 @@ def gaffke_deviate(terms: Floats) -> float:
         tilted += 1
         np.divide(scaled, tilted, out=tilted)
         total, squares = tilted.sum(), tilted @ tilted
-        if abs(step := total / squares) <= 1e-11 * tilt:
+        # Beside the pole every step is tiny, which must not pass for convergence.
+        if abs(step := total / squares) <= 1e-11 * min(tilt, 1 - tilt):
             break
         low, high = (tilt, high) if step > 0 else (low, tilt)
         tilt = tilt + step if low < tilt + step < high else (low + high) / 2

@@ -1,6 +1,7 @@
 """Plots of one result: its confidence limits against gamma, and its p-value function."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
@@ -225,7 +226,11 @@ def _can_be_drawn(inference: Inference, effect: float) -> bool:
 
 
 def _label_effect(inference: Inference, axis: "Axis") -> None:
-    axis.set_label_text(plain(inference.estimand.wording.quantity))
+    # The side of a default figure holds about this many characters.
+    lines = textwrap.wrap(
+        inference.estimand.wording.quantity, 42 if axis is axis.axes.yaxis else 70
+    )
+    axis.set_label_text("\n".join(map(plain, lines)))
     if inference.estimand.is_ratio:
         log_scale(axis)
     if inference.estimand.search.is_whole:

@@ -9,7 +9,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from pandas_attrib import DataError, DataWarning, datasets
+from pandas_attrib import DataError, DataWarning, compare, datasets
+from pandas_attrib.nulls.gaffke import gaffke_deviate
 from tests.support import design_frame, random_frame
 
 FORMULA = "y ~ z | set"
@@ -234,7 +235,7 @@ def test_a_risk_difference_among_the_treated_is_also_a_number_of_events():
 
     formula = "induced ~ hospital | pair"
     assert "is 28 more than" in text() and "CI: 15 more to 41 more)" in text()
-    assert "is 28 fewer than" in text(treated=0)
+    assert "is 28 fewer events" in text(treated=0)
     # Just below the sensitivity value, the limit is a fraction of an event and is not shown as 0.
     assert re.search(r"lower limit 0\.0*[1-9] more", text(gamma=2.63, alternative="greater"))
     assert "number of events" not in text(target="controls")
@@ -255,3 +256,27 @@ def test_a_set_with_much_of_the_weight_is_pointed_out():
     frame = design_frame([(2, 1)] * 80 + [(21, 20)]).assign(y=lambda x: 1 * (x.index % 3 == 0))
     assert "One set carries 20%" in str(frame.attrib.average_effect(FORMULA).summary())
     assert "One set" not in str(frame.attrib.average_effect(FORMULA, target="controls").summary())
+
+
+@pytest.mark.parametrize("gamma", [1, 2, 3])
+def test_every_lopsided_table_of_pairs_has_mcnemars_tail(gamma):
+    """Newton's first step can land beside the pole, as it does for 36 pairs against 3."""
+    for wins in range(5, 80):
+        for losses in range(6):
+            terms = np.repeat([1 + 1 / gamma, -1 - gamma], [wins, losses + 1]) / 7
+            exact = stats.binom.sf(wins - 1, wins + losses, gamma / (1 + gamma))
+            assert stats.norm.sf(gaffke_deviate(terms)) == pytest.approx(exact, rel=0.06)
+    result = discordant(36, 3, 61).attrib.average_effect(FORMULA)
+    assert result.pvalue == pytest.approx(stats.binomtest(3, 39).pvalue, rel=0.02)
+
+
+@pytest.mark.parametrize("pairs", [(0, 8, 92), (8, 0, 92)])
+def test_students_t_is_refused_for_a_risk_ratio_with_an_empty_group(pairs):
+    with pytest.raises(DataError, match='no events.*method="auto"'):
+        discordant(*pairs).attrib.risk_ratio(FORMULA, method="normal")
+
+
+def test_a_subgroup_with_no_treated_events_is_no_evidence_of_interaction():
+    few, many = (discordant(*x).attrib.risk_ratio(FORMULA) for x in [(0, 8, 92), (15, 60, 25)])
+    assert few.test(many.estimate).pvalue > 0.3
+    assert compare({"few": few, "many": many}).test_equal_effects().pvalue > 0.3

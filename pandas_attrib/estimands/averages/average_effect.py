@@ -56,10 +56,13 @@ class AverageEffect(AverageEstimand):
         low, high, least, most = (_events(treated * x) for x in (*estimates, lower, upper))
         interval = {"greater": f"lower limit {least}", "less": f"upper limit {most}"}
         said = (
-            f"Among the {treated:,} treated people, the estimated number of events is "
-            f"{low if low == high else f'{low} to {high}'} than it would have been without "
-            f"treatment ({100 * (1 - settings.alpha):.12g}% CI: "
-            f"{interval.get(settings.alternative, f'{least} to {most}')})."
+            f"In {treated:,} people, the number treated, that risk difference is "
+            f"{low if low == high else f'{low} to {high}'} events "
+            f"({100 * (1 - settings.alpha):.12g}% CI: "
+            f"{interval.get(settings.alternative, f'{least} to {most}')}). This is an average over "
+            "everyone in the sets who might have been treated. The number among those who actually "
+            "were is less certain"
+            + ("." if self._outcomes.n_events is not None else ": see effect with monotone=False.")
         )
         return [Note("events", said), *notes]
 

@@ -88,8 +88,8 @@ class EffectRatio(AverageEstimand):
         return [
             f"The instrument {self.data.source.treatment!r} is weak: at gamma = {gamma:g}, the "
             f"data do not show that it changes {self._doses.dose_label!r}. The confidence interval "
-            "is therefore unbounded, and the estimate means little. The p-value still tests "
-            "whether the instrument changes the outcome.",
+            "is therefore unbounded, and the estimate means little. The two-sided p-value still "
+            "tests whether the instrument changes the outcome.",
             *cautions,
         ]
 

@@ -26,6 +26,13 @@ def build(record: People, settings: Settings, *, target: str, at: float | None) 
             "1. Name the event with event=, write a condition such as I(y > 0), or use "
             "average_effect."
         )
+    study = outcomes.study
+    has_events = all(study.outcome[study.treated == group].any() for group in (True, False))
+    if settings.method == "normal" and not (has_events and outcomes.n_informative):
+        raise DataError(
+            f"Student's t cannot test a risk ratio here: a group has no events of {outcomes.name!r}"
+            ', or no set is informative. Use method="auto".'
+        )
     return RiskRatio(outcomes, settings)
 
 

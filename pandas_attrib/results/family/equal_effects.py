@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from pandas_attrib.errors import UnavailableError
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.nulls.methods import GREATER, LESS, Method
+from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.progress import tracked
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.hypothesis import ChiSquareTest
@@ -118,8 +118,8 @@ def _z_score(subgroup: Inference, effect: float) -> float:
         null = estimand.null(effect, gamma, each)
         score = null.side * null.moments().deviate
         if score > 0 and estimand.is_studentized:
-            # A t statistic's square is larger than chi-square, so match its tail probability.
-            score = min(score, -float(ndtri(null.tail(Method.NORMAL).pvalue)))
+            # A t statistic can be far from normal, so match the subgroup's own tail probability.
+            score = min(score, -float(ndtri(subgroup.tail(effect, gamma, each).pvalue)))
         if score > 0:
             return score
     return 0.0
