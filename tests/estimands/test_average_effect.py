@@ -234,11 +234,11 @@ def test_a_risk_difference_among_the_treated_is_also_a_number_of_events():
         return " ".join(str(result.summary()).split())
 
     formula = "induced ~ hospital | pair"
-    assert "is 28 more than" in text() and "CI: 15 more to 41 more)" in text()
+    assert "is 28 more events" in text() and "CI: 15 more to 41 more)" in text()
     assert "is 28 fewer events" in text(treated=0)
     # Just below the sensitivity value, the limit is a fraction of an event and is not shown as 0.
     assert re.search(r"lower limit 0\.0*[1-9] more", text(gamma=2.63, alternative="greater"))
-    assert "number of events" not in text(target="controls")
+    assert "the number treated" not in text(target="controls")
 
 
 def test_a_case_control_study_is_refused_unless_it_is_declared_a_cohort():
