@@ -1,6 +1,7 @@
 """All the coefficients of a regression: crude and adjusted ratios, and tests of whole terms."""
 
 import math
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.regression import CoxRegression, LogisticRegression, Regression
+from pandas_attrib.estimands.tied_times import COARSE_TIMES, differing_estimates
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, choose
@@ -15,6 +17,7 @@ from pandas_attrib.nulls.regression.model import Rows
 from pandas_attrib.nulls.regression.profile import ProfileNull
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.follow_up import FollowUp
+from pandas_attrib.study.risk_sets import risk_sets
 
 Term = tuple[str, ...]
 
@@ -53,13 +56,24 @@ class Coefficients:
             if self.labels[rows[0]].reference is not None
             and len(self._model.independent(rows)) < sum(~self._model.is_constant[list(rows)])
         ]
-        self.shown = [
-            x for x in self.regression.rows if self.labels[x].term not in self._unanchored
-        ]
+        fitted = self.regression.rows
+        # So has a category that other terms determine, as "ever exposed" does the highest dose.
+        self._aliased = {
+            each
+            for rows in self.terms.values()
+            if set(rows) & set(fitted) and self.labels[rows[0]].term not in self._unanchored
+            for row in rows
+            if row not in fitted and not self._model.is_constant[row]
+            for each in (row, *self._model.determining(row, fitted))
+        }
+        self.shown = [x for x in fitted if self.has_crude(x) and x not in self._aliased]
         self._profile, self._estimate = cache(self._model.profile), cache(self._find_estimate)
 
     def adjusted(self, row: int, alpha: float) -> Estimate:
         return self._estimate(row, self.regression.rows, alpha)
+
+    def has_crude(self, row: int) -> bool:
+        return not self._model.is_constant[row] and self.labels[row].term not in self._unanchored
 
     def crude(self, row: int, alpha: float) -> Estimate:
         """From the model with that term alone or, for an interaction, with the terms within it."""
@@ -104,7 +118,32 @@ class Coefficients:
             for row in self.shown
             if (width := self._model.units[row]) < _NARROW
         ]
-        return [*self.data.study.source.cautions, *self.regression.cautions(), *unanchored, *narrow]
+        said = [*self.data.study.source.cautions, *self.regression.cautions(), *unanchored, *narrow]
+        if self._aliased:
+            said.append(
+                f"No adjusted ratios are given for {self.regression.names(sorted(self._aliased))}, "
+                "because they determine one another, so none would compare what its label says. "
+                "Leave out a term that repeats another, or merge categories."
+            )
+        return said
+
+    def note_on_ties(self) -> list[str]:
+        """Names the first term whose crude ratio, above its median or not, depends on the ties."""
+        data, regression = self.data, self.regression
+        if not (isinstance(data, FollowUp) and regression.has_ties):
+            return []
+        for row in self.shown:
+            values = self.values(row)
+            is_high = values > (0 if self.is_indicator(row) else np.median(values))
+            tables = risk_sets(replace(data.study, treated=is_high), data.events, data.entry).tables
+            if estimates := differing_estimates(tables):
+                split = "" if self.is_indicator(row) else " above its median"
+                return [
+                    f"Tied event times affect the estimates. The crude ratio for "
+                    f"{self.labels[row].name!r}{split} is {estimates[0]:#.3g} by Efron's rule, and "
+                    f'{estimates[1]:#.3g} with ties="exact". {COARSE_TIMES}'
+                ]
+        return []
 
     def _find_estimate(self, row: int, rows: Rows, alpha: float) -> Estimate:
         profile = self._profile(row, rows)

@@ -5,19 +5,18 @@ hidden bias, the test of no effect is the stratified log-rank test. With covaria
 for ties, the ratio comes from a Cox regression instead.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtrc
 
-from pandas_attrib.arrays import Floats, ragged_range
+from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.case_control import case_control_caution, count_events
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.incidence import Curve, format_time
 from pandas_attrib.estimands.ratio import Ratio
 from pandas_attrib.estimands.regression import CoxRegression
+from pandas_attrib.estimands.tied_times import COARSE_TIMES, differing_estimates
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.kinds import Kinds
@@ -27,9 +26,6 @@ from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import Study
 from pandas_attrib.study.risk_sets import risk_sets, with_ties
-
-# The summary mentions ties if the rule for them moves the estimate by this factor. A judgement.
-_NOTABLE_TIES = 1.03
 
 
 def build(follow_up: FollowUp, settings: Settings, ties: str = "auto") -> "HazardRatio":
@@ -158,35 +154,20 @@ class HazardRatio(Ratio):
         return ranks / 2
 
     def _note_on_ties(self) -> str | None:
-        """Compare the unadjusted estimates by the exact likelihood and by Efron's (1977) rule."""
-        tables = self._risk_sets.tables
-        if tables.events.max(initial=1) == 1:
+        if not (estimates := differing_estimates(self._risk_sets.tables, self._tables)):
             return None
-        # Each of a table's tied events in turn removes an equal part of all of them from risk.
-        table, step = ragged_range(tables.events)
-        treated = tables.treated[table] - step * (tables.treated_events / tables.events)[table]
-        odds_of_control = (tables.size[table] - step) / treated - 1
-
-        def score(log_ratio: float) -> float:
-            expected = 1 / (1 + odds_of_control * math.exp(-log_ratio))
-            return float(tables.treated_events.sum() - expected.sum())
-
-        if score(-30) * score(30) >= 0:
-            return None
-        efron, sums = math.exp(brentq(score, -30, 30, xtol=1e-5)), self._tables
-        exact = {sums.least: 0, sums.most: math.inf}.get(sums.observed, math.exp(sums.centre))
-        if sums.least == sums.most or exact / _NOTABLE_TIES < efron < exact * _NOTABLE_TIES:
-            return None
+        efron, exact = estimates
         if self._cox:
             return (
                 "Tied event times affect the estimate. Without covariates or hidden bias, Efron's "
                 f'rule gives {efron:#.3g}, and ties="exact" gives {exact:#.3g}. Use the same '
-                "ties= for any ratios that you compare."
+                f"ties= for any ratios that you compare. {COARSE_TIMES}"
             )
         return (
             "Tied event times affect the estimate. It is the ratio of the odds of the event among "
             "those at risk (Cox's exact discrete likelihood). Efron's rule, which R uses by "
-            f'default, gives {efron:#.3g} without hidden bias; for that, pass ties="efron".'
+            f'default, gives {efron:#.3g} without hidden bias; for that, pass ties="efron". '
+            + COARSE_TIMES
         )
 
     def _follow_up_facts(self) -> list[tuple[str, str]]:

@@ -94,6 +94,10 @@ class Curve:
         )
         fewest = np.minimum.accumulate(n_sets).clip(min=1)
         upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / fewest), upper)
+        if risk.any():
+            # The risk never falls, so the limit at the first event bounds those before it.
+            first = int(np.argmax(risk > 0))
+            upper[:first] = np.minimum(upper[:first], upper[first] if risk[first] < 1 else 1)
         is_certain = risk > 1 - 1e-9
         lower[is_certain], upper[is_certain] = lower[~is_certain][-1], 1.0
         return lower, upper

@@ -101,7 +101,7 @@ class Ratio(Estimand):
         others = (each for each in crude.assumptions if "gamma" not in each)
         return replace(
             crude,
-            title=f"Adjusted {model.ratio} ratio",
+            title=f"Adjusted {crude.title.lower().removeprefix('conditional ')}",
             quantity=f"Adjusted {crude.quantity[0].lower()}{crude.quantity[1:]}",
             claim=crude.claim.replace("the ", "the adjusted ", 1),
             assumptions=(model.bias_assumption(), model.assumption(), *others),

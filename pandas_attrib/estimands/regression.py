@@ -42,6 +42,8 @@ class Regression:
     # What the saddlepoint approximates, and what `set_events` counts.
     _approximated: str
     _counted = "events"
+    # Whether two events in a set share a time.
+    has_ties = False
 
     def __init__(
         self,
@@ -61,7 +63,7 @@ class Regression:
             self._is_infinite = self.model.fit(self.rows).is_infinite
         except ConvergenceError as error:
             raise DataError(
-                f"The regression did not converge, as {self._names([error.row])} predicts some "
+                f"The regression did not converge, as {self.names([error.row])} predicts some "
                 "events almost perfectly. Leave it out or, if it is a rare category, merge it."
             ) from None
         varies = np.bincount(study.sets, self.model.x.any(axis=0)) > 0
@@ -79,7 +81,7 @@ class Regression:
             Method.NORMAL: "normal: the score test, without continuity correction",
         }
 
-    def _names(self, rows: Iterable[int]) -> str:
+    def names(self, rows: Iterable[int]) -> str:
         return ", ".join(repr(self.labels[row].name) for row in rows)
 
     def cautions(self) -> list[str]:
@@ -91,19 +93,19 @@ class Regression:
         if constant:
             said.append(
                 f"Left out of the model, for not varying{within} among the people compared: "
-                f"{self._names(constant)}."
-                + " The sets already adjust for what they were matched on."
+                f"{self.names(constant)}."
+                + " That is so for whatever the sets were matched on, and for an empty category."
                 * bool(within)
             )
         if collinear:
             said.append(
                 f"Left out of the model, for being collinear{within} with earlier terms: "
-                f"{self._names(collinear)}. Those terms carry the effects of both."
+                f"{self.names(collinear)}. Those terms carry the effects of both."
             )
         if separating := [row for row in covariates if self._is_infinite[row]]:
             said.append(
                 "Some people's outcomes are predicted perfectly (separation), so there is no "
-                f"finite coefficient for {self._names(separating)}. Those people "
+                f"finite coefficient for {self.names(separating)}. Those people "
                 "carry no information on the other terms. Consider merging rare categories."
             )
         if len(self.rows) > max(self._n_events / _EVENTS_PER_COEFFICIENT, 1):
@@ -165,7 +167,8 @@ class CoxRegression(Regression):
         compared = np.bincount(risk.people, minlength=study.nobs) > 0
         super().__init__(study, compared, set_events, factors_of)
         self.name = "Cox regression" + ", stratified by set" * (study.n_sets > 1)
-        if len(risk.ties) < len(risk.cases):
+        self.has_ties = len(risk.ties) < len(risk.cases)
+        if self.has_ties:
             rule = "the exact discrete likelihood" if self._is_exact else "Efron's rule"
             self.name += f", with {rule} for tied times"
 

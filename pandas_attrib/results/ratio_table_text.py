@@ -69,7 +69,13 @@ class TableText:
     def plot(self, ax: "Axes | None") -> "Axes":
         scale = Scale(f"Adjusted {self._ratio}")
         rows = [
-            Row(x.label, [*x.counts, x.adjusted, x.pvalue], scale, x.effects, x.crude != _REFERENCE)
+            Row(
+                x.label,
+                [*x.counts, x.adjusted, x.pvalue],
+                scale,
+                x.effects,
+                x.adjusted != _REFERENCE,
+            )
             for x in self._lines
         ]
         headings = [each.replace(" (", "\n(") for each in (*self._counted, self._adjusted)]
@@ -99,7 +105,8 @@ class TableText:
                 others = self._counts(1 - np.sum([coefficients.values(x) for x in rows], axis=0))
                 is_shown = any(row in coefficients.shown for row in rows)
                 text, effects = (_REFERENCE, (1, 1, 1)) if is_shown else (_NOT_ESTIMABLE, None)
-                yield _Line(f"{term[0]}[{first.reference}]", others, text, text, effects=effects)
+                crude = _REFERENCE if any(map(coefficients.has_crude, rows)) else text
+                yield _Line(f"{term[0]}[{first.reference}]", others, crude, text, effects=effects)
             yield from map(self._line, rows)
 
     def _line(self, row: int) -> _Line:
@@ -110,14 +117,17 @@ class TableText:
             counts = self._counts(coefficients.values(row))
         elif (label,) == term:
             label += ", per unit"
+        crude = _NOT_ESTIMABLE
+        if coefficients.has_crude(row):
+            crude = _written(coefficients.crude(row, alpha))
         if row not in coefficients.shown:
-            return _Line(label, counts, _NOT_ESTIMABLE, _NOT_ESTIMABLE)
-        crude, adjusted = coefficients.crude(row, alpha), coefficients.adjusted(row, alpha)
+            return _Line(label, counts, crude, _NOT_ESTIMABLE)
+        adjusted = coefficients.adjusted(row, alpha)
         if (written := _written(adjusted)) == _NOT_ESTIMABLE:
-            return _Line(label, counts, _written(crude), written)
+            return _Line(label, counts, crude, written)
         gamma = coefficients.sensitivity_value(row, alpha)
         tests = self._p(adjusted.pvalue), "" if math.isnan(gamma) else format_gamma(gamma)
-        return _Line(label, counts, _written(crude), written, *tests, adjusted[:3])
+        return _Line(label, counts, crude, written, *tests, adjusted[:3])
 
     def _counts(self, indicator: Floats) -> tuple[str, ...]:
         """Cases and controls have percentages. Of events, those would be mistaken for risks."""
@@ -152,8 +162,9 @@ class TableText:
         coefficients, regression = self._coefficients, self._coefficients.regression
         has_sets = coefficients.data.study.n_sets > 1
         yield (
-            "Each adjusted ratio allows for all the other terms. A crude ratio allows for none of "
-            f"them, and uses the same people.{' Both compare people within sets.' * has_sets} "
+            "Each adjusted ratio holds all the other terms fixed, so it means little alone if one "
+            "of them is a function of the same variable. A crude ratio allows for no other "
+            f"term, and uses the same people.{' Both compare people within sets.' * has_sets} "
             "Confidence intervals and p-values are two-sided, assume no hidden bias, and are not "
             "adjusted for multiple comparisons."
         )
@@ -177,6 +188,7 @@ class TableText:
         estimates = (coefficients.adjusted(row, self._alpha).estimate for row in coefficients.shown)
         if coefficients.method == "wald" and {0, math.inf}.intersection(estimates):
             yield "A ratio of 0 or infinity has no Wald interval, so it has the saddlepoint's."
+        yield from coefficients.note_on_ties()
         yield from (f"Warning: {caution}" for caution in coefficients.cautions())
         when = "at all times" if isinstance(coefficients.data, FollowUp) else ""
         where = " and ".join(filter(None, [when, "in every set" * has_sets]))

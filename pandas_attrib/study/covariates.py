@@ -169,6 +169,9 @@ def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> lis
         text = design.column_names[column]
         for factor, name in zip(term.factors, names, strict=True):
             text = text.replace(f"{factor.name()}[T.", f"{name}[").replace(factor.name(), name)
+            # patsy writes the repr of a level that is not text, such as an interval from pd.cut.
+            for level in design.factor_infos[factor].categories or ():
+                text = text if np.isscalar(level) else text.replace(repr(level), str(level))
         labels.append(Label(column, text.replace("[True]", ""), title))
     contrasts = [x for part in design.term_codings[term] for x in part.contrast_matrices.values()]
     if len(names) > 1 or not contrasts or not np.isin(coding := contrasts[0].matrix, (0, 1)).all():

@@ -152,10 +152,11 @@ def lost_censoring(
     )
     n_ended, n_censored = np.count_nonzero(ended), np.count_nonzero(known & ~ended)
     harm = "An analysis without their time at risk overstates the risks and can bias the effect."
-    if not n_censored and (n_blank := np.count_nonzero(inside & ~known)) > _NOTABLE_SHARE * n_ended:
+    if (n_blank := np.count_nonzero(inside & ~known)) > max(n_censored, _NOTABLE_SHARE * n_ended):
         return [
             f"The status {status.name!r} is blank in {n_blank:,} of the rows, which are left out, "
-            f"and nobody else is censored. If a blank means censored, fill it in, as with "
+            f"and marks {f'only {n_censored:,}' if n_censored else 'nobody'} as censored. If a "
+            "blank means censored, fill it in, as with "
             f"df[{status.name!r}].fillna(0). {harm}"
         ]
     if entries is not None:

@@ -257,3 +257,40 @@ def test_the_time_trend_is_the_score_test_of_a_time_varying_term(n_sets, size, m
         information += np.cov(x, rowvar=False, aweights=weights, ddof=0) if len(x) > 1 else 0
     found = result._estimand.model.time_trend(np.log(df["t"].to_numpy()))
     assert found == pytest.approx(score @ np.linalg.solve(information, score), rel=1e-4)
+
+
+def test_a_dose_beside_ever_exposed_gets_no_ratios_against_a_false_reference():
+    df = study(300).assign(
+        dose=lambda d: pd.cut(d["x"], [-9, 0, 0.5, 1, 9]), ever=lambda d: d.x > 0
+    )
+    with pytest.warns(DataWarning) as said:
+        ratios = df.attrib.ratio_table("case ~ ever + dose + a | set")
+    assert "determine one another" in str(said[-1].message)
+    plain = df.attrib.ratio_table("case ~ dose + a | set")
+    assert ratios.params.to_dict() == pytest.approx({"a": plain.params["a"]})
+    cells, doses = ratios.describe(), plain.describe().iloc[:4]
+    assert list(doses.index[:2]) == ["dose[(-9.0, 0.0]]", "dose[(0.0, 0.5]]"]
+    assert cells.loc[doses.index].iloc[:, 2].equals(doses.iloc[:, 2])
+    assert set(cells.drop("a").iloc[:, 3]) == {"not estimable"}
+
+
+def test_a_table_says_when_coarse_times_move_its_ratios():
+    df = study(300, size=2).assign(t=lambda d: np.ceil(d["t"] / 10))
+    formula = "Surv(t, e) ~ z | set"
+    text = " ".join(str(df.attrib.ratio_table(formula).summary()).split())
+    for ties in ("efron", "exact"):
+        assert (
+            f"{df.attrib.hazard_ratio(formula, ties=ties).estimate:#.3g} " in text.split("Tied")[1]
+        )
+    untied = df.assign(t=df["t"] + df.index / 1000)
+    assert "Tied" not in str(untied.attrib.ratio_table(formula).summary())
+
+
+def test_a_subgroup_without_information_adds_no_degree_of_freedom():
+    parts = {seed: study(seed=seed) for seed in (0, 1)} | {
+        2: study(3).assign(z=lambda d: d.set % 2)
+    }
+    with warnings.catch_warnings(action="ignore"):
+        results = {name: part.attrib.odds_ratio(FORMULA) for name, part in parts.items()}
+        with_empty = pandas_attrib.compare(results).test_equal_effects()
+    assert with_empty == pandas_attrib.compare({x: results[x] for x in (0, 1)}).test_equal_effects()

@@ -272,7 +272,7 @@ def test_every_lopsided_table_of_pairs_has_mcnemars_tail(gamma):
 
 @pytest.mark.parametrize("pairs", [(0, 8, 92), (8, 0, 92)])
 def test_students_t_is_refused_for_a_risk_ratio_with_an_empty_group(pairs):
-    with pytest.raises(DataError, match='no events.*method="auto"'):
+    with pytest.raises(DataError, match=r'no events.*method="auto"'):
         discordant(*pairs).attrib.risk_ratio(FORMULA, method="normal")
 
 

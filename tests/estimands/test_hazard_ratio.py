@@ -255,3 +255,19 @@ def test_ties_are_mentioned_only_if_they_matter(design):
     efron = PHReg(coarse.t, df[["z"]], df.y, strata=df.set, ties="efron").fit().params[0]
     assert f"gives {np.exp(efron):#.3g} without" in text(coarse.attrib.hazard_ratio(SURV))
     assert "Tied" not in text(fine.attrib.hazard_ratio(SURV))
+
+
+def test_one_censored_row_does_not_hide_that_the_others_are_blank():
+    df = datasets.load("leukemia")
+    kept = (df["relapsed"] == 1) | (df.index == df["relapsed"].idxmin())
+    df = df.assign(relapsed=df["relapsed"].where(kept))
+    with pytest.warns(DataWarning, match="blank in 11 .* only 1 as censored"):
+        df.attrib.hazard_ratio("Surv(weeks, relapsed) ~ drug | pair")
+
+
+def test_one_early_entrant_does_not_widen_the_band_before_the_first_event():
+    df = design_frame([(2, 1)] * 200).assign(entry=lambda d: 5.0 * (d["set"] > 0), y=1)
+    df["exit"] = 10 + df.index / 10
+    risks = df.attrib.hazard_ratio(LATE).risks([8, 11])
+    assert risks["treated"].iloc[0] == 0
+    assert 0 < risks["treated_upper"].iloc[0] <= risks["treated_upper"].iloc[1] < 0.1

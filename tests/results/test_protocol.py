@@ -209,7 +209,7 @@ def test_an_effect_in_the_other_direction_is_warned_of(method):
     formula = "I(y > -1) ~ z | set" if method == "effect" else "y ~ z | set"
     with pytest.warns(DataWarning, match="other direction"):
         result = getattr(frame.attrib, method)(formula, alternative="two-sided")
-    assert "Do not rely on the limits" in " ".join(str(result.summary()).split())
+    assert "Do not rely on the confidence interval" in " ".join(str(result.summary()).split())
 
 
 @pytest.mark.parametrize(

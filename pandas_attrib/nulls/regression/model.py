@@ -54,6 +54,13 @@ class Model:
                 kept.append(row)
         return tuple(kept)
 
+    def determining(self, row: int, rows: Rows) -> Rows:
+        """Those of the independent `rows` that the collinear `row` is a combination of."""
+        information, kept = self._at_origin.information, list(rows)
+        scale = np.sqrt(np.diag(information))
+        slopes = np.linalg.solve(information[np.ix_(kept, kept)], information[kept, row])
+        return tuple(np.array(kept)[np.abs(slopes) * scale[kept] > 1e-6 * scale[row]].tolist())
+
     def profile(self, row: int, rows: Rows) -> Profile:
         """Of one coefficient, in the model with `rows`. If it is not there, it is unidentified."""
         others = tuple(each for each in rows if each != row)

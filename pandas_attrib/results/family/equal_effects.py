@@ -2,7 +2,8 @@
 
 Each subgroup's own test gives a z-score for any hypothesised effect. The statistic is the smallest
 sum of their squares over a common effect, and is referred to chi-square with one degree of freedom
-fewer than there are subgroups. Under hidden bias a z-score is 0 inside the range of estimates.
+fewer than there are informative subgroups. Under hidden bias a z-score is 0 inside the range of
+estimates.
 """
 
 import math
@@ -63,6 +64,8 @@ def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
 
 
 def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
+    # A subgroup with no information would add a degree of freedom, and nothing to the statistic.
+    subgroups = [subgroup for subgroup in subgroups if subgroup.estimand.n_informative]
     estimand = subgroups[0].estimand
     ranges = np.array([_estimates(x) for x in tracked(subgroups, "estimates")])
     if ranges[:, 0].max() <= ranges[:, 1].min():

@@ -1,0 +1,47 @@
+"""Whether tied event times matter: the crude hazard ratio under the two usual rules for ties.
+
+With coarse times, Cox's exact discrete likelihood lies further from 1 than the true hazard ratio,
+and in small sets Efron's (1977) rule lies nearer to it. Where they agree, neither is far out.
+"""
+
+import math
+
+from scipy.optimize import brentq
+
+from pandas_attrib.arrays import ragged_range
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.table_sums import TableSum
+
+# A summary mentions ties if the rule for them moves the estimate by this factor. A judgement.
+_NOTABLE = 1.03
+
+COARSE_TIMES = (
+    "The more the two differ, the less either confidence interval can be trusted for the hazard "
+    "ratio in continuous time: use finer times if you have them."
+)
+
+
+def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> tuple[float, float] | None:
+    """Efron's and the exact estimate from these risk sets, or None if they are close.
+
+    `sums` is the sum over the informative tables, if the caller has it.
+    """
+    if tables.events.max(initial=1) == 1:
+        return None
+    # Each of a table's tied events in turn removes an equal part of all of them from risk.
+    table, step = ragged_range(tables.events)
+    treated = tables.treated[table] - step * (tables.treated_events / tables.events)[table]
+    odds_of_control = (tables.size[table] - step) / treated - 1
+
+    def score(log_ratio: float) -> float:
+        expected = 1 / (1 + odds_of_control * math.exp(-log_ratio))
+        return float(tables.treated_events.sum() - expected.sum())
+
+    if score(-30) * score(30) >= 0:
+        return None
+    efron = math.exp(brentq(score, -30, 30, xtol=1e-5))
+    sums = sums or TableSum.of(tables[tables.is_informative])
+    exact = {sums.least: 0, sums.most: math.inf}.get(sums.observed, math.exp(sums.centre))
+    if sums.least == sums.most or exact / _NOTABLE < efron < exact * _NOTABLE:
+        return None
+    return efron, exact
