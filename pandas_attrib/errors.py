@@ -43,9 +43,8 @@ def refusing_out_of_memory(function: Callable[Arguments, Answer]) -> Callable[Ar
             detail = f" ({error})" if str(error) else ""
         # Raised outside the handler, so that no traceback keeps the large arrays alive.
         raise DataError(
-            f"{function.__name__} needs more memory than is available{detail}. Use fewer "
-            "covariates or categories, or allow the process more memory. With a binary outcome, "
-            "MatchedSets.from_lazy counts the sets without loading the rows."
+            f"{function.__name__} needs more memory than is available{detail}. Allow the "
+            "process more memory, or ask for less: fewer rows, covariates or categories."
         )
 
     return guarded

@@ -240,10 +240,14 @@ class BalanceProgram:
 
     def refusal(self, misses: Floats, opening: str) -> DataError:
         worst = [self.names[at] for at in np.argsort(-misses, kind="stable") if misses[at] > 0]
+        limits = f"every standardised difference within {limit_as_typed(self._limit)}"
+        relax = "Give a larger limit"
+        if self._is_auto:
+            limits, relax = 'to the limits of max_std_diff="auto"', "Give a number as the limit"
         return DataError(
-            f"{opening} every standardised difference within {limit_as_typed(self._limit)}. "
-            f"In the way: {first_few(list(dict.fromkeys(worst or self.names)))}. Give a larger "
-            "limit, drop or coarsen these covariates, or ask for less in controls= and exact=."
+            f"{opening} {limits}. In the way: "
+            f"{first_few(list(dict.fromkeys(worst or self.names)))}. {relax}, drop or coarsen "
+            "these covariates, or ask for less in controls= and exact=."
         )
 
     def dive(self, costs: Floats, margins: Floats | float = 0) -> Any:

@@ -23,9 +23,10 @@ from pandas_attrib.matching.solvers import optimal_links
 from pandas_attrib.matching.solvers.problem import MOST_PLACES
 from pandas_attrib.progress import Progress
 
-# Limits on work and not on time, so that the match does not depend on the machine. Both are
-# judgements: the attempts at rounding, and the most links for which a preliminary match is made.
-ROUNDINGS = 12
+# Limits on work and not on time, so that the match does not depend on the machine. All are
+# judgements: the attempts at rounding and at linearising, and the most links for which a
+# preliminary match is made.
+ROUNDINGS, LINEARISATIONS = 12, 6
 QUICK_LINKS = 50_000_000
 # The links among those kept are estimated before rounding, which loses a few. A judgement.
 SURELY_TOO_MANY = 1.1
@@ -75,11 +76,15 @@ def select(
             remoteness[len(network.treated) + nearest.controls] = -1
     costs = program.costs(remoteness)
     relaxed, bound = program.dive(costs), int(most + 1e-6)
-    if not program.is_linear:
-        program.linearise_at(relaxed.x)
-        relaxed = program.dive(costs)
-        most = max(1, program.count(relaxed.x))
-    best = _round_within_limit(program, costs, relaxed, progress)
+    for _ in range(1 if program.is_linear else LINEARISATIONS):
+        if not program.is_linear:
+            program.linearise_at(relaxed.x)
+            relaxed = program.dive(costs)
+            most = max(1, program.count(relaxed.x))
+        # If the solution is far from where the limits were linearised, no rounding meets them.
+        best = _round_within_limit(program, costs, relaxed, progress)
+        if best.any() or program.count(relaxed.x) < 1:
+            break
     # A judgement of what is close enough: within 1%, or 2 people, of the most possible.
     tolerance = max(2, most / 100)
     if program.count(best) < max(1, most - tolerance):

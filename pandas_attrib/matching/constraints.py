@@ -66,6 +66,9 @@ def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
                 "durations. Convert it with pd.to_datetime, or give the limit as a number."
             )
         width = pd.Timedelta(limit) / pd.Timedelta(days=1) if has_unit else limit
+        if isinstance(width, np.floating):
+            # A limit in single precision means the decimal that it prints as.
+            width = float(str(width))
         if not (is_number(width) and width > 0):
             raise ValueError(
                 f"The limit for {name!r} in within= must be a positive number or Timedelta; got "

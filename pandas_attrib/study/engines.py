@@ -1,11 +1,12 @@
 """Counting matched sets inside DuckDB, Polars, Dask or Spark, through Narwhals.
 
 The engine runs two queries, and returns a few rows from each. The first counts the rows by how
-their treatment and outcome are coded. The second groups people into sets, and then sets into kinds:
-those that share one 2x2 table.
+their treatment, outcome and ids are coded. The second groups people into sets, and then sets into
+kinds: those that share one 2x2 table.
 """
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,13 @@ from pandas_attrib.study.formulas.roles import as_names
 from pandas_attrib.study.given_counts import COLUMNS, checked_kinds
 from pandas_attrib.study.records import Source, Tally
 from pandas_attrib.study.rows import no_rows_left
+from pandas_attrib.study.set_warnings import MARKER_NUMBERS, MARKER_SPELLINGS
 from pandas_attrib.study.split_sets import groupings_of, noting_split_sets
 
 # How a treatment or an outcome is coded if it is neither 0 nor 1.
 _MISSING, _NOT_BINARY = 2, 3
+# How an id is coded if it is not an ordinary one.
+_MARKER, _NEGATIVE, _ROUNDED = 1, 2, 3
 
 
 def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design: str) -> Tally:
@@ -35,7 +39,10 @@ def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design
     roles = {"outcome": outcome, "treatment": treatment}
     ids = {f"id_{number}": name for number, name in enumerate(keys)}
     people = _coded(frame.lazy(), roles, ids)
-    left_out = _left_out(people, roles)
+    id_codes = [f"{alias}_code" for alias in ids]
+    coding = _collected(people.group_by("has_set", *roles, *id_codes).agg(nw.len()))
+    left_out = _left_out([(*row[:3], row[-1]) for row in coding], roles)
+    cautions = [x for place, name in enumerate(keys, 3) for x in _check_ids(coding, place, name)]
     kept = people.filter(nw.col("has_set"), nw.col(*roles) < _MISSING)
     kept = kept.with_columns(both=nw.col("treatment") * nw.col("outcome"))
     totals = [nw.len(), *(nw.col(name).sum() for name in ("treatment", "outcome", "both"))]
@@ -44,6 +51,7 @@ def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design
     rows = _collected(per_set.group_by(*COLUMNS[:4]).agg(nw.len()))
     kinds = checked_kinds(np.array(rows, dtype=np.int64))
     source = Source(outcome, treatment, " + ".join(keys) or None, left_out=tuple(left_out.items()))
+    source = replace(source, cautions=tuple(cautions))
     return Tally(kinds, _noting_odd_sets(source, kinds), design)
 
 
@@ -74,12 +82,49 @@ def _coded(frame: Any, roles: dict[str, str], ids: dict[str, str]) -> Any:
         if schema[name] in (nw.String, nw.Categorical, nw.Enum):
             columns[alias] = nw.col(name).cast(nw.String).str.strip_chars()
             has_set &= columns[alias].fill_null("") != ""
+        columns[f"{alias}_code"] = _id_code(columns[alias], schema[name]).cast(nw.Int32)
     return frame.select(**columns, has_set=has_set)
 
 
-def _left_out(people: Any, roles: dict[str, str]) -> dict[str, int]:
+def _id_code(ids: Any, dtype: Any) -> Any:
+    """0 for an ordinary id. Markers such as 0 and 999 may be real ids, and are judged by size."""
+    nw = _narwhals()
+    if dtype in (nw.String, nw.Categorical, nw.Enum):
+        markers = [each for each in MARKER_SPELLINGS if not each[0].isdigit()]
+        return nw.when(ids.fill_null("").is_in(markers)).then(_MARKER).otherwise(0)
+    if not dtype.is_numeric():
+        return nw.lit(0)
+    ids = ids.cast(nw.Float64).fill_null(0)
+    is_marker = ids.is_in([float(each) for each in MARKER_NUMBERS if each < 0])
+    code = nw.when(is_marker).then(_MARKER).otherwise((ids < 0).cast(nw.Int32) * _NEGATIVE)
+    if not dtype.is_float():
+        return code
+    return (
+        nw.when(ids.abs() >= 2.0 ** (24 if dtype == nw.Float32 else 53))
+        .then(_ROUNDED)
+        .otherwise(code)
+    )
+
+
+def _check_ids(coding: list[tuple[Any, ...]], place: int, name: str) -> list[str]:
+    """Refuse ids that rounding may have merged, and give a caution for a marker."""
+    n_rows: Counter[int] = Counter()
+    for row in coding:
+        n_rows[row[place]] += int(row[-1]) * bool(row[0])
+    if n_rows[_ROUNDED]:
+        raise DataError(
+            f"Column {name!r} holds ids so large that, in floating point, different ones can round "
+            "to the same number. Read it again as integers or as text."
+        )
+    said = (
+        f"In {name!r}, {n_rows[_MARKER]:,} of the rows have an id such as -1 or 'NA', which looks "
+        "like a marker for unmatched rows but is analysed as a set. If it is one, make it null."
+    )
+    return [said] if n_rows[_MARKER] and not n_rows[_NEGATIVE] else []
+
+
+def _left_out(rows: list[tuple[Any, ...]], roles: dict[str, str]) -> dict[str, int]:
     """Check the coding, and count each row that is left out under its first reason."""
-    rows = _collected(people.group_by("has_set", *roles).agg(_narwhals().len()))
     for position, (role, name) in enumerate(roles.items(), start=1):
         if n_rows := sum(row[-1] for row in rows if row[position] == _NOT_BINARY):
             raise _not_binary(role, name, f"is neither 0 nor 1 in {n_rows:,} of the rows")
@@ -99,7 +144,7 @@ def _noting_odd_sets(source: Source, kinds: Kinds) -> Source:
     others = kinds[kinds.size < largest]
     is_alone = kinds.count.sum() - 1 == others.count.sum() >= 5
     # The factor is a judgement, meant to spare the largest of unequal strata.
-    if is_alone and largest >= 10 * others.size.max():
+    if is_alone and not source.cautions and largest >= 10 * others.size.max():
         source = source.with_caution(
             f"One set of {source.sets!r} has {largest:,} people, and no other has more than "
             f"{others.size.max():,}. If its id marks unmatched rows, as -1 may, make it null."

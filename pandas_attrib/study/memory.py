@@ -32,7 +32,10 @@ def check_size(n_rows: int, n_columns: int, copies: float) -> None:
         raise too_many_columns(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
     needed = int(copies * 8 * n_rows * n_columns)
     if needed > _room_in_control_group() or not _can_reserve(needed):
-        raise too_many_columns(f"{size} need {needed / 1e9:.1f} GB, more than is available")
+        raise DataError(
+            f"The covariates' columns, {size}, need {needed / 1e9:.1f} GB, more than is available. "
+            "Allow the process more memory, or use fewer columns: each category takes one."
+        )
 
 
 def too_many_columns(count: str) -> DataError:

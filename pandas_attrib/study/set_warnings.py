@@ -17,12 +17,12 @@ from pandas_attrib.study.columns.lookup import melt_advice, shown_as_typed, wide
 from pandas_attrib.study.rows import Selection
 
 # Common codes for a missing value. These lists decide only whether there is a warning.
-_NUMBERS = (0, -1, -9, -99, -999, -9999, 99, 999, 9999, 99999, 999999)
+MARKER_NUMBERS = (0, -1, -9, -99, -999, -9999, 99, 999, 9999, 99999, 999999)
 _WORDS = ("-", ".", "?", "na", "n/a", "nan", "nat", "<na>", "none", "null", "missing", "unmatched")
-_SPELLINGS = [
+MARKER_SPELLINGS = [
     *{spelling for word in _WORDS for spelling in (word, word.upper(), word.title())},
     *("NaN", "NaT"),
-    *(form.format(number) for number in _NUMBERS for form in ("{}", "{}.0")),
+    *(form.format(number) for number in MARKER_NUMBERS for form in ("{}", "{}.0")),
 ]
 
 
@@ -107,12 +107,14 @@ def _candidates(ids: pd.Index | range) -> list[tuple[int, Any]]:
         # A marker lies outside the real ids, so 999 among 1..2000 is none.
         ends = {ids[0], ids[-1], 0}
         return [
-            (ids.index(marker), marker) for marker in _NUMBERS if marker in ends and marker in ids
+            (ids.index(marker), marker)
+            for marker in MARKER_NUMBERS
+            if marker in ends and marker in ids
         ]
     if ids.dtype.kind not in "iufOU":
         return []
     is_text = ids.inferred_type == "string"
-    codes = np.flatnonzero(ids.isin(_SPELLINGS if is_text else _NUMBERS))
+    codes = np.flatnonzero(ids.isin(MARKER_SPELLINGS if is_text else MARKER_NUMBERS))
     return [(int(code), ids[code]) for code in codes]
 
 

@@ -317,3 +317,9 @@ def test_weights_reproduce_the_average_effect(target):
 def test_weights_takes_no_other_formula(frame, formula):
     with pytest.raises(DataError, match="needs the treatment and the sets"):
         frame.attrib.weights(formula)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Denver"])
+def test_a_calendar_date_prints_as_it_is_in_its_own_zone(zone):
+    df = pd.DataFrame({"z": [0, 1] * 2, "day": pd.Timestamp("2021-01-01", tz=zone)})
+    assert "2021-01-01" in df.attrib.balance("z ~ day").describe().to_string()

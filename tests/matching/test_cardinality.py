@@ -266,3 +266,15 @@ def test_a_running_solver_lets_progress_and_an_interrupt_through(monkeypatch):
         highs.solve_watched(on_wait)
     released.set()
     assert waits == [False]
+
+
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+@pytest.mark.parametrize("limit", [0.1, "auto"])
+def test_a_match_is_found_when_the_groups_differ_in_what_is_missing(limit):
+    rng = np.random.default_rng(0)
+    (x, w), (u, v) = rng.normal(size=(2, 1000)), rng.random((2, 1000))
+    z = logit(u) < 2 * x + w - 1
+    df = pd.DataFrame({"z": z, "w": w, "x": np.where(logit(v) < 2 * z, np.nan, x)})
+    matched = df[df.attrib.match("z ~ x + w", max_std_diff=limit, missing="indicator").notna()]
+    gap = matched.groupby("z")["x"].mean().diff().iloc[1]
+    assert len(matched) > 550 and abs(gap) <= 0.1 * df.groupby("z")["x"].var().mean() ** 0.5

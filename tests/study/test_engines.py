@@ -139,7 +139,7 @@ def test_the_design_is_kept_and_odd_sets_are_warned_of():
 
     assert analysed(pairs, design="case-case").design == "case-case"
     with pytest.warns(DataWarning, match="One set of 's' has 100 people"):
-        analysed(pairs.assign(s=pairs.s.mask(pairs.index < 100, -1)))
+        analysed(pairs.assign(s=pairs.s.mask(pairs.index < 100, 0)))
     with pytest.warns(DataWarning, match="exact="):
         analysed(pairs.sample(frac=0.6, random_state=0))
     gaps = pairs.assign(z=pairs.z.mask(pairs.index % 3 == 0))
@@ -159,3 +159,25 @@ def test_wrong_arguments_say_what_is_wanted(monkeypatch):
     monkeypatch.setitem(sys.modules, "narwhals.stable.v2", None)
     with pytest.raises(ImportError, match="needs narwhals, from the optional extra 'lazy'"):
         MatchedSets.from_lazy(frame, **ROLES)
+
+
+def pairs_with(ids):
+    return pd.DataFrame({"s": np.repeat(ids, 2), "z": [0, 1] * len(ids), "y": [0, 1] * len(ids)})
+
+
+@pytest.mark.parametrize("lazy", ["duckdb", "polars", "dask"], indirect=True)
+@pytest.mark.parametrize("ids", [[-1, -1, 1, 2, 3], [-9.0, 1, 2], ["NA", "NA", "a", "b"]])
+def test_a_marker_id_is_noticed_whatever_the_size_of_its_set(lazy, ids):
+    with pytest.warns(DataWarning, match="In 's', . of the rows .* marker"):
+        odds_ratio(MatchedSets.from_lazy(lazy(pairs_with(ids)), **ROLES))
+
+
+@pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
+def test_ids_that_run_through_minus_one_are_no_markers(lazy):
+    assert MatchedSets.from_lazy(lazy(pairs_with(np.arange(-5, 5))), **ROLES).n_sets == 10
+
+
+@pytest.mark.parametrize(("dtype", "first"), [("float32", 2e7), ("float64", 1e16)])
+def test_ids_that_rounding_may_have_merged_are_refused(lazy, dtype, first):
+    with pytest.raises(DataError, match="'s' holds ids so large"):
+        MatchedSets.from_lazy(lazy(pairs_with((first + np.arange(9)).astype(dtype))), **ROLES)

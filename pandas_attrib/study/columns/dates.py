@@ -41,6 +41,10 @@ def as_days(series: pd.Series, name: str) -> Floats | None:
     elif values.inferred_type == "time":
         days = _in_days(pd.to_timedelta(values.astype(str)))
     elif values.dtype.kind == "M" or values.inferred_type == "date":
+        # Midnights in a time zone are calendar dates, which UTC could move to the day before.
+        if getattr(values, "tz", None) is not None:
+            local = values.tz_localize(None)
+            values = local if local.is_normalized else values
         days = _in_days(values, "datetime64")
     elif 2 * looks_like_date(words := as_words(values)).sum() > len(words):
         days = _in_days(_parse(words, name), "datetime64")
