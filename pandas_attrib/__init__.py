@@ -18,7 +18,7 @@ from pandas_attrib.results.ratios import HazardRatioResult, RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdditiveResult",
