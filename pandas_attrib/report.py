@@ -9,7 +9,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise, starmap
 from typing import Any
 
@@ -157,6 +157,18 @@ def export(cells: pd.DataFrame, output: str | None) -> pd.DataFrame | str:
         spanning = ["", *("" if this == last else this for last, this in pairwise(row))]
         table.insert_header_row(0, spanning, dec_below=None)
     return write(table)
+
+
+class ShownAsSummary:
+    """Makes a notebook show an object's summary."""
+
+    summary: Callable[..., Summary]
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.summary().as_text())
 
 
 def format_pvalue(pvalue: float, alpha: float = 0.05) -> str:

@@ -19,6 +19,7 @@ from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.progress import reports_progress, tracked
+from pandas_attrib.report import ShownAsSummary
 from pandas_attrib.results import findings, plots, summaries
 from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.hypothesis import HypothesisTest
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 
-class Result(Stored, Planning):
+class Result(Stored, ShownAsSummary, Planning):
     """The result of an analysis. Get one from ``df.attrib``; the constructor is not public.
 
     Every answer comes from one test of a hypothesised effect, whose p-value is the largest that a
@@ -474,12 +475,6 @@ class Result(Stored, Planning):
             f"<{type(self).__name__}: {source.outcome} ~ {source.treatment}, {self.design}, "
             f"gamma={self.gamma:g}, {self.method}; see .summary()>"
         )
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary().as_text())
 
     def _summarise(self) -> "Summary":
         return summaries.summarise(self._inference)

@@ -9,7 +9,7 @@ from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.estimands.coefficients import Coefficients
 from pandas_attrib.progress import reports_progress, tracked
-from pandas_attrib.report import export
+from pandas_attrib.report import ShownAsSummary, export
 from pandas_attrib.results.ratio_table_text import TableText, term_tests
 from pandas_attrib.stored import Stored
 
@@ -28,7 +28,7 @@ _docs = shared_docs(
 )
 
 
-class RatioTable(Stored):
+class RatioTable(Stored, ShownAsSummary):
     """The odds or hazard ratios of all the terms in one regression, crude and adjusted.
 
     Get one from ``df.attrib.ratio_table``; the constructor is not public. It is immutable and can
@@ -207,12 +207,6 @@ class RatioTable(Stored):
     def __repr__(self) -> str:
         source = self._coefficients.data.study.source
         return f"<RatioTable: {source.outcome} ~ {source.covariates}; see .summary()>"
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary().as_text())
 
     @property
     def _index(self) -> pd.Index:

@@ -19,6 +19,7 @@ from pandas_attrib.inference.closed_testing import RULES
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.progress import reports_progress, tracked
+from pandas_attrib.report import ShownAsSummary
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.family.equal_effects import equal_effects, require_subgroups
@@ -144,7 +145,7 @@ def compare(
     return family
 
 
-class FamilyResult(Stored, RefusesOutOfMemory):
+class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
     """Several results, adjusted for multiple testing. Get one from `compare`.
 
     Each result keeps its own test and alternative. A family is immutable, and can be pickled.
@@ -363,12 +364,6 @@ class FamilyResult(Stored, RefusesOutOfMemory):
 
     def __repr__(self) -> str:
         return f"<FamilyResult of {len(self._index):,}, {self._inputs['combine']}; see .summary()>"
-
-    def _repr_html_(self) -> str:
-        return str(self.summary().as_html())
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(self.summary().as_text())
 
     def _pvalues(self, gamma: float | None = None) -> Floats:
         results = tracked(self._results, "p-values" + (f" at gamma {gamma:.3g}" if gamma else ""))
