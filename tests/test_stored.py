@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pandas_attrib import BalanceResult, FamilyResult, MatchedSets, Result, stored
+from pandas_attrib import BalanceResult, FamilyResult, MatchedSets, RatioTable, Result, stored
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1.pickle"
 FORMAT_2 = FORMAT_1.with_name("format_2.pickle")
+FORMAT_3 = FORMAT_1.with_name("format_3.pickle")
 
 
 def answers(thing):
@@ -25,7 +26,7 @@ def answers(thing):
         return [*map(str, thing.table.index), *thing.counts.to_numpy().ravel().tolist()]
     if isinstance(thing, BalanceResult):
         return [*thing.table.index, *thing.table.to_numpy().ravel().tolist()]
-    if isinstance(thing, FamilyResult):
+    if isinstance(thing, FamilyResult | RatioTable):
         return [*map(str, thing.table.index), *thing.table.to_numpy().ravel().tolist()]
     return list(vars(thing).values())
 
@@ -40,9 +41,10 @@ def test_format_1_opens_with_the_same_answers():
         assert not hasattr(thing, "summary") or str(thing.summary())
 
 
-def test_format_2_opens_with_the_same_answers():
-    contents = pickle.loads(FORMAT_2.read_bytes())
-    assert len(contents) == 17
+@pytest.mark.parametrize(("path", "count"), [(FORMAT_2, 17), (FORMAT_3, 20)], ids=["2", "3"])
+def test_a_later_format_opens_with_the_same_answers(path, count):
+    contents = pickle.loads(path.read_bytes())
+    assert len(contents) == count
     for thing, expected in contents:
         assert answers(thing) == [
             each if isinstance(each, str) else pytest.approx(each, rel=1e-7, nan_ok=True)
@@ -59,7 +61,7 @@ def test_a_format_1_result_never_takes_a_newer_method_even_if_stored_again():
         assert set(result.sensitivity([1, 2])["method"]) <= {"exact", "normal"}
 
 
-@pytest.mark.parametrize("path", [FORMAT_1, FORMAT_2], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [FORMAT_1, FORMAT_2, FORMAT_3], ids=lambda path: path.stem)
 def test_a_pickle_names_nothing_of_ours_or_numpys_but_restore(path):
     things = [thing for thing, _ in pickle.loads(path.read_bytes())]
     operations = pickletools.genops(pickle.dumps(things, protocol=3))
