@@ -128,3 +128,10 @@ def test_importance_sampling_gives_the_enumerated_tail(monkeypatch):
     )
     assert 0 < error < 0.03 * tail
     assert tail == pytest.approx(exact.tail(least)[0], abs=4 * error)
+
+
+def test_conditioning_on_outliers_does_not_undercut_the_induction():
+    """Conditioning alone rejects 2.8% of the time here at the 2.5% level."""
+    label = "stratum and pairs, left-skewed, huber"
+    case = next(x for x in sharp_nulls.cases() if (x.label, x.gamma) == (label, 6))
+    assert not is_too_high(pd.DataFrame(sharp_nulls.rates(case, ["auto"])), 1.05).any()

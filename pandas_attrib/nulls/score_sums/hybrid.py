@@ -75,10 +75,13 @@ def _approximate(family: NullFamily, statistic: float, precision: float) -> Tail
     if not len(dominant):
         return Tail(float(ndtr(-deviate)), Method.SADDLEPOINT)
     is_convolved, steps = _within_budget(family, dominant)
-    if _needs_conditioning(family, statistic, dominant, is_convolved, steps):
-        dominant = dominant[family.layout.copies[dominant] == 1]
-        pvalue = outliers.tail(family, statistic, smooth.cuts, dominant, precision)
-        return Tail(pvalue, Method.SADDLEPOINT)
+    is_resolved, is_cut_known = _what_induction_can_do(family, statistic, is_convolved, steps)
+    conditioned = 0.0
+    if _has_outliers(family, dominant) and not (is_resolved & is_cut_known)[dominant].all():
+        single = dominant[family.layout.copies[dominant] == 1]
+        conditioned = outliers.tail(family, statistic, smooth.cuts, single, precision)
+        if not is_resolved[dominant].all():
+            return Tail(conditioned, Method.SADDLEPOINT)
     if not is_convolved.any():
         return Tail(float(ndtr(-deviate)), Method.SADDLEPOINT)
 
@@ -91,9 +94,11 @@ def _approximate(family: NullFamily, statistic: float, precision: float) -> Tail
     elif convolved.layout.is_one_draw.all():
         steps = min(induction.grid_size(convolved.layout), 4 * steps)
     tops = _likely_cuts(smooth, is_convolved, statistic, multiplier)
-    return induction.bound(
+    found = induction.bound(
         convolved, statistic, induction.Resolution(steps, steps, precision), tops, remainder
     )
+    # The induction has the better tail for a given cut, and conditioning the better search for one.
+    return Tail(conditioned, Method.SADDLEPOINT) if conditioned > found.pvalue else found
 
 
 def _dominant_sets(smooth: Saddlepoint) -> Ints:
@@ -123,24 +128,26 @@ def _within_budget(family: NullFamily, order: Ints) -> tuple[Bools, int]:
     return is_convolved, steps
 
 
-def _needs_conditioning(
-    family: NullFamily, statistic: float, dominant: Ints, is_convolved: Bools, steps: int
-) -> bool:
-    """Whether the dominant sets have outliers, and the induction cannot deal with all those sets.
+def _has_outliers(family: NullFamily, dominant: Ints) -> bool:
+    layout = family.layout
+    has_outlier = layout.sets.max(np.abs(family.from_median)) > _OUTLIER * outliers.bulk_sd(family)
+    return bool((has_outlier & (layout.copies == 1))[dominant].any())
 
-    It cannot if a set is beyond its budget or its worst cut would be a guess, or if
-    outliers stretch the grid until it no longer resolves the other scores.
+
+def _what_induction_can_do(
+    family: NullFamily, statistic: float, is_convolved: Bools, steps: int
+) -> tuple[Bools, Bools]:
+    """For each set, whether the induction resolves its scores, and whether it finds its worst cut.
+
+    A set is not resolved if it is beyond the budget, or if outliers stretch the grid too far.
     """
-    layout, sd = family.layout, outliers.bulk_sd(family)
-    has_outlier = layout.sets.max(np.abs(family.from_median)) > _OUTLIER * sd
+    layout, is_resolved = family.layout, is_convolved
     ways = count_assignments(layout.sets.sizes, layout.treated, few_cuts=True)
     is_cut_known = np.isfinite(ways) | (layout.n_sets == 1) & (_cells(layout) <= _MOST_CELLS)
-    is_served = is_convolved & (is_cut_known | (family.gamma == 1))
     if np.log(ways[is_convolved]).sum() > math.log(induction.MOST_KEPT):
-        is_served &= (layout.copies @ family.largest - statistic) / steps <= _COARSEST_STEP * sd
-    return bool(
-        (has_outlier & (layout.copies == 1))[dominant].any() and not is_served[dominant].all()
-    )
+        step = (layout.copies @ family.largest - statistic) / steps
+        is_resolved = is_convolved & (step <= _COARSEST_STEP * outliers.bulk_sd(family))
+    return is_resolved, is_cut_known | (family.gamma == 1)
 
 
 def _cells(layout: Layout) -> Ints:
