@@ -258,7 +258,13 @@ class AverageMethods(FrameMethods):
 
         Parameters
         ----------
-        $formula
+        formula : str
+            ``"Surv(time, event) ~ treatment | set"``. Every set needs one treated person or one
+            control. Terms may be expressions, which are evaluated as Python.
+        outcome, treatment : None
+            Not accepted here, because a censored time can be named only in `formula`.
+        sets : column name or list of column names, optional
+            The matched sets, if `formula` does not name them.
         at : float or timedelta
             The end of the period, in the unit of `time`, or in days if that is a duration. Both
             groups' follow-up must reach it. Choose it before looking at the curves.

@@ -6,6 +6,8 @@ from conditional logistic regression.
 
 from functools import cached_property
 
+import numpy as np
+
 from pandas_attrib.estimands.case_control import has_one_case_per_set
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
 from pandas_attrib.estimands.ratio import Ratio
@@ -27,6 +29,12 @@ def apparent_design(tally: Tally) -> str:
     if tally.design != "auto":
         return DESIGNS[tally.design]
     return "case-referent" if has_one_case_per_set(tally.kinds) else "cohort"
+
+
+def _is_matched_on_treatment(tally: Tally) -> bool:
+    """Whether every set with both groups has one treated person or one control, as a match has."""
+    kinds = tally.kinds
+    return tally.n_sets > 1 and np.minimum(kinds.treated, kinds.size - kinds.treated).max() <= 1
 
 
 class OddsRatio(Ratio):
@@ -62,6 +70,8 @@ class OddsRatio(Ratio):
         facts = group_facts(tally.kinds, self.design)
         if tally.design == "auto":
             read = f"read as {design_name(self.design)}; the odds ratio is the same in any design"
+            if self.design == "cohort" and not _is_matched_on_treatment(tally):
+                read += ", but the shares with the event are risks only in a cohort"
             facts += (("Design", read),)
         why = "No set has both groups and both outcomes"
         if tally.kinds.total(tally.kinds.events) in (0, tally.nobs):

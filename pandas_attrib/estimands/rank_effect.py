@@ -40,12 +40,12 @@ _MANY_TIES = 0.1
 
 
 def build(study: Study, settings: Settings, *, statistic: str, direction: str) -> "RankEffect":
-    statistic = options.one_of("statistic", statistic, ("auto", "signed-rank", "mann-whitney"))
+    by_name = {"auto": None, "signed-rank": SignedRank, "mann-whitney": MannWhitney}
+    named = by_name[options.one_of("statistic", statistic, by_name)]
     direction = options.one_of("direction", direction, ("increase", "decrease"))
     study = study.comparable()
-    if statistic == "auto":
-        statistic = "signed-rank" if study.set_sizes.max(initial=0) == 2 else "mann-whitney"
-    return (SignedRank if statistic == "signed-rank" else MannWhitney)(study, direction)
+    suited = SignedRank if study.set_sizes.max(initial=0) == 2 else MannWhitney
+    return (named or suited)(study, direction)
 
 
 class RankEffect(CountEstimand):

@@ -145,7 +145,7 @@ def test_subgroups_that_split_sets_are_warned_of_once():
     with pytest.warns(DataWarning, match="exact=") as caught:
         family = compare(results)
     assert len(caught) == text_of(family).count("exact=") == 1
-    assert "Warning, for all (as worded for False)" in text_of(family)
+    assert "Warning, for all (the details are those of 'False')" in text_of(family)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         pickle.loads(pickle.dumps(family))

@@ -10,7 +10,8 @@ the mean between 2 below the count and 1 above it can matter (see `box_search`).
 So the search alternates between solving the knapsack and moving the tilt toward the saddlepoint.
 It then tries a few tilts on either side, and takes the largest exact tail among the patterns found.
 The p-value is too small only if the worst pattern was missed. If the knapsack runs out of budget,
-the p-value is raised to allow for the patterns that it did not reach.
+the p-value is raised to allow for the patterns that it did not reach. That allowance is made on the
+normal scale, and is measured and not proven.
 """
 
 import math

@@ -15,6 +15,7 @@ from pandas_attrib.nulls.score_sums.lattice import lattice_span
 # sets. Rounding error is some thousands of times smaller.
 _COLLINEAR = 1e-10
 # A step below this share of a covariate's range is too small to need a continuity correction.
+# A judgement.
 _SMALLEST_SPAN = 1e-4
 
 Rows = tuple[int, ...]

@@ -14,6 +14,7 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.nulls.regression.logistic import Evaluation, Factor
 
 # A fit stops when its next step is under 1e-4 standard errors, and then takes that step unchecked.
+# Convergence is quadratic, so the error that is left is about 1e-8 standard errors.
 _SQUARED_STEP = 1e-8
 # The likelihood is level in a direction that has less than this share of its initial information.
 # A fit that diverges stops near 1e-9, so the exact value matters little.

@@ -29,7 +29,7 @@ from pandas_attrib.nulls.r_star import r_star
 from pandas_attrib.nulls.regression.logistic import Factor
 from pandas_attrib.nulls.regression.newton import Fit, maximise
 
-# r* is 0/0 at the estimate, so it is linear within this many standard errors of it.
+# r* is 0/0 at the estimate, so it is linear within this many standard errors of it. A judgement.
 _NEAR_ESTIMATE = 0.1
 # Where r* exceeds r by more than this, the excess is phased out, which only raises the p-value.
 # Such corrections proved spurious with near separation or a gross outlier. The size is a judgement.

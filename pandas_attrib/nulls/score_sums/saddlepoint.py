@@ -25,7 +25,7 @@ from pandas_attrib.nulls.score_sums.moments import NullFamily, log_odds_below_cu
 _NEAR_MEAN = 0.1
 # At this tilt, over the standard deviation, only the largest value has any probability left.
 _LARGEST_TILT = 1e7
-# The search for worse cuts stops once a step moves r* by less than this.
+# The search for worse cuts stops once a step moves r* by less than this. A judgement.
 _SMALL_GAIN = 0.01
 
 

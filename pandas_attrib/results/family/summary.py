@@ -76,7 +76,7 @@ def said_once(heading: str, texts: Sequence[tuple[str, Inference, Iterable[str]]
     for found in alike.values():
         (first, text), *_ = found.items()
         who = "all" if len(found) == len(texts) > 1 else _listed(list(found), None)
-        example = f" (as worded for {first})" if len(set(found.values())) > 1 else ""
+        example = f" (the details are those of {first!r})" if len(set(found.values())) > 1 else ""
         paragraphs.append(f"{heading}, for {who}{example}: {text}")
     return paragraphs
 

@@ -144,6 +144,8 @@ def _named_ones(found: dict[str, Any], name: str, keyword: str, one: Any) -> set
             f"Column {name!r} has more than two values: with {keyword}={shown_as_typed(one)}, "
             f"all of {listing(others)} are read as {meaning}. Set any that mean unknown to NaN. "
             f"If this is intended, I({name} == {shown_as_typed(one)}) says so without a warning."
+            + " In a censored time, name any that rule the event out in competing=."
+            * (keyword == "event")
         )
     return {word}
 

@@ -205,7 +205,7 @@ def _parse(formula: str) -> Roles:
         )
     if len(treatments) > 1:
         raise DataError(
-            f"The formula {formula!r} has extra terms ({', '.join(treatments[1:])}), and takes "
+            f"The formula has extra terms ({', '.join(treatments[1:])}), and takes "
             f"only one treatment: {_FORM}. Sets go after '|'. To adjust for the other terms, pass "
             f"covariates={' + '.join(treatments[1:])!r} to an analysis that takes it, such as "
             "odds_ratio or hazard_ratio. For the ratios of several exposures, use ratio_table."
