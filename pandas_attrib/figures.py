@@ -1,5 +1,7 @@
 """What all plots share. Nothing else imports matplotlib, and this only when a plot is drawn."""
 
+import importlib
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from pandas_attrib.errors import missing_extra
@@ -17,11 +19,7 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
     """The caller's Axes, or those of a new figure of `size` inches."""
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise missing_extra("Plotting", "matplotlib", "plot") from error
-    _, new = pyplot.subplots(figsize=size, layout="constrained")
+    _, new = _imported("matplotlib.pyplot").subplots(figsize=size, layout="constrained")
     new.spines[["top", "right"]].set_visible(False)
     return new
 
@@ -63,6 +61,15 @@ def plain(text: str) -> str:
 
     Pass each whole label through this exactly once.
     """
-    from matplotlib import rcParams
+    return (
+        escape_latex(text)
+        if _imported("matplotlib").rcParams["text.usetex"]
+        else text.replace("$", r"\$")
+    )
 
-    return escape_latex(text) if rcParams["text.usetex"] else text.replace("$", r"\$")
+
+def _imported(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise missing_extra("Plotting", "matplotlib", "plot") from error
