@@ -117,19 +117,22 @@ class MatchingMethods(FrameMethods):
         Notes
         -----
         The match includes as many people as the constraints allow, and then has the least sum of
-        distances between treated people and controls of the same set [1]_ [2]_. Nobody goes
-        without a control so that another can have a second. With `max_std_diff`, people are chosen
-        first, by cardinality matching [3]_, and the sum is least among them.
+        distances between treated people and controls of the same set (Rosenbaum 1989, 1991). Nobody
+        goes without a control so that another can have a second. With `max_std_diff`, people are
+        chosen first, by cardinality matching (Zubizarreta et al. 2014), and the sum is least among
+        them.
 
         References
         ----------
-        .. [1] Rosenbaum, P. R. (1989). Optimal matching for observational studies. Journal of the
-           American Statistical Association 84, 1024-1032.
-        .. [2] Rosenbaum, P. R. (1991). A characterization of optimal designs for observational
-           studies. Journal of the Royal Statistical Society B 53, 597-610.
-        .. [3] Zubizarreta, J. R., Paredes, R. D. and Rosenbaum, P. R. (2014). Matching for balance,
-           pairing for heterogeneity in an observational study of the effectiveness of for-profit
-           and not-for-profit high schools in Chile. Annals of Applied Statistics 8, 204-231.
+        Rosenbaum, P. R. (1989). Optimal matching for observational studies. Journal of the American
+        Statistical Association 84, 1024-1032.
+
+        Rosenbaum, P. R. (1991). A characterization of optimal designs for observational studies.
+        Journal of the Royal Statistical Society B 53, 597-610.
+
+        Zubizarreta, J. R., Paredes, R. D. and Rosenbaum, P. R. (2014). Matching for balance,
+        pairing for heterogeneity in an observational study of the effectiveness of for-profit and
+        not-for-profit high schools in Chile. Annals of Applied Statistics 8, 204-231.
 
         Examples
         --------
@@ -193,12 +196,13 @@ class MatchingMethods(FrameMethods):
         Notes
         -----
         The model is the logistic regression ``logit P(treated | x) = a + b'x``, fitted by maximum
-        likelihood. Groups with the same distribution of the true score are balanced on x [1]_.
+        likelihood. Groups with the same distribution of the true score are balanced on x (Rosenbaum
+        and Rubin 1983).
 
         References
         ----------
-        .. [1] Rosenbaum, P. R. and Rubin, D. B. (1983). The central role of the propensity score in
-           observational studies for causal effects. Biometrika 70, 41-55.
+        Rosenbaum, P. R. and Rubin, D. B. (1983). The central role of the propensity score in
+        observational studies for causal effects. Biometrika 70, 41-55.
 
         Examples
         --------
@@ -255,17 +259,19 @@ class MatchingMethods(FrameMethods):
         Notes
         -----
         A standardised difference is ``(m1 - m0) / sqrt((v1 + v0) / 2)``, for the groups' means m
-        and their variances v before matching [1]_. "Before" is every row with a treatment, so keep
-        the unmatched rows in the frame. The propensity logit is checked too [2]_.
+        and their variances v before matching (Rosenbaum and Rubin 1985). "Before" is every row with
+        a treatment, so keep the unmatched rows in the frame. The propensity logit is checked too
+        (Rubin 2001).
 
         References
         ----------
-        .. [1] Rosenbaum, P. R. and Rubin, D. B. (1985). Constructing a control group using
-           multivariate matched sampling methods that incorporate the propensity score. The American
-           Statistician 39, 33-38.
-        .. [2] Rubin, D. B. (2001). Using propensity scores to help design observational studies:
-           application to the tobacco litigation. Health Services and Outcomes Research Methodology
-           2, 169-188.
+        Rosenbaum, P. R. and Rubin, D. B. (1985). Constructing a control group using multivariate
+        matched sampling methods that incorporate the propensity score. The American Statistician
+        39, 33-38.
+
+        Rubin, D. B. (2001). Using propensity scores to help design observational studies:
+        application to the tobacco litigation. Health Services and Outcomes Research Methodology 2,
+        169-188.
 
         Examples
         --------

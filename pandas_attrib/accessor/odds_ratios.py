@@ -41,11 +41,12 @@ _docs = shared_docs(
         The hypothesis is that the odds ratio is :math:`\psi` in every set. Given each set's
         margins, the number of treated events is then a sum of extended hypergeometric counts.
         Hidden bias puts their odds ratio between :math:`\psi / \Gamma` and :math:`\psi \Gamma`
-        [1]_, so it divides the lower confidence limit by :math:`\Gamma` and multiplies the upper.
-        Without bias this is Fisher's exact test for one table, and McNemar's for pairs.""",
+        (Rosenbaum 2002), so it divides the lower confidence limit by :math:`\Gamma` and multiplies
+        the upper. Without bias this is Fisher's exact test for one table, and McNemar's for
+        pairs.""",
     rosenbaum="""
-        .. [1] Rosenbaum, P. R. (2002). Attributing effects to treatment in matched observational
-           studies. Journal of the American Statistical Association 97, 183-192.""",
+        Rosenbaum, P. R. (2002). Attributing effects to treatment in matched observational studies.
+        Journal of the American Statistical Association 97, 183-192.""",
 )
 
 
@@ -113,21 +114,24 @@ class OddsRatioMethods(FrameMethods):
         -----
         $odds_model
 
-        With covariates :math:`x`, the model is conditional logistic regression [2]_,
+        With covariates :math:`x`, the model is conditional logistic regression (Breslow and Day
+        1980),
 
         .. math:: \operatorname{logit} P(\text{event}) = \alpha_{set} + z \log\psi + x'\beta,
 
-        and p-values come from Skovgaard's saddlepoint approximation [3]_ to the exact conditional
+        and p-values come from Skovgaard's (1987) saddlepoint approximation to the exact conditional
         test. Gamma then bounds the factor by which hidden differences multiply or divide the ratio,
         among people in the same set with the same covariates.
 
         References
         ----------
         $rosenbaum
-        .. [2] Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume
-           I: The Analysis of Case-Control Studies. Lyon: IARC.
-        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
-           Journal of Applied Probability 24, 875-887.
+
+        Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume I: The
+        Analysis of Case-Control Studies. Lyon: IARC.
+
+        Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of
+        Applied Probability 24, 875-887.
 
         Examples
         --------
@@ -205,19 +209,22 @@ class OddsRatioMethods(FrameMethods):
         Notes
         -----
         The log odds, or the log hazard, is :math:`\alpha_{set} + x'\beta`, and the ratios are
-        :math:`e^\beta`. They are estimated by conditional logistic regression [1]_ or by Cox
-        regression stratified by set [2]_. Each p-value tests :math:`\beta_j = 0`, and each
-        confidence interval inverts that test, by Skovgaard's approximation [3]_. A number has a
-        ratio per unit, so a dose entered as a number gives the test for trend.
+        :math:`e^\beta`. They are estimated by conditional logistic regression (Breslow and Day
+        1980) or by Cox regression stratified by set (Cox 1972). Each p-value tests
+        :math:`\beta_j = 0`, and each confidence interval inverts that test, by Skovgaard's (1987)
+        approximation. A number has a ratio per unit, so a dose entered as a number gives the test
+        for trend.
 
         References
         ----------
-        .. [1] Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume
-           I: The Analysis of Case-Control Studies. Lyon: IARC.
-        .. [2] Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
-           Statistical Society, Series B 34, 187-220.
-        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
-           Journal of Applied Probability 24, 875-887.
+        Breslow, N. E. and Day, N. E. (1980). Statistical Methods in Cancer Research, Volume I: The
+        Analysis of Case-Control Studies. Lyon: IARC.
+
+        Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical
+        Society, Series B 34, 187-220.
+
+        Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of
+        Applied Probability 24, 875-887.
 
         Examples
         --------

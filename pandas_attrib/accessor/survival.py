@@ -79,29 +79,32 @@ class SurvivalMethods(FrameMethods):
 
         Notes
         -----
-        The model is Cox's [1]_, stratified by set: person j of set i has the hazard
+        The model is Cox's (1972), stratified by set: person j of set i has the hazard
         ``h_i(t) * psi**z_ij * exp(b'x_ij)``, where z is the treatment, x holds any covariates, and
         psi is the hazard ratio. The hypothesis of no effect is ``psi = 1``.
 
         Each time with an event gives a 2x2 table of those at risk in the set. Without covariates
-        the statistic is the number of treated events, as in the stratified log-rank test [2]_. Its
-        null distribution is exact for pairs; in larger sets the tables' margins are taken as
-        fixed, and ``method="exact"`` is refused. With covariates the test is Skovgaard's
-        saddlepoint approximation [3]_. Hidden bias of at most gamma [4]_ divides the lower
-        confidence limit by gamma and multiplies the upper one by it.
+        the statistic is the number of treated events, as in the stratified log-rank test (Mantel
+        1966). Its null distribution is exact for pairs; in larger sets the tables' margins are
+        taken as fixed, and ``method="exact"`` is refused. With covariates the test is Skovgaard's
+        (1987) saddlepoint approximation. Hidden bias of at most gamma (Rosenbaum 2002)
+        divides the lower confidence limit by gamma and multiplies the upper one by it.
 
         The interval assumes that the hazard ratio is the same at all times and in all sets, and
         that censoring and entry are unrelated to prognosis.
 
         References
         ----------
-        .. [1] Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal
-           Statistical Society, Series B 34, 187-220.
-        .. [2] Mantel, N. (1966). Evaluation of survival data and two new rank order statistics
-           arising in its consideration. Cancer Chemotherapy Reports 50, 163-170.
-        .. [3] Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions.
-           Journal of Applied Probability 24, 875-887.
-        .. [4] Rosenbaum, P. R. (2002). Observational Studies, 2nd edition. Springer.
+        Cox, D. R. (1972). Regression models and life-tables. Journal of the Royal Statistical
+        Society, Series B 34, 187-220.
+
+        Mantel, N. (1966). Evaluation of survival data and two new rank order statistics arising in
+        its consideration. Cancer Chemotherapy Reports 50, 163-170.
+
+        Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of
+        Applied Probability 24, 875-887.
+
+        Rosenbaum, P. R. (2002). Observational Studies, 2nd edition. Springer.
 
         Examples
         --------

@@ -106,10 +106,10 @@ class HazardRatioResult(RatioResult):
 
         Notes
         -----
-        The risk is 1 minus the Kaplan-Meier estimate [1]_ or, with competing events, the
-        Aalen-Johansen estimate of the cumulative incidence [2]_. A set's controls together weigh
-        as much as its treated people. With late entry, the risk is that of someone free of the
-        event at their group's earliest entry.
+        The risk is 1 minus the Kaplan-Meier (1958) estimate or, with competing events, the
+        Aalen-Johansen estimate of the cumulative incidence (Aalen and Johansen 1978). A set's
+        controls together weigh as much as its treated people. With late entry, the risk is that of
+        someone free of the event at their group's earliest entry.
 
         The standard error is the infinitesimal jackknife's, with each matched set as one unit. For
         unmatched people followed from time 0, without competing events, that is Greenwood's. The
@@ -119,11 +119,11 @@ class HazardRatioResult(RatioResult):
 
         References
         ----------
-        .. [1] Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete
-           observations. Journal of the American Statistical Association 53, 457-481.
-        .. [2] Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for
-           non-homogeneous Markov chains based on censored observations. Scandinavian Journal of
-           Statistics 5, 141-150.
+        Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+        Journal of the American Statistical Association 53, 457-481.
+
+        Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous
+        Markov chains based on censored observations. Scandinavian Journal of Statistics 5, 141-150.
 
         Examples
         --------
@@ -235,14 +235,14 @@ class HazardRatioResult(RatioResult):
         Notes
         -----
         This is the score test of ``c = 0`` in the model ``log hazard ratio = b + c * rank(t)``,
-        where ``rank(t)`` is the rank of the time among all follow-up times [1]_. With covariates
-        it allows for their fitted coefficients, uses Efron's rule for ties, and tests only the
-        treatment's hazard ratio. It assumes no hidden bias.
+        where ``rank(t)`` is the rank of the time among all follow-up times (Grambsch and Therneau
+        1994). With covariates it allows for their fitted coefficients, uses Efron's rule for ties,
+        and tests only the treatment's hazard ratio. It assumes no hidden bias.
 
         References
         ----------
-        .. [1] Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and
-           diagnostics based on weighted residuals. Biometrika 81, 515-526.
+        Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based
+        on weighted residuals. Biometrika 81, 515-526.
 
         Examples
         --------
