@@ -7,6 +7,7 @@ from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError
+from pandas_attrib.estimands.regression import TIES
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.ratio_table import RatioTable
 from pandas_attrib.results.ratios import RatioResult
@@ -244,7 +245,7 @@ class OddsRatioMethods(FrameMethods):
         choices = {
             "alpha": options.proportion("alpha", alpha),
             "method": options.one_of("method", method, ("auto", "saddlepoint", "normal", "wald")),
-            "ties": options.one_of("ties", ties, ("auto", "exact", "efron")),
+            "ties": options.one_of("ties", ties, TIES),
         }
         without_terms, terms = split_model(formula)
         columns = Columns(

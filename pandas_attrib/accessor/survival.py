@@ -7,6 +7,7 @@ from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.accessor.odds_ratios import RATIO_DOCS
 from pandas_attrib.docstrings import shared_docs
+from pandas_attrib.estimands.regression import TIES
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.ratios import HazardRatioResult
 from pandas_attrib.study.follow_up import read_follow_up
@@ -118,7 +119,7 @@ class SurvivalMethods(FrameMethods):
         (95% confidence interval 0.03 to 0.57).
         """
         settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
-        ties = options.one_of("ties", ties, ("auto", "exact", "efron"))
+        ties = options.one_of("ties", ties, TIES)
         columns = Columns(
             formula, outcome, treatment, sets, treated, event, missing, unit, None, caller()
         )

@@ -12,10 +12,10 @@ from pandas_attrib.estimands.case_control import has_one_case_per_set
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
 from pandas_attrib.estimands.ratio import Ratio
 from pandas_attrib.estimands.regression import LogisticRegression
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption, design_name
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.cases import Cases
-from pandas_attrib.study.records import DESIGNS, Tally
+from pandas_attrib.study.records import DESIGNS, Tally, design_name
 
 
 def build(data: Tally | Cases, settings: Settings) -> "OddsRatio":

@@ -28,6 +28,8 @@ from pandas_attrib.study.risk_sets import time_ranks
 
 # The rule of thumb of Peduzzi et al. (1996), and the range in which our error rates were measured.
 _EVENTS_PER_COEFFICIENT = 10
+# The values of ``ties=``.
+TIES = ("auto", "exact", "efron")
 
 
 class Regression:

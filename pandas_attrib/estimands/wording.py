@@ -79,11 +79,6 @@ class Wording:
         return self.outcomes[0 if side == GREATER else 1]
 
 
-def design_name(design: str) -> str:
-    """A design in prose. Rosenbaum's "case-referent" is the usual case-control study."""
-    return design.replace("referent", "control")
-
-
 def outcomes_toward(
     direction: str, outcomes: tuple[str, ...] = Wording.outcomes
 ) -> tuple[str, ...]:

@@ -9,11 +9,9 @@ from dataclasses import dataclass, replace
 
 from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.positive_numbers import PositiveNumbers
-from pandas_attrib.inference.real_numbers import RealNumbers
+from pandas_attrib.inference.real_numbers import RealNumbers, evidence_against
 from pandas_attrib.inference.roots import Falling, RootSearch
-from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import Method
-from pandas_attrib.nulls.normal import critical_deviate, finite_deviate
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,7 @@ class MeanSearch(RealNumbers):
 
     def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
         def evidence(signed: float) -> float:
-            pvalue = nulls(side * signed, gamma, side).tail(method).pvalue
-            gap = abs(finite_deviate(pvalue) - critical_deviate(alpha)) + 1e-12
-            return gap if rejects(pvalue, alpha) else -gap
+            return evidence_against(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
         roots, estimate = self.roots.for_side(side), side * self.estimate(nulls, gamma, side)
         found = _root(evidence, roots, estimate if math.isfinite(estimate) else roots.start)
@@ -34,7 +30,8 @@ class MeanSearch(RealNumbers):
 
     def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
         def deviate(signed: float) -> float:
-            return side * nulls(side * signed, gamma, side).moments().deviate
+            null = nulls(side * signed, gamma, side)
+            return null.side * null.moments().deviate
 
         if gamma == 1 and self.starts_at_estimate:
             return self.roots.start

@@ -42,9 +42,7 @@ class RealNumbers(Search):
             return -abs(gap) - 1 if moments.variance == 0 and math.isfinite(gap) else gap
 
         def evidence(signed: float) -> float:
-            pvalue = nulls(side * signed, gamma, side).tail(method).pvalue
-            gap = abs(finite_deviate(pvalue) - critical) + 1e-12
-            return gap if rejects(pvalue, alpha) else -gap
+            return evidence_against(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
         def may_dip(point: float, root: float) -> bool:
             # The other methods are slow, so they run only where the z-score is within this margin
@@ -80,6 +78,12 @@ class RealNumbers(Search):
         roots = self.roots.for_side(side)
         found = roots.smooth_root(deviate, deviate, self.spacing) if self.spacing else math.nan
         return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
+
+
+def evidence_against(pvalue: float, alpha: float) -> float:
+    """How far a p-value is from `alpha` as a z-score. It is positive only if the test rejects."""
+    gap = abs(finite_deviate(pvalue) - critical_deviate(alpha)) + 1e-12
+    return gap if rejects(pvalue, alpha) else -gap
 
 
 def _require_falling(evidence: Falling, roots: RootSearch) -> None:

@@ -37,14 +37,16 @@ class WholeNumbers(Search):
             return not rejects(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
         def above_critical(signed: int) -> float:
-            return side * nulls(side * signed, gamma, side).moments().deviate - critical
+            null = nulls(side * signed, gamma, side)
+            return null.side * null.moments().deviate - critical
 
         critical = critical_deviate(alpha)
         return self._first(is_plausible, above_critical, side)
 
     def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
         def excess(signed: int) -> float:
-            return side * nulls(side * signed, gamma, side).moments().excess
+            null = nulls(side * signed, gamma, side)
+            return null.side * null.moments().excess
 
         return self._first(lambda signed: excess(signed) <= 0, excess, side)
 

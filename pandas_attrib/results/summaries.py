@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.estimands.wording import design_name
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.report import Report, Table, format_pvalue
@@ -26,6 +25,7 @@ from pandas_attrib.results.formats import (
     format_range,
     name_method,
 )
+from pandas_attrib.study.records import design_name
 
 _SHAPES_SHOWN = 3
 _SHAPE_LABELS = {

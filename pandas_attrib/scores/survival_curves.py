@@ -7,7 +7,7 @@ person's weight. `pseudo_values` turns it into an uncensored outcome for each pe
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.arrays import Bools, Floats, Ints, run_starts
 
 # Times closer than this share of `at` differ by rounding error, and are tied, as in risk sets.
 _TIED = 2.0**-34
@@ -136,7 +136,7 @@ def incidence_curve(
         ]
     )
     before = np.cumsum(changes, axis=1) - changes
-    starts = np.flatnonzero(np.diff(owners[order], prepend=-1))
+    starts = run_starts(owners[order])
     before -= np.repeat(before[:, starts], np.diff(starts, append=len(order)), axis=1)
     ranks, factors, ends = ranks[order], (1.0, -risk, risk * b - a), 2 * before + changes
     variance = sum(

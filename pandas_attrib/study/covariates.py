@@ -164,14 +164,15 @@ def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> lis
     if not columns:
         # A single category is the intercept over again.
         return [Label(0, ":".join(names), title)]
-    labels = []
+    # patsy writes the repr of a level that is not text or a number, as from pd.cut.
+    categories = (design.factor_infos[factor].categories or () for factor in term.factors)
+    labels, objects = [], [x for x in itertools.chain(*categories) if not np.isscalar(x)]
     for column in columns:
         text = design.column_names[column]
         for factor, name in zip(term.factors, names, strict=True):
             text = text.replace(f"{factor.name()}[T.", f"{name}[").replace(factor.name(), name)
-            # patsy writes the repr of a level that is not text, such as an interval from pd.cut.
-            for level in design.factor_infos[factor].categories or ():
-                text = text if np.isscalar(level) else text.replace(repr(level), str(level))
+        for level in objects:
+            text = text.replace(repr(level), str(level))
         labels.append(Label(column, text.replace("[True]", ""), title))
     contrasts = [x for part in design.term_codings[term] for x in part.contrast_matrices.values()]
     if len(names) > 1 or not contrasts or not np.isin(coding := contrasts[0].matrix, (0, 1)).all():

@@ -4,7 +4,7 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.report import Report, Table
-from pandas_attrib.study.records import Tally
+from pandas_attrib.study.records import Tally, design_name
 
 _MOST_SHAPES = 15
 
@@ -22,7 +22,7 @@ def describe(tally: Tally, structure: pd.Series, *, binary: bool) -> Report:
 def _facts(tally: Tally, binary: bool) -> list[list[str]]:
     source, kinds = tally.source, tally.kinds
     size, treated, events = kinds.margins
-    design = tally.design.replace("referent", "control")
+    design = design_name(tally.design)
     treated_events, has_both = kinds.treated_events, kinds.has_both_groups
 
     def total(per_set: Ints | Bools) -> str:

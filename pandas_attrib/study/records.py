@@ -24,6 +24,11 @@ DESIGNS: dict[str, str] = {
 }
 
 
+def design_name(design: str) -> str:
+    """A design in prose. Rosenbaum's "case-referent" is the usual case-control study."""
+    return design.replace("referent", "control")
+
+
 class Storable:
     """A dataclass that is stored as its fields, under the name given as ``stored_as=``.
 

@@ -18,9 +18,8 @@ from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
 from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
 from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
 from pandas_attrib.estimands.odds_ratio import apparent_design
-from pandas_attrib.estimands.wording import design_name
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.study.records import DESIGNS, Tally
+from pandas_attrib.study.records import DESIGNS, Tally, design_name
 
 
 def build(tally: Tally, settings: Settings, *, design: str, **choices: Any) -> EventCount:

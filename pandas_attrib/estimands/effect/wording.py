@@ -8,11 +8,10 @@ from pandas_attrib.estimands.wording import (
     Note,
     Wording,
     bias_assumption,
-    design_name,
     other_direction,
     outcomes_toward,
 )
-from pandas_attrib.study.records import Tally
+from pandas_attrib.study.records import Tally, design_name
 
 _CASE_CASE = (
     "The exposure does not cause cases of the comparison type, nor prevent them.",

@@ -75,9 +75,9 @@ def _approximate(family: NullFamily, statistic: float, precision: float) -> Tail
     if not len(dominant):
         return Tail(float(ndtr(-deviate)), Method.SADDLEPOINT)
     is_convolved, steps = _within_budget(family, dominant)
-    is_resolved, is_cut_known = _what_induction_can_do(family, statistic, is_convolved, steps)
-    conditioned = 0.0
-    if _has_outliers(family, dominant) and not (is_resolved & is_cut_known)[dominant].all():
+    sd, conditioned = outliers.bulk_sd(family), 0.0
+    is_resolved, is_cut_known = _what_induction_can_do(family, statistic, is_convolved, steps, sd)
+    if _has_outliers(family, dominant, sd) and not (is_resolved & is_cut_known)[dominant].all():
         single = dominant[family.layout.copies[dominant] == 1]
         conditioned = outliers.tail(family, statistic, smooth.cuts, single, precision)
         if not is_resolved[dominant].all():
@@ -128,14 +128,14 @@ def _within_budget(family: NullFamily, order: Ints) -> tuple[Bools, int]:
     return is_convolved, steps
 
 
-def _has_outliers(family: NullFamily, dominant: Ints) -> bool:
+def _has_outliers(family: NullFamily, dominant: Ints, sd: float) -> bool:
     layout = family.layout
-    has_outlier = layout.sets.max(np.abs(family.from_median)) > _OUTLIER * outliers.bulk_sd(family)
+    has_outlier = layout.sets.max(np.abs(family.from_median)) > _OUTLIER * sd
     return bool((has_outlier & (layout.copies == 1))[dominant].any())
 
 
 def _what_induction_can_do(
-    family: NullFamily, statistic: float, is_convolved: Bools, steps: int
+    family: NullFamily, statistic: float, is_convolved: Bools, steps: int, sd: float
 ) -> tuple[Bools, Bools]:
     """For each set, whether the induction resolves its scores, and whether it finds its worst cut.
 
@@ -146,7 +146,7 @@ def _what_induction_can_do(
     is_cut_known = np.isfinite(ways) | (layout.n_sets == 1) & (_cells(layout) <= _MOST_CELLS)
     if np.log(ways[is_convolved]).sum() > math.log(induction.MOST_KEPT):
         step = (layout.copies @ family.largest - statistic) / steps
-        is_resolved = is_convolved & (step <= _COARSEST_STEP * outliers.bulk_sd(family))
+        is_resolved = is_convolved & (step <= _COARSEST_STEP * sd)
     return is_resolved, is_cut_known | (family.gamma == 1)
 
 
