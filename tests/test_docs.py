@@ -12,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import pandas_attrib
-from pandas_attrib.estimands import additive
+from pandas_attrib.estimands.additive import additive
 from pandas_attrib.inference import whole_numbers
 from pandas_attrib.nulls import patterns, rank_sums, score_sums
 from pandas_attrib.nulls.patterns import box_search, enumeration, trials

@@ -14,11 +14,12 @@ PRESENTATION = {"figures", "progress", "report", "stored", "matplotlib", "pandas
 ALLOWED = {
     "nulls": ARRAYS,
     "scores": ARRAYS,
+    "models": {*ARRAYS, "nulls"},
     "inference": {*ARRAYS, "options", "nulls"},
     "datasets": {"options", "numpy", "pandas"},
     "study": {*ARRAYS, "options", "report", "stored", "pandas", "patsy", "statsmodels"}
     | {"narwhals"},
-    "estimands": {*ARRAYS, "options", "study", "nulls", "scores", "inference"},
+    "estimands": {*ARRAYS, "options", "study", "nulls", "scores", "models", "inference"},
     "results": {*ARRAYS, *PRESENTATION, "options", "calibration"}
     | {"study", "nulls", "inference", "estimands"},
     "matching": {*ARRAYS, *PRESENTATION, "options", "study", "ortools", "patsy"},

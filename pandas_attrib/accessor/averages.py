@@ -9,7 +9,7 @@ from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.estimands.case_control import require_cohort
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.base import Result
-from pandas_attrib.results.ratios import RatioResult
+from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.outcomes import read_averaged, read_doses
 

@@ -7,15 +7,15 @@ from pandas_attrib import options
 from pandas_attrib.accessor.base import FrameMethods, Names, caller
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.regression import TIES
+from pandas_attrib.estimands.ratios.regression import TIES
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.results.ratio_table import RatioTable
-from pandas_attrib.results.ratios import RatioResult
+from pandas_attrib.results.ratios.ratio_table import RatioTable
+from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.study.cases import read_cases, split_model
-from pandas_attrib.study.follow_up import is_censored_time, read_follow_up
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, tally_of
 from pandas_attrib.study.reading import read_tally
+from pandas_attrib.study.survival.follow_up import is_censored_time, read_follow_up
 
 # Parameters that the odds ratio, the hazard ratio and the table of ratios share.
 RATIO_DOCS = {

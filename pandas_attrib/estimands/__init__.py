@@ -4,15 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pandas_attrib.estimands import (
-    additive,
-    displacement,
-    effect,
-    hazard_ratio,
-    odds_ratio,
-    rank_effect,
-    versions,
-)
+from pandas_attrib.estimands import displacement, effect, rank_effect
+from pandas_attrib.estimands.additive import additive, versions
 from pandas_attrib.estimands.averages import (
     average_effect,
     effect_ratio,
@@ -21,6 +14,7 @@ from pandas_attrib.estimands.averages import (
 )
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.estimands.case_control import case_control_caution
+from pandas_attrib.estimands.ratios import hazard_ratio, odds_ratio
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.records import Record
 

@@ -12,8 +12,8 @@ from pandas_attrib import options
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.records import DESIGNS, People, Record, Study
+from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.versions import VersionStudies
 
 # Sets count as built around their cases only if they vary less than this fraction as much as a

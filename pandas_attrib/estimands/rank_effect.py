@@ -17,9 +17,9 @@ import numpy as np
 
 from pandas_attrib import options
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.additive import require_pairs
+from pandas_attrib.estimands.additive.additive import require_pairs
+from pandas_attrib.estimands.additive.walsh_averages import positive_sums
 from pandas_attrib.estimands.counting import CountEstimand
-from pandas_attrib.estimands.walsh_averages import positive_sums
 from pandas_attrib.estimands.wording import (
     NO_INTERFERENCE,
     UNSEEN_TIES,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pandas_attrib.estimands.additive import Additive
-from pandas_attrib.estimands.versions import Versions
+from pandas_attrib.estimands.additive.additive import Additive
+from pandas_attrib.estimands.additive.versions import Versions
 from pandas_attrib.inference.answers import Inference, IntersectionUnion
 from pandas_attrib.inference.settings import rejects
 from pandas_attrib.nulls.methods import GREATER, LESS

@@ -11,12 +11,12 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.binary import NotBinaryError, read_binary
 from pandas_attrib.study.columns.lookup import get_column
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
-from pandas_attrib.study.follow_up import is_censored_time, read_follow_up
 from pandas_attrib.study.formulas.roles import Columns
-from pandas_attrib.study.horizons import read_horizon
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
 from pandas_attrib.study.rows import Gap
+from pandas_attrib.study.survival.follow_up import is_censored_time, read_follow_up
+from pandas_attrib.study.survival.horizons import read_horizon
 
 Kept = TypeVar("Kept", bound=People)
 # How many times the covariates' memory the adjustment needs, as measured by its test.

@@ -244,7 +244,7 @@ def test_exact_ties_with_a_dropped_covariate_give_the_crude_estimate():
 
 @pytest.mark.parametrize("n_sets, size", [(40, 4), (1, 400)])
 def test_the_time_trend_is_the_score_test_of_a_time_varying_term(n_sets, size, monkeypatch):
-    monkeypatch.setattr("pandas_attrib.nulls.regression.logistic._BLOCK", 50)
+    monkeypatch.setattr("pandas_attrib.models.logistic._BLOCK", 50)
     df = study(n_sets, size).assign(t=lambda d: d["t"] + d.index / 1000)
     result = df.attrib.hazard_ratio("Surv(t, e) ~ z | set", covariates="x")
     b = PHReg(df["t"], df[["z", "x"]], df["e"], strata=df["set"]).fit().params

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.study.follow_up import FollowUp, read_follow_up
 from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.survival.follow_up import FollowUp, read_follow_up
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
 SURV = "Surv(t, e) ~ z | s"

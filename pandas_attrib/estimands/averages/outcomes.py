@@ -14,11 +14,11 @@ from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.case_control import count_events
 from pandas_attrib.scores.survival_curves import pseudo_values
-from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.horizons import at_risk, few_at_risk, read_horizon
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import People, Study
-from pandas_attrib.study.risk_sets import is_later
+from pandas_attrib.study.survival.follow_up import FollowUp
+from pandas_attrib.study.survival.horizons import at_risk, few_at_risk, read_horizon
+from pandas_attrib.study.survival.risk_sets import is_later
 
 TARGETS = {"treated": "the treated", "controls": "the controls", "all": "everyone"}
 

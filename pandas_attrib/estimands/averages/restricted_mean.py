@@ -11,8 +11,8 @@ from pandas_attrib.estimands.averages.average_effect import AverageEffect
 from pandas_attrib.estimands.averages.outcomes import averaged
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.records import People
+from pandas_attrib.study.survival.follow_up import FollowUp
 
 
 def build(record: People, settings: Settings, *, target: str, at: float) -> "RestrictedMean":

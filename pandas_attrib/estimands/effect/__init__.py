@@ -17,7 +17,7 @@ from pandas_attrib.estimands.effect.attributable import Attributable, EventCount
 from pandas_attrib.estimands.effect.average_bias import AverageBias, check_floor
 from pandas_attrib.estimands.effect.net import NetCases, NetEffect, TotalEffect
 from pandas_attrib.estimands.effect.unbounded_bias import UnboundedBias
-from pandas_attrib.estimands.odds_ratio import apparent_design
+from pandas_attrib.estimands.ratios.odds_ratio import apparent_design
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.records import DESIGNS, Tally, design_name
 

@@ -20,7 +20,7 @@ from pandas_attrib.estimands.effect.wording import (
     describe,
     guessed_design,
 )
-from pandas_attrib.estimands.odds_ratio import OddsRatio
+from pandas_attrib.estimands.ratios.odds_ratio import OddsRatio
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null

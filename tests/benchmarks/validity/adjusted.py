@@ -8,9 +8,9 @@ import sys
 
 import numpy as np
 
-from pandas_attrib.estimands.regression import CoxRegression, LogisticRegression
+from pandas_attrib.estimands.ratios.regression import CoxRegression, LogisticRegression
+from pandas_attrib.models.profile import ProfileNull
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, choose
-from pandas_attrib.nulls.regression.profile import ProfileNull
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.records import Source, Study
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pandas_attrib.estimands.hazard_ratio import HazardRatio
-from pandas_attrib.estimands.incidence import Curve
+from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.ratios.incidence import Curve
 from pandas_attrib.study.covariates import Label
-from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.records import Source, Study
+from pandas_attrib.study.survival.follow_up import FollowUp
 
 # (size, treated) of the sets, in rotation.
 SHAPES = {"pairs": [(2, 1)], "1:4": [(5, 1)], "full": [(2, 1), (3, 2), (3, 1), (9, 1), (5, 4)]}

@@ -22,9 +22,9 @@ from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
-from pandas_attrib.study.risk_sets import is_later
 from pandas_attrib.study.rows import Gap
-from pandas_attrib.study.survival_columns import (
+from pandas_attrib.study.survival.risk_sets import is_later
+from pandas_attrib.study.survival.survival_columns import (
     FORM,
     check_times,
     earlier_cautions,

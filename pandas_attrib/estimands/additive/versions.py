@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands import additive
-from pandas_attrib.estimands.additive import Additive
+from pandas_attrib.estimands.additive import additive
+from pandas_attrib.estimands.additive.additive import Additive
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Search

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 from pandas_attrib.errors import DataError
-from pandas_attrib.nulls.regression.logistic import (
+from pandas_attrib.models.logistic import (
     Evaluation,
     Factor,
     logistic_factors,

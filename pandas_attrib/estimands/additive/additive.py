@@ -14,9 +14,10 @@ import numpy as np
 from pandas_attrib import options
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands import normal_cautions, tied_outcomes
+from pandas_attrib.estimands import normal_cautions
+from pandas_attrib.estimands.additive import tied_outcomes
+from pandas_attrib.estimands.additive.walsh_averages import WalshSearch
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.estimands.walsh_averages import WalshSearch
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.scores.survival_curves import incidence_curve
-from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.horizons import FEW_AT_RISK
-from pandas_attrib.study.risk_sets import is_later, time_ranks, with_ties
+from pandas_attrib.study.survival.follow_up import FollowUp
+from pandas_attrib.study.survival.horizons import FEW_AT_RISK
+from pandas_attrib.study.survival.risk_sets import is_later, time_ranks, with_ties
 
 # Fewer sets than this say little about how sets vary. So the people of a stratum, a set of more
 # than 10 that holds over a twentieth of the study, count as independent. Both are judgements.

@@ -7,10 +7,10 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import logsumexp
 
-from pandas_attrib.nulls.regression import cox, logistic
-from pandas_attrib.nulls.regression.logistic import logistic_factors
-from pandas_attrib.nulls.regression.model import Model
-from pandas_attrib.nulls.regression.newton import evaluate
+from pandas_attrib.models import cox, logistic
+from pandas_attrib.models.logistic import logistic_factors
+from pandas_attrib.models.model import Model
+from pandas_attrib.models.newton import evaluate
 
 
 @pytest.fixture(autouse=True)

@@ -11,20 +11,20 @@ import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.nulls.methods import Method
-from pandas_attrib.nulls.regression.cox import RiskSets, efron_factors, exact_factors
-from pandas_attrib.nulls.regression.logistic import (
+from pandas_attrib.models.cox import RiskSets, efron_factors, exact_factors
+from pandas_attrib.models.logistic import (
     LARGEST_CONDITIONAL_SET,
     Factor,
     logistic_factors,
 )
-from pandas_attrib.nulls.regression.model import Model
-from pandas_attrib.nulls.regression.newton import ConvergenceError
-from pandas_attrib.nulls.regression.profile import Profile
+from pandas_attrib.models.model import Model
+from pandas_attrib.models.newton import ConvergenceError
+from pandas_attrib.models.profile import Profile
+from pandas_attrib.nulls.methods import Method
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.covariates import Label
 from pandas_attrib.study.records import Study
-from pandas_attrib.study.risk_sets import time_ranks
+from pandas_attrib.study.survival.risk_sets import time_ranks
 
 # The rule of thumb of Peduzzi et al. (1996), and the range in which our error rates were measured.
 _EVENTS_PER_COEFFICIENT = 10

@@ -13,15 +13,15 @@ from functools import cached_property
 from scipy.special import betaincinv
 
 from pandas_attrib.estimands.base import Estimand
-from pandas_attrib.estimands.regression import Regression
+from pandas_attrib.estimands.ratios.regression import Regression
 from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.positive_numbers import RatioSearch
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.kinds import Kinds
+from pandas_attrib.models.profile import ProfileNull
 from pandas_attrib.nulls.edgeworth import misses_too_often
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
-from pandas_attrib.nulls.regression.profile import ProfileNull
 from pandas_attrib.nulls.table_sums import TableSum, TableSumNull
 
 # Up to this many discordant pairs, the beta quantile has all the digits that a search would find.

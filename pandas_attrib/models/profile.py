@@ -23,11 +23,11 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.models.logistic import Factor
+from pandas_attrib.models.newton import Fit, maximise
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, Support, Tail
 from pandas_attrib.nulls.normal import Moments
 from pandas_attrib.nulls.r_star import r_star
-from pandas_attrib.nulls.regression.logistic import Factor
-from pandas_attrib.nulls.regression.newton import Fit, maximise
 
 # r* is 0/0 at the estimate, so it is linear within this many standard errors of it. A judgement.
 _NEAR_ESTIMATE = 0.1

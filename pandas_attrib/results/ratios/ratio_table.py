@@ -7,10 +7,10 @@ import pandas as pd
 from pandas_attrib import options
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.estimands.coefficients import Coefficients
+from pandas_attrib.estimands.ratios.coefficients import Coefficients
 from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.report import ShownAsSummary, export
-from pandas_attrib.results.ratio_table_text import TableText, term_tests
+from pandas_attrib.results.ratios.ratio_table_text import TableText, term_tests
 from pandas_attrib.stored import Stored
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.estimands.regression import CoxRegression, LogisticRegression, Regression
-from pandas_attrib.estimands.tied_times import COARSE_TIMES, differing_estimates
+from pandas_attrib.estimands.ratios.regression import CoxRegression, LogisticRegression, Regression
+from pandas_attrib.estimands.ratios.tied_times import COARSE_TIMES, differing_estimates
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
+from pandas_attrib.models.model import Rows
+from pandas_attrib.models.profile import ProfileNull
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, choose
-from pandas_attrib.nulls.regression.model import Rows
-from pandas_attrib.nulls.regression.profile import ProfileNull
 from pandas_attrib.study.cases import Cases
-from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.risk_sets import risk_sets
+from pandas_attrib.study.survival.follow_up import FollowUp
+from pandas_attrib.study.survival.risk_sets import risk_sets
 
 Term = tuple[str, ...]
 

@@ -13,19 +13,19 @@ from scipy.special import chdtrc
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.case_control import case_control_caution, count_events
 from pandas_attrib.estimands.event_counts import group_facts
-from pandas_attrib.estimands.incidence import Curve, format_time
-from pandas_attrib.estimands.ratio import Ratio
-from pandas_attrib.estimands.regression import CoxRegression
-from pandas_attrib.estimands.tied_times import COARSE_TIMES, differing_estimates
+from pandas_attrib.estimands.ratios.incidence import Curve, format_time
+from pandas_attrib.estimands.ratios.ratio import Ratio
+from pandas_attrib.estimands.ratios.regression import CoxRegression
+from pandas_attrib.estimands.ratios.tied_times import COARSE_TIMES, differing_estimates
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
 from pandas_attrib.nulls.methods import GREATER, Method
-from pandas_attrib.study.follow_up import FollowUp
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import Study
-from pandas_attrib.study.risk_sets import risk_sets, with_ties
+from pandas_attrib.study.survival.follow_up import FollowUp
+from pandas_attrib.study.survival.risk_sets import risk_sets, with_ties
 
 
 def build(follow_up: FollowUp, settings: Settings, ties: str = "auto") -> "HazardRatio":

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.estimands.coefficients import Coefficients, Estimate
+from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results.forest import Row, Scale, plot_forest
 from pandas_attrib.results.formats import format_confidence, format_gamma, format_ratio
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.study.cases import Cases
-from pandas_attrib.study.follow_up import FollowUp
+from pandas_attrib.study.survival.follow_up import FollowUp
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

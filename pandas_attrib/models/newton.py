@@ -11,7 +11,7 @@ import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.nulls.regression.logistic import Evaluation, Factor
+from pandas_attrib.models.logistic import Evaluation, Factor
 
 # A fit stops when its next step is under 1e-4 standard errors, and then takes that step unchecked.
 # Convergence is quadratic, so the error that is left is about 1e-8 standard errors.

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
-from pandas_attrib.study.follow_up import FollowUp
-from pandas_attrib.study.risk_sets import is_later
+from pandas_attrib.study.survival.follow_up import FollowUp
+from pandas_attrib.study.survival.risk_sets import is_later
 
 # A judgement: with fewer at risk, one more event removes over a tenth of the survival probability.
 FEW_AT_RISK = 10

@@ -8,11 +8,11 @@ import pandas as pd
 
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.estimands.hazard_ratio import HazardRatio
-from pandas_attrib.results import survival_plot
+from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.hypothesis import ChiSquareTest
-from pandas_attrib.study.horizons import few_at_risk, read_horizon
+from pandas_attrib.results.ratios import survival_plot
+from pandas_attrib.study.survival.horizons import few_at_risk, read_horizon
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

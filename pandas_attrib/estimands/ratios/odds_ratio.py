@@ -10,8 +10,8 @@ import numpy as np
 
 from pandas_attrib.estimands.case_control import has_one_case_per_set
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
-from pandas_attrib.estimands.ratio import Ratio
-from pandas_attrib.estimands.regression import LogisticRegression
+from pandas_attrib.estimands.ratios.ratio import Ratio
+from pandas_attrib.estimands.ratios.regression import LogisticRegression
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.study.cases import Cases

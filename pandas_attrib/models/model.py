@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.nulls.regression.logistic import Factor
-from pandas_attrib.nulls.regression.newton import Fit, evaluate, informed, maximise, whitened
-from pandas_attrib.nulls.regression.profile import Profile
+from pandas_attrib.models.logistic import Factor
+from pandas_attrib.models.newton import Fit, evaluate, informed, maximise, whitened
+from pandas_attrib.models.profile import Profile
 from pandas_attrib.nulls.score_sums.lattice import lattice_span
 
 # A covariate is collinear if those before it explain all but this share of its variance within

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pandas_attrib.estimands.hazard_ratio import HazardRatio
-from pandas_attrib.estimands.incidence import Curve
+from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.ratios.incidence import Curve
 from pandas_attrib.figures import ACCENT, INK, axes, plain
 from pandas_attrib.results.formats import format_confidence
-from pandas_attrib.study.horizons import FEW_AT_RISK
+from pandas_attrib.study.survival.horizons import FEW_AT_RISK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

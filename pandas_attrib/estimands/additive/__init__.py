@@ -1,0 +1,1 @@
+"""A constant, additive effect, and its versions."""

@@ -1,0 +1,1 @@
+"""Odds ratios and hazard ratios, crude or adjusted."""

@@ -1,0 +1,1 @@
+"""The results of odds and hazard ratios, with their tables and figures."""

@@ -1,0 +1,1 @@
+"""Reading censored times, and the risk sets and horizons that follow from them."""
