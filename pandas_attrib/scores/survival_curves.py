@@ -8,6 +8,7 @@ person's weight. `pseudo_values` turns it into an uncensored outcome for each pe
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints, run_starts
+from pandas_attrib.times import is_later, time_ranks
 
 # Times closer than this share of `at` differ by rounding error, and are tied, as in risk sets.
 _TIED = 2.0**-34
@@ -85,6 +86,49 @@ def _redistribute(outcomes: Floats, weights: Floats, lost: Ints) -> Floats:
     values -= np.repeat(np.append(0.0, np.cumsum(passed_on)), runs)
     values[lost] += passed_on
     return values
+
+
+def event_worth(
+    times: Floats,
+    events: Bools,
+    censored: Bools,
+    treated: Bools,
+    weights: Floats | None,
+    at: float,
+    *,
+    restricted_mean: bool = False,
+) -> tuple[float, float]:
+    """How many uncensored events one more observed event is worth, in the treated and the controls.
+
+    An event seen at time s stands for 1 / G(s) events, where G is the Kaplan-Meier estimate of not
+    yet being censored in that group (Satten and Datta 2001). This is the mean of 1 / G over the
+    incidence by `at` in both groups pooled. For a restricted mean each time also weighs as the time
+    that an event then takes away. Without censoring it is 1. The arguments are as in
+    `pseudo_values`.
+    """
+    if not (censored & is_later(at, times)).any():
+        return 1.0, 1.0
+    weights = np.ones(len(times)) if weights is None else weights
+    ranks, distinct = time_ranks(np.minimum(times, 2 * at))
+    risk, _ = incidence_curve(np.zeros_like(ranks), ranks + 1, events, censored, weights)
+    # From here on, arrays have an entry for each distinct time.
+    mass = np.diff(risk) * ~is_later(distinct, at)
+    if restricted_mean:
+        mass *= np.maximum(at - distinct, 0)
+    if not mass.any():
+        # With no event to go by, one is as likely at any time up to `at`.
+        mass = np.diff(np.minimum(distinct, at), prepend=0)
+
+    def worth(group: Bools) -> float:
+        leaving = np.bincount(ranks, weights * group)
+        lost = np.bincount(ranks, weights * (group & censored))
+        # At a tie events come first, so only those who stay or are lost can be censored.
+        staying = np.append(np.cumsum(leaving[::-1])[::-1][1:], 0)
+        odds_of_loss = np.divide(lost, staying, out=np.zeros(len(lost)), where=staying > 0)
+        inverse_g = np.append(1.0, np.cumprod(1 + odds_of_loss)[:-1])
+        return float(np.average(inverse_g, weights=mass))
+
+    return worth(treated), worth(~treated)
 
 
 def incidence_curve(

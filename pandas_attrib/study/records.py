@@ -12,6 +12,8 @@ import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints, count_rows, ragged_range
 from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.columns.binary import spelling
+from pandas_attrib.study.formulas.roles import split_outside_brackets
 
 # Each accepted name, and the design that it means.
 DESIGNS: dict[str, str] = {
@@ -140,6 +142,49 @@ class Source(Storable, stored_as="source"):
     left_out: tuple[tuple[str, int], ...] = ()
     # What was noticed on reading. A result warns of each, and repeats it in its summary.
     cautions: tuple[str, ...] = ()
+    # The terms of which `covariates` is the label, each as its factors: (("age",), ("age", "sex")).
+    terms: tuple[tuple[str, ...], ...] = ()
+    # The parts of a censored time, of which `outcome` is the label: Surv(entry, time, status).
+    entry: str | None = None
+    time: str | None = None
+    status: str | None = None
+    # The status that means the event, given as `event_value` is for a binary outcome.
+    status_value: str | None = None
+    # "days" if the times were durations. Plain numbers have no known unit.
+    time_unit: str | None = None
+
+    @classmethod
+    def from_stored(cls, **stored: Any) -> Self:
+        # Formats 1 to 3 hold only the label.
+        if "terms" not in stored and stored.get("covariates") not in (None, "1"):
+            terms = split_outside_brackets(stored["covariates"], "+")
+            stored["terms"] = tuple(tuple(split_outside_brackets(term, ":")) for term in terms)
+        return cls(**stored)
+
+    @property
+    def outcome_key(self) -> tuple[str | None, ...]:
+        """What is equal for one outcome, whether or not the caller named the event as 1."""
+        if self.status is None:
+            return self.outcome, spelling(self.event_value or 1)
+        return self.entry, self.time, self.status, spelling(self.status_value or 1)
+
+    @property
+    def treatment_key(self) -> tuple[str, str]:
+        """What is equal for one treatment, whether or not the caller named it as 1."""
+        return self.treatment, spelling(self.treated_value or 1)
+
+    @property
+    def adjustment_key(self) -> frozenset[frozenset[str]]:
+        """What is equal for the same covariates in any order."""
+        return frozenset(map(frozenset, self.terms))
+
+    def describe_event(self) -> str:
+        """The event that ends a censored time, such as "relapse" or "status = 2"."""
+        name = self.status or "the event"
+        return name if self.status_value is None else f"{name} = {self.status_value}"
+
+    def describe_time(self) -> str:
+        return str(self.time) if self.time_unit is None else f"{self.time} ({self.time_unit})"
 
     def describe_outcome(self) -> str:
         return self.outcome if self.event_value is None else f"{self.outcome} = {self.event_value}"

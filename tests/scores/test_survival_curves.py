@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
-from pandas_attrib.scores.survival_curves import incidence_curve, pseudo_values
+from pandas_attrib.scores.survival_curves import event_worth, incidence_curve, pseudo_values
 
 
 def plain_risks(entries, exits, status, weights, last):
@@ -88,3 +88,13 @@ def test_curves_agree_with_statsmodels():
     theirs = CumIncidenceRight(exits, status)
     risk, _ = incidence_curve(0 * exits, exits, status == 1, status == 0, ones, people)
     assert risk[theirs.times.astype(int)] == pytest.approx(theirs.cinc[0])
+
+
+def test_the_worth_of_an_event_is_the_mean_inverse_chance_of_being_seen():
+    # Half of the treated are lost at time 2. The pooled risk rises by 1/8 at 1, and by 7/40 at 3.
+    times = np.array([2.0, 2, 9, 9, 1, 3, 9, 9])
+    events = np.isin(times, [1, 3])
+    people = times, events, ~events, np.arange(8) < 4, None
+    assert event_worth(*people, 5) == pytest.approx(((5 + 7 * 2) / 12, 1))
+    assert event_worth(*people, 5, restricted_mean=True) == pytest.approx(((20 + 14 * 2) / 34, 1))
+    assert event_worth(*people, 2) == (1, 1)

@@ -14,7 +14,7 @@ from pandas_attrib.arrays import Floats, Ints
 from pandas_attrib.scores.survival_curves import incidence_curve
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.horizons import FEW_AT_RISK
-from pandas_attrib.study.survival.risk_sets import is_later, time_ranks, with_ties
+from pandas_attrib.times import is_later, time_ranks, with_ties
 
 # Fewer sets than this say little about how sets vary. So the people of a stratum, a set of more
 # than 10 that holds over a twentieth of the study, count as independent. Both are judgements.

@@ -7,12 +7,13 @@ a study whose outcome is the time of exit, with what happened then.
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.binary import Binary
 from pandas_attrib.study.columns.dtypes import either
@@ -21,9 +22,8 @@ from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
 from pandas_attrib.study.reading import Reader
-from pandas_attrib.study.records import People, Study
+from pandas_attrib.study.records import People, Source, Study
 from pandas_attrib.study.rows import Gap
-from pandas_attrib.study.survival.risk_sets import is_later
 from pandas_attrib.study.survival.survival_columns import (
     FORM,
     check_times,
@@ -33,6 +33,7 @@ from pandas_attrib.study.survival.survival_columns import (
     read_times,
     reversed_status,
 )
+from pandas_attrib.times import is_later
 
 _SURV = re.compile(r"Surv\s*\(.*\)", re.DOTALL)
 _KEYWORD = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
@@ -45,7 +46,6 @@ class FollowUp(People, stored_as="follow_up"):
     study: Study
     # Who had the event of interest at that time.
     events: Bools
-    time_label: str
     # With late entry, a person is at risk after this time, up to and including their exit.
     entry: Floats | None = None
     # Who had a competing event, and the statuses that mean one.
@@ -53,19 +53,74 @@ class FollowUp(People, stored_as="follow_up"):
     competing_label: str | None = None
     # The statuses read as censoring, if there are several.
     censoring_label: str | None = None
+    # None if each row is a person. Otherwise the rows of one set that share a number here are
+    # pieces of one person's follow-up. They are adjacent, in order of time, and do not overlap.
+    # They have one treatment, and only the last can end in an event.
+    person: Ints | None = None
 
     @classmethod
     def from_stored(cls, **stored: Any) -> Self:
-        # Only records of the earlier formats lack this field.
-        if "entry" not in stored:
-            study, events = stored["study"], stored["events"]
-            found = earlier_cautions(study.source, study.outcome, events, stored["time_label"])
-            stored["study"] = replace(study, source=replace(study.source, cautions=tuple(found)))
+        study = stored["study"]
+        # Formats 1 to 3 hold labels in place of the names.
+        if "time_label" in stored:
+            has_entry = stored.get("entry") is not None
+            source = _with_names(study.source, stored.pop("time_label"), has_entry)
+            # The earliest were stored before the times and statuses were checked.
+            if "entry" not in stored:
+                cautions = earlier_cautions(source, study.outcome, stored["events"])
+                source = replace(source, cautions=tuple(cautions))
+            stored["study"] = replace(study, source=source)
         return cls(**stored)
 
     @property
+    def time_label(self) -> str:
+        return self.study.source.describe_time()
+
+    @property
     def censored(self) -> Bools:
+        """The rows that end in no event of any kind."""
         return ~(self.events if self.competing is None else self.events | self.competing)
+
+    @cached_property
+    def is_first(self) -> Bools:
+        """Whether each row is the first of its person."""
+        if self.person is None:
+            return np.ones(self.study.nobs, dtype=bool)
+        return np.append(True, (np.diff(self.person) != 0) | (np.diff(self.study.sets) != 0))
+
+    @cached_property
+    def by_person(self) -> "FollowUp":
+        """A row for each person, from first entry to last exit, with their first covariates.
+
+        This is for counting people. It ignores any gap between a person's rows.
+        """
+        return self if self.person is None else replace(self.joined(self.is_first), person=None)
+
+    def joined(self, starts: Bools) -> "FollowUp":
+        """Each row in `starts` joined to the rows that follow it, up to the next such row."""
+        ends = np.append(starts[1:], True)
+        return replace(
+            self.take(starts, outcome=self.study.outcome[ends]),
+            events=self.events[ends],
+            competing=None if self.competing is None else self.competing[ends],
+        )
+
+
+def _with_names(source: Source, time_label: str, has_entry: bool) -> Source:
+    """`source` with the parts of the labels "Surv(entry, time, status = 2)" and "time (days)"."""
+    arguments = ", " + source.outcome.removeprefix("Surv(").removesuffix(")")
+    has_unit = f", {time_label}, " not in arguments
+    time = time_label.removesuffix(" (days)") if has_unit else time_label
+    entry, _, event = arguments.partition(f", {time}, ")
+    status, *value = event.split(" = ", 1)
+    return replace(
+        source,
+        entry=entry.removeprefix(", ") if has_entry else None,
+        time=time,
+        time_unit=None if time == time_label else "days",
+        status=status,
+        status_value=value[0] if value else None,
+    )
 
 
 def is_censored_time(formula: Any) -> bool:
@@ -159,12 +214,20 @@ class _FollowUpReader(Reader):
             *lost_censoring(status, name, times.values, entries, outside),
         )
         names = [variable.name for variable in (self.entry, self.exit) if variable]
-        label = f"Surv({', '.join(names)}, {status.label})"
+        source = replace(
+            study.source,
+            entry=self.entry.name if self.entry else None,
+            time=name,
+            time_unit=unit,
+            status=status.name,
+            status_value=status.value,
+            cautions=cautions,
+        )
+        label = f"Surv({', '.join(names)}, {source.describe_event()})"
         kept = slice(None) if rows.keep is None else rows.keep
         record = FollowUp(
-            replace(study, source=replace(study.source, outcome=label, cautions=cautions)),
+            replace(study, source=replace(source, outcome=label)),
             status.events[kept].copy(),
-            name + unit,
             None if entries is None else entries[kept] + 0.0,
             None if status.competing is None else status.competing[kept],
             status.competing_label,

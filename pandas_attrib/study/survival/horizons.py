@@ -14,7 +14,7 @@ import pandas as pd
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.survival.follow_up import FollowUp
-from pandas_attrib.study.survival.risk_sets import is_later
+from pandas_attrib.times import is_later
 
 # A judgement: with fewer at risk, one more event removes over a tenth of the survival probability.
 FEW_AT_RISK = 10
@@ -23,7 +23,8 @@ FEW_AT_RISK = 10
 def read_horizon(at: Any, follow_up: FollowUp) -> float:
     """`at` as a number in the unit of the times, which both groups' follow-up must reach."""
     label = follow_up.time_label
-    if isinstance(at, datetime.timedelta | np.timedelta64) and label.endswith(" (days)"):
+    is_in_days = follow_up.study.source.time_unit == "days"
+    if isinstance(at, datetime.timedelta | np.timedelta64) and is_in_days:
         at = pd.Timedelta(at) / pd.Timedelta(days=1)
     if isinstance(at, bool) or not isinstance(at, numbers.Real) or isinstance(at, np.timedelta64):
         raise TypeError(f"at= must be a number, in the unit of the time {label!r}; got {at!r}.")

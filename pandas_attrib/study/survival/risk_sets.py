@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Study
+from pandas_attrib.times import TIED_DOUBLES, is_later, time_ranks, with_ties
 
-# Times this many doubles apart, under 1e-10 of their size, are tied. A judgement: it is far above
-# the rounding error of a change of units, and far below the precision of any clock.
-_TIED = 2**18
+__all__ = ["RiskSets", "is_later", "risk_sets", "time_ranks", "with_ties"]
 
 
 class RiskSets(NamedTuple):
@@ -25,26 +24,6 @@ class RiskSets(NamedTuple):
     tables: Kinds
     sets: Ints
     times: Floats
-
-
-def time_ranks(times: Floats) -> tuple[Ints, Floats]:
-    """Each time's place among the distinct times, and those times. None may be negative."""
-    order = np.argsort(times)
-    rising = times[order]
-    is_new = np.append(True, np.diff(rising.view(np.int64)) > _TIED)
-    ranks = np.empty(len(times), dtype=np.int64)
-    ranks[order] = np.cumsum(is_new) - 1
-    return ranks, rising[is_new]
-
-
-def with_ties(times: Floats | float) -> Floats:
-    """The latest time that is tied with each. None may be negative."""
-    return (np.asarray(times, dtype=float).view(np.int64) + _TIED).view(float)
-
-
-def is_later(times: Floats | float, others: Floats | float) -> Bools:
-    """Whether each time is after the other by more than rounding error."""
-    return times > with_ties(others)
 
 
 def risk_sets(study: Study, events: Bools, entry: Floats | None = None) -> RiskSets:
@@ -64,7 +43,7 @@ def risk_sets(study: Study, events: Bools, entry: Floats | None = None) -> RiskS
     flags = packed.astype(np.uint8) & 3
     packed >>= np.uint64(2)
     # A time's risk set runs from the start of the set to the last person with that time.
-    ends = np.flatnonzero(np.append(np.diff(keys) > (0 if is_ranked else _TIED), True))
+    ends = np.flatnonzero(np.append(np.diff(keys) > (0 if is_ranked else TIED_DOUBLES), True))
     counter = np.int32 if len(keys) < 2**31 else np.int64
     totals: list[NDArray[Any]] = [
         np.cumsum(who, dtype=counter)[ends] for who in (flags >> 1, flags & 1, flags == 3)

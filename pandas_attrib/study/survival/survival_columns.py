@@ -41,8 +41,8 @@ class Status:
     """How each row's follow-up ended. `events` may be the frame's own memory."""
 
     name: str
-    # The name, with the value that means the event unless that is plain.
-    label: str
+    # The value that means the event, unless that is plain.
+    value: str | None
     events: Bools
     missing: Bools | None
     competing: Bools | None = None
@@ -63,7 +63,6 @@ def read_status(variable: Variable, event: Any, competing: Any) -> Status:
         raise _too_many_statuses(variable) from None
     events, missing = binary.values, binary.missing
     censoring_label = None
-    label = name if binary.label is None else f"{name} = {binary.label}"
     if event is not None:
         others = _statuses(series[~events], name)
         if len(others) > 1 and not others.keys() <= _WORDS_FOR_NO:
@@ -73,7 +72,9 @@ def read_status(variable: Variable, event: Any, competing: Any) -> Status:
         events[~is_competing] = binary.values
         missing[~is_competing] = False if binary.missing is None else binary.missing
         missing = mask_or_none(missing)
-    return Status(name, label, events, missing, is_competing, competing_label, censoring_label)
+    return Status(
+        name, binary.label, events, missing, is_competing, competing_label, censoring_label
+    )
 
 
 def _statuses(series: pd.Series, name: str) -> dict[str, Any]:
@@ -178,11 +179,12 @@ def lost_censoring(
     ]
 
 
-def earlier_cautions(source: Source, times: Floats, events: Bools, time_name: str) -> list[str]:
+def earlier_cautions(source: Source, times: Floats, events: Bools) -> list[str]:
     """What can still be noticed in a record that was stored before these checks were made."""
-    name = source.outcome.rpartition(", ")[2].removesuffix(")")
-    cautions = reversed_status(name) if name.isidentifier() else []
-    cautions += lost_censoring(Status(name, name, events, None), time_name, times, None, None)
+    name = str(source.status)
+    cautions = reversed_status(name) if name.isidentifier() and not source.status_value else []
+    status = Status(name, source.status_value, events, None)
+    cautions += lost_censoring(status, source.describe_time(), times, None, None)
     gaps = sum(dict(source.left_out).get(f"missing {role}", 0) for role in ("time", "outcome"))
     if events.all() and gaps > _NOTABLE_SHARE * len(events):
         cautions.append(
@@ -192,8 +194,8 @@ def earlier_cautions(source: Source, times: Floats, events: Bools, time_name: st
     return cautions
 
 
-def read_times(variable: Variable) -> tuple[Numbers, str]:
-    """Numbers as they are, and durations in days, with the unit for a label."""
+def read_times(variable: Variable) -> tuple[Numbers, str | None]:
+    """Numbers as they are, and durations in days, with that unit."""
     series, name = variable.series, variable.name
     kind = pd.api.types.infer_dtype(series) if series.dtype == object else series.dtype.kind
     if kind in ("M", "date", "datetime", "datetime64"):
@@ -202,8 +204,8 @@ def read_times(variable: Variable) -> tuple[Numbers, str]:
             f"Surv(I({name} - start), event)."
         )
     if kind in ("m", "timedelta", "timedelta64"):
-        return read_numbers(pd.Series(as_days(series, name)), name), " (days)"
-    return read_numbers(series, name), ""
+        return read_numbers(pd.Series(as_days(series, name)), name), "days"
+    return read_numbers(series, name), None
 
 
 def check_times(times: Floats, variable: Variable, *, is_duration: bool) -> None:

@@ -40,7 +40,7 @@ def simulate(rng, design, n_sets, setting, ratio=1.0, rate=1.0):
     loss = rng.uniform(0, 3 - treated)
     failed, is_event = failure < loss, rng.random(n) < share
     study = Study(entry + np.minimum(failure, loss), treated, sets, len(sizes), Source("t", "z"))
-    return FollowUp(study, failed & is_event, "t", entry if latest else None, failed & ~is_event)
+    return FollowUp(study, failed & is_event, entry if latest else None, failed & ~is_event)
 
 
 def coverage(rng, draws, design, n_sets, setting, rate):
