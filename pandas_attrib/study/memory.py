@@ -17,9 +17,12 @@ from pandas_attrib.errors import DataError
 _MOST_CELLS = 500_000_000
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUP_ROOT = Path("/sys/fs/cgroup")
-# For versions 2 and 1 of control groups: the controller, the file with the limit, and the entry of
-# memory.stat for the memory in use that is not a cache of files.
-_LAYOUTS = (("", "memory.max", "anon"), ("memory", "memory.limit_in_bytes", "total_rss"))
+# For versions 2 and 1 of control groups: the controller, the file with the limit, and the entries
+# of memory.stat that cannot be reclaimed: private memory, and shared memory such as /dev/shm.
+_LAYOUTS = (
+    ("", "memory.max", "anon|shmem"),
+    ("memory", "memory.limit_in_bytes", "total_rss|total_shmem"),
+)
 
 
 def check_size(n_rows: int, n_columns: int, copies: float) -> None:
@@ -62,8 +65,8 @@ def _room_in_control_group() -> float:
         group = Path(own[1] if own else "")
         for folder in (_GROUP_ROOT / controller / each for each in (group, *group.parents)):
             if (limit := _text_of(folder / limit_file).strip()).isdigit():
-                used = re.search(rf"(?m)^{in_use} (\d+)", _text_of(folder / "memory.stat"))
-                room = min(room, int(limit) - (int(used[1]) if used else 0))
+                used = re.findall(rf"(?m)^(?:{in_use}) (\d+)", _text_of(folder / "memory.stat"))
+                room = min(room, int(limit) - sum(map(int, used)))
     return room
 
 

@@ -32,6 +32,12 @@ def control_groups(tmp_path, monkeypatch):
         {"own": "0::/", "memory.max": GB},
         {"own": "0::/job/step", "job/step/memory.max": "max", "job/memory.max": GB},
         {"own": "0::/job", "job/memory.max": 3 * GB, "job/memory.stat": f"file 7\nanon {2 * GB}"},
+        {"own": "0::/", "memory.max": 3 * GB, "memory.stat": f"anon {GB}\nshmem {GB}\nshmem_thp 9"},
+        {
+            "own": "4:memory:/",
+            "memory/memory.limit_in_bytes": 3 * GB,
+            "memory/memory.stat": f"shmem {GB}\ntotal_rss {GB}\ntotal_shmem {GB}",
+        },
         {"own": "5:cpu:/a\n4:memory:/b", "memory/b/memory.limit_in_bytes": GB},
         # A container may see its own group at the root, under the host's name for it.
         {"own": "4:memory:/docker/c0ffee", "memory/memory.limit_in_bytes": GB},
