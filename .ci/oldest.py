@@ -9,4 +9,4 @@ for requirement in [*project["dependencies"], *extras["match"], *extras["plot"]]
     name, version = requirement.split(">=")
     print(f"{name}=={version}")
 # The newest pyarrow installs beside numpy 1 but cannot be imported with it.
-print("pyarrow==15.0.0")
+print("pyarrow==16.1.0")

@@ -5,122 +5,219 @@ their treatment, outcome and ids are coded. The second groups people into sets, 
 kinds: those that share one 2x2 table.
 """
 
+import re
 from collections import Counter
 from dataclasses import replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from pandas_attrib.arrays import Bools, Ints
 from pandas_attrib.errors import DataError, missing_extra
-from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.roles import as_names
-from pandas_attrib.study.given_counts import COLUMNS, checked_kinds
+from pandas_attrib.study.given_counts import checked_kinds
 from pandas_attrib.study.records import Source, Tally
 from pandas_attrib.study.rows import no_rows_left
-from pandas_attrib.study.set_warnings import MARKER_NUMBERS, MARKER_SPELLINGS
+from pandas_attrib.study.set_warnings import MARKER_NUMBERS, MARKER_SPELLINGS, is_unusually_large
 from pandas_attrib.study.split_sets import groupings_of, noting_split_sets
 
 # How a treatment or an outcome is coded if it is neither 0 nor 1.
-_MISSING, _NOT_BINARY = 2, 3
-# How an id is coded if it is not an ordinary one.
-_MARKER, _NEGATIVE, _ROUNDED = 1, 2, 3
+_MISSING = 2
+_NOT_BINARY = 3
+# What Python strips from text, and so what an id in memory loses. Engines strip less by default.
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+
+
+class _Id(IntEnum):
+    """The kinds of id that the first query counts."""
+
+    ORDINARY = 0
+    # Such as -1 or "NA", which probably marks unmatched rows.
+    MARKER = 1
+    # Such as 0 or 999, which may be a real id, and is judged by the size of its set.
+    POSSIBLE_MARKER = 2
+    NEGATIVE = 3
+    # So large that floating point cannot tell it from its neighbours.
+    LONG = 4
 
 
 def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design: str) -> Tally:
     """The kinds of set in a frame of any library that Narwhals supports."""
-    nw, keys = _narwhals(), as_names(sets)
+    nw = _narwhals()
     frame = nw.from_native(native, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise TypeError(
             "Expected a DuckDB relation, or a Polars, Dask or Spark frame; got "
             f"{type(native).__name__}. Open a file with, for example, duckdb.read_parquet(path)."
         )
+    frame = frame.lazy()
     roles = {"outcome": outcome, "treatment": treatment}
-    ids = {f"id_{number}": name for number, name in enumerate(keys)}
-    people = _coded(frame.lazy(), roles, ids)
+    ids = {f"id_{number}": name for number, name in enumerate(as_names(sets))}
+    _check_names(frame, [*roles.values(), *ids.values()])
+    people = _coded(frame, roles, ids)
+
     id_codes = [f"{alias}_code" for alias in ids]
+    # Rows of (has_set, outcome, treatment, a code for each id, number of rows).
     coding = _collected(people.group_by("has_set", *roles, *id_codes).agg(nw.len()))
     left_out = _left_out([(*row[:3], row[-1]) for row in coding], roles)
-    cautions = [x for place, name in enumerate(keys, 3) for x in _check_ids(coding, place, name)]
-    kept = people.filter(nw.col("has_set"), nw.col(*roles) < _MISSING)
-    kept = kept.with_columns(both=nw.col("treatment") * nw.col("outcome"))
-    totals = [nw.len(), *(nw.col(name).sum() for name in ("treatment", "outcome", "both"))]
-    margins = [total.alias(name) for total, name in zip(totals, COLUMNS, strict=False)]
-    per_set = kept.group_by(*ids).agg(margins) if ids else kept.select(margins)
-    rows = _collected(per_set.group_by(*COLUMNS[:4]).agg(nw.len()))
-    kinds = checked_kinds(np.array(rows, dtype=np.int64))
-    source = Source(outcome, treatment, " + ".join(keys) or None, left_out=tuple(left_out.items()))
+    cautions = []
+    for place, name in enumerate(ids.values(), start=3):
+        cautions += _check_ids(frame, name, [(row[place], row[-1]) for row in coding if row[0]])
+
+    # Rows of (size, treated, events, treated events, has a possible marker, number of sets).
+    rows = np.array(_collected(_kinds_query(people, list(ids))), dtype=np.int64)
+    kinds = checked_kinds(np.delete(rows, 4, axis=1))
+    named = " + ".join(ids.values()) or None
+    cautions = cautions or _cautions_of_large_sets(rows[:, 0], rows[:, 4] > 0, rows[:, 5], named)
+    source = Source(outcome, treatment, named, left_out=tuple(left_out.items()))
     source = replace(source, cautions=tuple(cautions))
-    return Tally(kinds, _noting_odd_sets(source, kinds), design)
+    # Each row with a missing value can have cost one set its second group.
+    n_missing = sum(count for reason, count in left_out.items() if reason != "no set")
+    source = noting_split_sets(source, groupings_of(kinds, source), excused=n_missing)
+    return Tally(kinds, source, design)
+
+
+def _check_names(frame: Any, names: list[str]) -> None:
+    columns = frame.collect_schema().names()
+    engine = frame.implementation
+    for name in names:
+        if not isinstance(name, str) or name not in columns:
+            raise DataError(f"There is no column {name!r}. The columns are {listing(columns, 12)}.")
+        if names.count(name) > 1:
+            raise DataError(f"{name!r} is named twice. Name a different column for each role.")
+        is_pattern = (
+            (engine.is_duckdb() and name == "*")
+            or (engine.is_polars() and re.fullmatch(r"\*|\^.*\$", name))
+            or (engine.is_spark_like() and re.search(r"^\*$|[.`]", name))
+        )
+        if is_pattern:
+            raise DataError(
+                f"This engine reads the name {name!r} as a pattern or a path, and not as one "
+                "column. Rename the column first, with letters, digits and underscores."
+            )
 
 
 def _coded(frame: Any, roles: dict[str, str], ids: dict[str, str]) -> Any:
     """The ids, whether they are all present, and a code from 0 to 3 for each of the `roles`."""
-    nw, schema = _narwhals(), frame.collect_schema()
-    names = [*roles.values(), *ids.values()]
-    for name in names:
-        if not isinstance(name, str) or name not in schema:
-            raise DataError(f"There is no column {name!r}. The columns are {listing(schema, 12)}.")
-        if names.count(name) > 1:
-            raise DataError(f"{name!r} is named twice. Name a different column for each role.")
+    nw = _narwhals()
+    schema = frame.collect_schema()
 
     def is_missing(name: str) -> Any:
         # Most engines tell NaN from null, and pandas does not.
         column = nw.col(name)
         return column.is_null() | column.is_nan() if schema[name].is_float() else column.is_null()
 
-    columns, has_set = {}, nw.lit(True)
+    columns = {}
     for role, name in roles.items():
         if not (schema[name].is_numeric() or schema[name] == nw.Boolean):
             raise _not_binary(role, name, f"has the type {schema[name]}")
         value = nw.col(name).cast(nw.Float64).fill_null(0)
         code = nw.when(value.is_in([0.0, 1.0])).then(value).otherwise(_NOT_BINARY)
         columns[role] = nw.when(is_missing(name)).then(_MISSING).otherwise(code).cast(nw.Int32)
+    has_set = nw.lit(True)
     for alias, name in ids.items():
-        columns[alias], has_set = nw.col(name), has_set & ~is_missing(name)
+        columns[alias] = nw.col(name)
+        has_set &= ~is_missing(name)
         if schema[name] in (nw.String, nw.Categorical, nw.Enum):
-            columns[alias] = nw.col(name).cast(nw.String).str.strip_chars()
+            columns[alias] = nw.col(name).cast(nw.String).str.strip_chars(_SPACES)
             has_set &= columns[alias].fill_null("") != ""
         columns[f"{alias}_code"] = _id_code(columns[alias], schema[name]).cast(nw.Int32)
     return frame.select(**columns, has_set=has_set)
 
 
 def _id_code(ids: Any, dtype: Any) -> Any:
-    """0 for an ordinary id. Markers such as 0 and 999 may be real ids, and are judged by size."""
+    """The `_Id` of each row."""
     nw = _narwhals()
     if dtype in (nw.String, nw.Categorical, nw.Enum):
-        markers = [each for each in MARKER_SPELLINGS if not each[0].isdigit()]
-        return nw.when(ids.fill_null("").is_in(markers)).then(_MARKER).otherwise(0)
-    if not dtype.is_numeric():
-        return nw.lit(0)
-    ids = ids.cast(nw.Float64).fill_null(0)
-    is_marker = ids.is_in([float(each) for each in MARKER_NUMBERS if each < 0])
-    code = nw.when(is_marker).then(_MARKER).otherwise((ids < 0).cast(nw.Int32) * _NEGATIVE)
-    if not dtype.is_float():
-        return code
-    return (
-        nw.when(ids.abs() >= 2.0 ** (24 if dtype == nw.Float32 else 53))
-        .then(_ROUNDED)
-        .otherwise(code)
-    )
+        ids = ids.fill_null("")
+        tests = {
+            _Id.POSSIBLE_MARKER: ids.is_in([x for x in MARKER_SPELLINGS if x[0].isdigit()]),
+            _Id.MARKER: ids.is_in([x for x in MARKER_SPELLINGS if not x[0].isdigit()]),
+        }
+    elif dtype.is_numeric():
+        exact_up_to = 2.0 ** (24 if dtype == nw.Float32 else 53)
+        ids = ids.fill_null(1)
+        if dtype in (nw.Int64, nw.UInt64):
+            # Arrow refuses to turn a longer integer into a float.
+            least = 0 if dtype == nw.UInt64 else -(2**53)
+            ids = ids.clip(nw.lit(least, dtype), nw.lit(2**53, dtype))
+        ids = ids.cast(nw.Float64)
+        tests = {
+            _Id.NEGATIVE: ids < 0,
+            _Id.POSSIBLE_MARKER: ids.is_in([float(x) for x in MARKER_NUMBERS if x >= 0]),
+            _Id.MARKER: ids.is_in([float(x) for x in MARKER_NUMBERS if x < 0]),
+            _Id.LONG: ids.abs() >= exact_up_to,
+        }
+    else:
+        tests = {}
+    # A later test overrides an earlier one.
+    code = nw.lit(_Id.ORDINARY.value)
+    for kind, holds in tests.items():
+        code = nw.when(holds).then(kind.value).otherwise(code)
+    return code
 
 
-def _check_ids(coding: list[tuple[Any, ...]], place: int, name: str) -> list[str]:
-    """Refuse ids that rounding may have merged, and give a caution for a marker."""
+def _check_ids(frame: Any, name: str, counts: list[tuple[int, int]]) -> list[str]:
+    """Refuse ids that rounding may have merged, and give cautions. `counts` are (`_Id`, rows)."""
     n_rows: Counter[int] = Counter()
-    for row in coding:
-        n_rows[row[place]] += int(row[-1]) * bool(row[0])
-    if n_rows[_ROUNDED]:
+    for code, count in counts:
+        n_rows[code] += int(count)
+    if n_rows[_Id.LONG] and _is_held_as_floats(frame, name):
         raise DataError(
             f"Column {name!r} holds ids so large that, in floating point, different ones can round "
-            "to the same number. Read it again as integers or as text."
+            "to the same number. Read it again as text or as nullable integers. In Dask, where one "
+            'null turns integers into floats, pass dtype_backend="numpy_nullable".'
         )
-    said = (
-        f"In {name!r}, {n_rows[_MARKER]:,} of the rows have an id such as -1 or 'NA', which looks "
-        "like a marker for unmatched rows but is analysed as a set. If it is one, make it null."
+    if frame.collect_schema()[name] == _narwhals().Binary:
+        return [
+            f"The ids in {name!r} are bytes, which the engine compares as they are. If they stand "
+            "for text, cast them to text, so that padding is ignored and a blank means unmatched."
+        ]
+    if n_rows[_Id.MARKER] and not n_rows[_Id.NEGATIVE]:
+        return [
+            f"In {name!r}, {n_rows[_Id.MARKER]:,} of the rows have an id such as -1 or 'NA', which "
+            "looks like a marker for unmatched rows but is analysed as a set. If it is one, make "
+            "it null."
+        ]
+    return []
+
+
+def _is_held_as_floats(frame: Any, name: str) -> bool:
+    if frame.collect_schema()[name].is_float():
+        return True
+    if not frame.implementation.is_dask():
+        return False
+    # Dask reports the type that the file declares, which a partition with a null does not keep.
+    kinds = frame.to_native()[name].map_partitions(_kind_of, meta=(None, object))
+    return "f" in set(kinds.compute())
+
+
+def _kind_of(partition: pd.Series) -> pd.Series:
+    return pd.Series([partition.dtype.kind])
+
+
+def _kinds_query(people: Any, ids: list[str]) -> Any:
+    """Group the people who are kept into sets, and the sets by their 2x2 table."""
+    nw = _narwhals()
+    is_marked = nw.lit(False)
+    for alias in ids:
+        is_marked |= nw.col(f"{alias}_code") == _Id.POSSIBLE_MARKER.value
+    kept = people.filter(nw.col("has_set"), nw.col("outcome", "treatment") < _MISSING)
+    kept = kept.with_columns(
+        both=nw.col("treatment") * nw.col("outcome"), marked=is_marked.cast(nw.Int32)
     )
-    return [said] if n_rows[_MARKER] and not n_rows[_NEGATIVE] else []
+    margins = [
+        nw.len().alias("size"),
+        nw.col("treatment").sum().alias("treated"),
+        nw.col("outcome").sum().alias("events"),
+        nw.col("both").sum().alias("treated_events"),
+        nw.col("marked").max(),
+    ]
+    per_set = kept.group_by(*ids).agg(margins) if ids else kept.select(margins)
+    return per_set.group_by("size", "treated", "events", "treated_events", "marked").agg(nw.len())
 
 
 def _left_out(rows: list[tuple[Any, ...]], roles: dict[str, str]) -> dict[str, int]:
@@ -138,20 +235,29 @@ def _left_out(rows: list[tuple[Any, ...]], roles: dict[str, str]) -> dict[str, i
     return +counts
 
 
-def _noting_odd_sets(source: Source, kinds: Kinds) -> Source:
-    """The ids stay in the engine, so sets that were split or merged are judged by size alone."""
-    largest = kinds.size.max()
-    others = kinds[kinds.size < largest]
-    is_alone = kinds.count.sum() - 1 == others.count.sum() >= 5
-    # The factor is a judgement, meant to spare the largest of unequal strata.
-    if is_alone and not source.cautions and largest >= 10 * others.size.max():
-        source = source.with_caution(
-            f"One set of {source.sets!r} has {largest:,} people, and no other has more than "
-            f"{others.size.max():,}. If its id marks unmatched rows, as -1 may, make it null."
-        )
-    # Each row with a missing value can have cost one set its second group.
-    n_missing = sum(rows for reason, rows in source.left_out if reason != "no set")
-    return noting_split_sets(source, groupings_of(kinds, source), excused=n_missing)
+def _cautions_of_large_sets(
+    sizes: Ints, is_marked: Bools, counts: Ints, name: str | None
+) -> list[str]:
+    """The ids stay in the engine, so rows that were merged into one set are judged by size."""
+    size = sizes.max()
+    is_suspect = sizes == size
+    may_be_marker = is_marked[is_suspect].all()
+    if may_be_marker and not is_marked.all():
+        # With several columns of ids, one marker makes a set in each site.
+        is_suspect |= is_marked & (sizes > sizes[~is_marked].max())
+    n_others = counts[~is_suspect].sum()
+    largest = sizes[~is_suspect].max(initial=0)
+    if may_be_marker:
+        stands_out = is_unusually_large(size, largest, counts[sizes == largest].sum(), n_others)
+    else:
+        # The factor is a judgement, meant to spare the largest of unequal strata.
+        stands_out = counts[is_suspect].sum() == 1 and n_others >= 5 and size >= 10 * largest
+    if not stands_out:
+        return []
+    return [
+        f"One set of {name!r} has {size:,} people, where the usual sets have at most {largest:,}. "
+        "If its id is a marker for unmatched rows, as 0 or 999 may be, make it null."
+    ]
 
 
 def _collected(query: Any) -> list[tuple[Any, ...]]:

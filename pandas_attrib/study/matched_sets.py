@@ -267,7 +267,10 @@ class MatchedSets(Stored):
         -----
         The engine reads the frame twice: to check the coding and count the rows left out, and then
         to group it. So the frame must give the same rows each time. Memory is the engine's to
-        manage, as with DuckDB's ``memory_limit``. The package is not tested on Spark.
+        manage, as with DuckDB's ``memory_limit``.
+
+        Ids held as bytes are compared as they are, with a warning. A column whose name the engine
+        would read as a pattern, such as ``*`` or, in Spark, one with a dot, must be renamed.
 
         Examples
         --------

@@ -131,12 +131,17 @@ def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | ran
             negative = sizes[np.asarray(ids.astype(float) < 0)]
         if np.count_nonzero(negative) == 1:
             return True
-    # Otherwise it could be a real id, and only an unusually large set shows that it is not. The
-    # thresholds are judgements.
-    size = sizes[code]
+    # Otherwise it could be a real id, and only an unusually large set shows that it is not.
     largest = max(sizes[:code].max(initial=0), sizes[code + 1 :].max(initial=0))
-    if size <= largest:
+    if sizes[code] <= largest:
         return False
     n_others = np.count_nonzero(sizes) - 1
-    all_alike = np.count_nonzero(sizes == largest) == n_others
-    return bool((n_others >= 2 and all_alike) or (n_others >= 5 and size >= 2 * largest))
+    return is_unusually_large(sizes[code], largest, np.count_nonzero(sizes == largest), n_others)
+
+
+def is_unusually_large(size: int, largest: int, n_largest: int, n_others: int) -> bool:
+    """Whether a set stands out from `n_others`, of which `n_largest` have the size `largest`."""
+    # The thresholds are judgements.
+    if n_largest == n_others:
+        return bool(n_others >= 2 and size > largest)
+    return bool(n_others >= 5 and size >= 2 * largest)

@@ -35,16 +35,48 @@ def cluster():
         yield client
 
 
-@pytest.fixture(params=["duckdb", "polars"])
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    """Spark in local mode, on the loopback address, with no web interface."""
+    sql = pytest.importorskip("pyspark.sql")
+    settings = {
+        "spark.master": "local[1]",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        with sql.SparkSession.builder.config(map=settings).getOrCreate() as session:
+            yield session
+
+
+SPARK = pytest.param("spark", marks=pytest.mark.spark)
+EVERY_ENGINE = pytest.mark.parametrize(
+    "lazy", ["duckdb", "polars", "arrow", "dask", SPARK], indirect=True
+)
+
+
+@pytest.fixture(params=["duckdb", "polars", SPARK])
 def lazy(request, tmp_path):
     """A function that writes a pandas frame to Parquet, and opens that file in one engine."""
     path = str(tmp_path / "people.parquet")
     if request.param == "dask":
         request.getfixturevalue("cluster")
-    engine = pytest.importorskip({"dask": "dask.dataframe"}.get(request.param, request.param))
+    if request.param == "spark":
+        engine = request.getfixturevalue("spark")
+    else:
+        modules = {"dask": "dask.dataframe", "arrow": "pyarrow.parquet"}
+        engine = pytest.importorskip(modules.get(request.param, request.param))
 
     def opened(frame):
         frame.to_parquet(path, index=False, row_group_size=max(len(frame) // 3, 1))
+        if request.param == "spark":
+            return engine.read.parquet(path)
+        if request.param == "arrow":
+            return engine.read_table(path)
         if request.param == "dask":
             return engine.read_parquet(path, split_row_groups=True)
         return engine.read_parquet(path) if request.param == "duckdb" else engine.scan_parquet(path)
@@ -165,7 +197,7 @@ def pairs_with(ids):
     return pd.DataFrame({"s": np.repeat(ids, 2), "z": [0, 1] * len(ids), "y": [0, 1] * len(ids)})
 
 
-@pytest.mark.parametrize("lazy", ["duckdb", "polars", "dask"], indirect=True)
+@EVERY_ENGINE
 @pytest.mark.parametrize("ids", [[-1, -1, 1, 2, 3], [-9.0, 1, 2], ["NA", "NA", "a", "b"]])
 def test_a_marker_id_is_noticed_whatever_the_size_of_its_set(lazy, ids):
     with pytest.warns(DataWarning, match="In 's', . of the rows .* marker"):
@@ -181,3 +213,70 @@ def test_ids_that_run_through_minus_one_are_no_markers(lazy):
 def test_ids_that_rounding_may_have_merged_are_refused(lazy, dtype, first):
     with pytest.raises(DataError, match="'s' holds ids so large"):
         MatchedSets.from_lazy(lazy(pairs_with((first + np.arange(9)).astype(dtype))), **ROLES)
+
+
+def assert_as_in_memory(lazy, frame, **roles):
+    found = MatchedSets.from_lazy(lazy(frame), **ROLES | roles)
+    expected = frame.attrib.sets(**ROLES | roles)
+    assert found.summary().as_text() == expected.summary().as_text()
+
+
+@EVERY_ENGINE
+def test_any_kind_of_space_around_an_id_is_ignored(lazy):
+    frame = pairs_with(list("abcde"))
+    padding = ["", "\u00a0", "\t", "", "\u3000", "\u2009", " ", "\x1f", "", "\r\n"]
+    assert_as_in_memory(lazy, frame.assign(s=padding + frame.s + padding))
+
+
+@EVERY_ENGINE
+@pytest.mark.parametrize("first", [2**53, 10**17, -(10**17)])
+def test_long_integer_ids_stay_apart(lazy, first):
+    assert_as_in_memory(lazy, pairs_with(first + np.arange(9)))
+
+
+@pytest.mark.parametrize("lazy", ["duckdb", "polars", "arrow"], indirect=True)
+def test_unsigned_ids_stay_apart(lazy):
+    assert_as_in_memory(lazy, pairs_with(np.arange(9, dtype=np.uint64) + np.uint64(2**63)))
+
+
+@pytest.mark.parametrize("drops_nulls", [False, True])
+def test_long_ids_that_dask_turned_into_floats_are_refused(cluster, tmp_path, drops_nulls):
+    dask, arrow = pytest.importorskip("dask.dataframe"), pytest.importorskip("pyarrow")
+    columns = pairs_with(10**17 + np.arange(20)).to_dict("list")
+    columns["s"][-2:] = None, None
+    path = tmp_path / "people.parquet"
+    pytest.importorskip("pyarrow.parquet").write_table(arrow.table(columns), path)
+    frame = dask.read_parquet(path)
+    with pytest.raises(DataError, match="numpy_nullable"):
+        MatchedSets.from_lazy(frame.dropna() if drops_nulls else frame, **ROLES)
+    nullable = dask.read_parquet(path, dtype_backend="numpy_nullable")
+    assert MatchedSets.from_lazy(nullable, **ROLES).n_sets == 19
+
+
+def test_ids_held_as_bytes_are_warned_of(lazy):
+    frame = pairs_with([b"a", b"b", b"c"]).astype({"s": object})
+    with pytest.warns(DataWarning, match="are bytes"):
+        odds_ratio(MatchedSets.from_lazy(lazy(frame), **ROLES))
+
+
+@pytest.mark.parametrize("marker", [0, 999, "0"])
+@pytest.mark.parametrize("sets", ["s", ["site", "s"]])
+def test_a_marker_that_could_be_an_id_is_noticed_as_in_memory(lazy, marker, sets):
+    ids = [*map(type(marker), range(1, 9))]
+    frame = pairs_with([marker] * 2 + ids)
+    frame = pd.concat([frame.assign(site=site) for site in ([1] if sets == "s" else [1, 2])])
+    with pytest.warns(DataWarning, match="marker"):
+        frame.attrib.sets(**ROLES | {"sets": sets})
+    with pytest.warns(DataWarning, match="One set of .* has 4 people.* marker"):
+        odds_ratio(MatchedSets.from_lazy(lazy(frame), **ROLES | {"sets": sets}))
+    assert_as_in_memory(lazy, pairs_with([marker, *ids]))
+
+
+@EVERY_ENGINE
+@pytest.mark.parametrize("name", ["set.id", "*", "set*", "^y$", "set id"])
+def test_a_name_is_never_read_as_a_pattern(lazy, name):
+    frame = pairs_with([1, 2, 3]).rename(columns={"s": name})[["y", "z", name]]
+    try:
+        assert_as_in_memory(lazy, frame, sets=name)
+    except DataError as refusal:
+        assert "Rename the column" in str(refusal)
