@@ -52,8 +52,11 @@ def optimal_links(
 
     `fills_all` promises that every treated person can have `max_controls` controls.
     """
-    sizes = len(network.treated), len(network.controls)
-    problem = Problem(*sizes, max_controls, max_treated, network.longest_path, fills_all)
+    n_treated = len(network.treated)
+    n_controls = len(network.controls)
+    problem = Problem(
+        n_treated, n_controls, max_controls, max_treated, network.longest_path, fills_all
+    )
     solver = next(solver for solver in SOLVERS.values() if solver.suits(network, problem))
     if network.n_links > MAX_LINKS and not line.suits(network, problem):
         raise DataError(
@@ -63,6 +66,7 @@ def optimal_links(
             'distance="propensity", which without within=, max_controls= and max_treated= has no '
             "limit."
         )
+    # Distances are rounded to whole steps, as finely as the longest one allows.
     longest = network.distance.bound or 1.0
     while True:
         step = longest / problem.top_cost

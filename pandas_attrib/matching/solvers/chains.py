@@ -12,8 +12,11 @@ def running_clip(low: Floats, high: Floats) -> Floats:
     """
     values = low.copy()
     if len(low) > 1:
-        joined = (x[:-1:2].clip(low[1::2], high[1::2]) for x in (low, high))
-        values[1::2] = running_clip(*joined)
+        # Join each even position to the odd one after it, and solve for the odd ones.
+        joined_low = low[:-1:2].clip(low[1::2], high[1::2])
+        joined_high = high[:-1:2].clip(low[1::2], high[1::2])
+        values[1::2] = running_clip(joined_low, joined_high)
+        # Each even position is then one more clip.
         values[2::2] = values[1:-1:2].clip(low[2::2], high[2::2])
     return values
 
@@ -24,13 +27,17 @@ def cheapest_subset(costs: Floats, ending: Floats, starting: Floats, allowed: Bo
     Choosing position i costs ``costs[i]``. Choosing i but not i + 1 adds ``ending[i]``, and the
     reverse adds ``starting[i]``. Those two are not negative, and may be infinite.
     """
-    sums = costs.cumsum()
-    low, high = np.r_[0, -ending - sums[:-1]], np.r_[0, starting - sums[:-1]]
+    # Let e_i be the least cost so far with position i chosen, less the least with it not chosen.
+    # Then e_i = costs_i + clip(e_(i-1), -ending_(i-1), starting_(i-1)), so e less the running sum
+    # of the costs is a running clip.
+    sums = costs.cumsum()  # (positions,)
+    low = np.r_[0, -ending - sums[:-1]]
+    high = np.r_[0, starting - sums[:-1]]
     low[~allowed] = high[~allowed] = np.inf
-    # The least cost so far with each position chosen, less the least with it not chosen.
     extra = running_clip(low, high) + sums
     del sums, low, high  # This is the peak of a large match's memory.
     # Going back, a position follows the next one unless it is better off whatever that one does.
-    is_chosen, is_not = extra < np.append(-ending, 0), extra >= np.append(starting, 0)
+    is_chosen = extra < np.append(-ending, 0)
+    is_not = extra >= np.append(starting, 0)
     decided = np.flatnonzero(is_chosen | is_not)
     return np.repeat(is_chosen[decided], np.diff(decided, prepend=-1))

@@ -27,14 +27,17 @@ def solve(
 ) -> Links:
     pricing = Pricing(network, problem, step, progress)
     held = chosen = Links.union([])
+    # With no links yet, everyone is unmatched, and is worth the whole reward.
     treated_duals = np.full(problem.n_treated, problem.reward)
     control_duals = np.full(problem.n_controls, problem.reward)
-    while len(entering := pricing.entering_links(treated_duals, control_duals)):
+    while True:
+        entering = pricing.entering_links(treated_duals, control_duals)
+        if not len(entering):
+            return chosen
         held = Links.union([held, entering])
         progress.update(f"round {pricing.round}, solving with {len(held):,} links")
         chosen = solve_restricted(problem, held)
         treated_duals, control_duals = duals(problem, held, chosen)
-    return chosen
 
 
 by_assignment = partial(solve, restricted.assignment)

@@ -16,8 +16,10 @@ def suits(network: Network, problem: Problem) -> bool:
 
 
 def solve(network: Network, problem: Problem, step: float, progress: Progress) -> Links:
-    rows, columns = np.arange(problem.n_treated), np.arange(problem.n_controls)
-    costs = network.table(rows, columns, step, problem.top_cost)
+    rows = np.arange(problem.n_treated)
+    columns = np.arange(problem.n_controls)
+    costs = network.table(rows, columns, step, problem.top_cost)  # (treated, controls)
+    # A treated person's row appears once for each place in their set.
     places = np.repeat(rows, problem.max_controls or 1)
-    columns = linear_sum_assignment(costs[places])[1]
-    return Links(places, columns, costs[places, columns])
+    _, partners = linear_sum_assignment(costs[places])
+    return Links(places, partners, costs[places, partners])

@@ -20,27 +20,36 @@ class FlowProblem:
     """
 
     def __init__(self, supply: Ints, potentials: Floats) -> None:
-        self.supply, self.potentials = supply, potentials
+        self.supply = supply  # (nodes,)
+        self.potentials = potentials
         self.tails, self.heads, self.flows = np.empty((3, 0), dtype=np.int64)
         self.costs = np.empty(0)
 
     def add_arcs(self, tails: Ints, heads: Ints, costs: Floats) -> None:
         """If a new arc has negative reduced cost, raise its tail's potential and undo its flow."""
-        tails, heads = np.r_[self.tails, tails], np.r_[self.heads, heads]
-        flows, costs = np.r_[self.flows, np.zeros(len(costs), np.int64)], np.r_[self.costs, costs]
-        once = np.unique(tails << 32 | heads, return_index=True)[1]
+        tails = np.r_[self.tails, tails]  # (arcs,)
+        heads = np.r_[self.heads, heads]
+        flows = np.r_[self.flows, np.zeros(len(costs), np.int64)]
+        costs = np.r_[self.costs, costs]
+        # Keep the first copy of each arc, unless it is forbidden.
+        _, once = np.unique(tails << 32 | heads, return_index=True)
         once = once[np.isfinite(costs[once])]
-        self.tails, self.heads, self.costs = tails[once], heads[once], costs[once]
+        self.tails = tails[once]
+        self.heads = heads[once]
+        self.costs = costs[once]
         np.maximum.at(self.potentials, self.tails, self.potentials[self.heads] - self.costs)
         self.flows = np.where(self._reduced_costs() == 0, flows[once], 0)
 
     def solve(self) -> None:
         # Searching from each end in turn keeps a few nodes from being nearest to all the others.
         direction = 1
-        while (excess := self._excess()).any():
+        excess = self._excess()
+        while excess.any():
             self._update_potentials(excess, direction)
             self._augment(excess)
+            excess = self._excess()
             direction = -direction
+        # Complementary slackness proves the flow optimal.
         reduced = self._reduced_costs()
         if reduced.min() < 0 or reduced[self.flows > 0].any():
             raise RuntimeError("The match could not be proved optimal. Please report this.")
@@ -49,6 +58,7 @@ class FlowProblem:
         return self.costs + self.potentials[self.tails] - self.potentials[self.heads]
 
     def _excess(self) -> Ints:
+        """Each node's supply, less what leaves it, plus what reaches it."""
         used = np.flatnonzero(self.flows > 0)
         excess = self.supply.copy()
         np.subtract.at(excess, self.tails[used], self.flows[used])
@@ -58,21 +68,31 @@ class FlowProblem:
     def _update_potentials(self, excess: Ints, direction: int) -> None:
         """Bring the reduced cost of the shortest paths between excesses and deficits to zero."""
         used = np.flatnonzero(self.flows > 0)
-        ends = np.r_[self.tails, self.heads[used]], np.r_[self.heads, self.tails[used]]
-        residual = _graph(np.r_[self._reduced_costs(), np.zeros(len(used))], *ends, len(excess))
+        # The residual graph has every arc and, at no cost, the reverse of each that has flow.
+        tails = np.r_[self.tails, self.heads[used]]
+        heads = np.r_[self.heads, self.tails[used]]
+        lengths = np.r_[self._reduced_costs(), np.zeros(len(used))]
+        residual = _graph(lengths, tails, heads, len(excess))
         sources = np.flatnonzero(direction * excess > 0)
         far = dijkstra(residual if direction > 0 else residual.T, indices=sources, min_only=True)
         farthest = far[(direction * excess < 0) & np.isfinite(far)].max()
         self.potentials += direction * np.minimum(far, farthest)
+        # Only differences matter. Fixing one potential keeps them all small enough to be exact.
         self.potentials -= self.potentials[-1]
 
     def _augment(self, excess: Ints) -> None:
         """Send all that can go along arcs of zero reduced cost."""
         tight = np.flatnonzero(self._reduced_costs() == 0)
-        tails, heads, flows = self.tails[tight], self.heads[tight], self.flows[tight]
-        over, under = np.flatnonzero(excess > 0), np.flatnonzero(excess < 0)
-        source, sink = len(excess), len(excess) + 1
-        capacities = np.r_[np.full(len(tight), 2**30), flows, excess[over], -excess[under]]
+        tails = self.tails[tight]
+        heads = self.heads[tight]
+        over = np.flatnonzero(excess > 0)
+        under = np.flatnonzero(excess < 0)
+        source = len(excess)
+        sink = source + 1
+        # Four kinds of arc: forward without limit, back by its flow, from the source, to the sink.
+        capacities = np.r_[
+            np.full(len(tight), 2**30), self.flows[tight], excess[over], -excess[under]
+        ]
         admissible = _graph(
             capacities.astype(np.int32),
             np.r_[tails, heads, np.full(len(over), source), under],

@@ -41,10 +41,12 @@ class Problem:
     @property
     def top_cost(self) -> float:
         """The cost of the longest link: the largest for which the solver's arithmetic is exact."""
+        # Doubles hold whole numbers up to 2**53. The rest is room for rewards and their sums.
         room = 2.0**48
         if not self.fits_assignment:
             # OR-Tools multiplies costs by the number of nodes, in 64 bits.
             room = min(room, 2.0**58 / (self.n_treated + self.n_controls + 3))
+        # A power of two, so that dividing a distance by it adds no rounding error.
         return float(2 ** np.floor(np.log2(room / (self.longest_path + 1))))
 
     @property

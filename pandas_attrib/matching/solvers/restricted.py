@@ -16,6 +16,7 @@ from pandas_attrib.errors import missing_extra
 from pandas_attrib.matching.network import Links, scramble
 from pandas_attrib.matching.solvers.problem import Problem
 
+# Chosen for speed. It can change only how ties are broken.
 BATCH_PEOPLE = 2000
 
 
@@ -32,7 +33,7 @@ def assignment(problem: Problem, links: Links) -> Links:
     """One row for each place in a set. Filling the first matches two people, and any other, one."""
     assert problem.max_controls is not None
     rewards = problem.reward * np.r_[2, np.ones(problem.max_controls - 1)]
-    rows = links.treated * len(rewards) + np.arange(len(rewards))[:, None]
+    rows = links.treated * len(rewards) + np.arange(len(rewards))[:, None]  # (places, links)
     gains = rewards[:, None] - links.costs
     chosen = _best_matching(rows.ravel(), np.tile(links.controls, len(rewards)), gains.ravel())
     return links[chosen % len(links)]
@@ -46,15 +47,18 @@ def edge_cover(problem: Problem, links: Links) -> Links:
     """
     # Pseudo-random keys spread the unpaired people over equally near partners.
     order = np.lexsort([scramble(len(links)), links.costs])
-    ends = links.treated, links.controls + problem.n_treated
+    # Each link's two people, with the controls numbered after the treated.
+    treated = links.treated
+    controls = links.controls + problem.n_treated
+    # Each person's cheapest link, or -1 if they have none.
     nearest = np.full(problem.n_treated + problem.n_controls, -1)
-    for end in ends:
+    for end in (treated, controls):
         people, position = np.unique(end[order], return_index=True)
         nearest[people] = order[position]
-    savings = links.costs[nearest[ends[0]]] + links.costs[nearest[ends[1]]] - links.costs
+    savings = links.costs[nearest[treated]] + links.costs[nearest[controls]] - links.costs
     useful = np.flatnonzero(savings > 0)
     paired = useful[_best_matching(links.treated[useful], links.controls[useful], savings[useful])]
-    nearest[ends[0][paired]] = nearest[ends[1][paired]] = -1
+    nearest[treated[paired]] = nearest[controls[paired]] = -1
     return links[np.concatenate([paired, nearest[nearest >= 0]])]
 
 
@@ -64,7 +68,7 @@ def _best_matching(rows: Ints, columns: Ints, gains: Floats) -> Ints:
     nodes = rows.max() + 1 + columns
     size = nodes.max() + 1
     graph = csr_matrix((np.ones(len(rows), dtype=bool), (rows, nodes)), shape=(size, size))
-    part = connected_components(graph, directed=False)[1]
+    _, part = connected_components(graph, directed=False)
     batch = (np.cumsum(np.bincount(part)) // BATCH_PEOPLE)[part[rows]]
     order = np.argsort(batch, kind="stable")
     batches = np.split(order, np.flatnonzero(np.diff(batch[order])) + 1)
@@ -72,15 +76,19 @@ def _best_matching(rows: Ints, columns: Ints, gains: Floats) -> Ints:
 
 
 def _solve_batch(rows: Ints, columns: Ints, gains: Floats) -> Ints:
-    rows, columns = (np.unique(side, return_inverse=True)[1] for side in (rows, columns))
+    # Number both sides without gaps, and make the rows the smaller side.
+    _, rows = np.unique(rows, return_inverse=True)
+    _, columns = np.unique(columns, return_inverse=True)
     if rows.max() > columns.max():
         rows, columns = columns, rows
-    height, width = rows.max() + 1, columns.max() + 1
+    height = rows.max() + 1
+    width = columns.max() + 1
     # The solver matches every row and reads zero as no link: each row gets a spare column.
     spare = np.arange(height)
     weights = gains.max() + 1 - np.r_[gains, np.zeros(height)]
-    at = np.r_[rows, spare].astype(np.int32), np.r_[columns, width + spare].astype(np.int32)
-    partner = min_weight_full_bipartite_matching(csr_matrix((weights, at)))[1]
+    all_rows = np.r_[rows, spare].astype(np.int32)
+    all_columns = np.r_[columns, width + spare].astype(np.int32)
+    _, partner = min_weight_full_bipartite_matching(csr_matrix((weights, (all_rows, all_columns))))
     return np.flatnonzero(partner[rows] == columns)
 
 
@@ -105,6 +113,7 @@ def flow(problem: Problem, links: Links) -> Links:
         (hub, treated, treated_links, problem.max_controls),
         (controls, hub, control_links, problem.max_treated),
     ):
+        # A person's first link earns the reward, and any others up to their limit earn nothing.
         add_arcs(tails, heads, 1, -problem.reward)
         add_arcs(tails, heads, np.minimum(available, min(limit or hub, hub)) - 1, 0)
     status = solver.solve()
