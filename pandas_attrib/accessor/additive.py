@@ -114,8 +114,8 @@ class AdditiveMethods(FrameMethods):
         Rosenbaum, P. R. (2007). Sensitivity analysis for M-estimates, tests, and confidence
         intervals in matched observational studies. *Biometrics* 63, 456-464.
 
-        Maritz, J. S. (1979). Exact robust confidence intervals for location. *Biometrika* 66,
-        163-166.
+        Maritz, J. S. (1979). A note on exact robust confidence intervals for location.
+        *Biometrika* 66, 163-166.
 
         Rosenbaum, P. R. (2002). Covariance adjustment in randomized experiments and observational
         studies. *Statistical Science* 17, 286-327.

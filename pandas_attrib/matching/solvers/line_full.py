@@ -68,7 +68,7 @@ class _Runs:
         sizes = 2 ** np.arange(widest.bit_length())[::-1]
         for step in np.outer(sizes, [1, -1]).ravel():
             while True:
-                moved = cuts + step * direction
+                moved = cuts + int(step) * direction
                 moves = self._best_moves(cuts, moved, extra_before)
                 if not moves.any():
                     break
