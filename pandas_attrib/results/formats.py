@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from decimal import ROUND_FLOOR, Context
 
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import DESCRIPTIONS, GREATER, Method
@@ -58,8 +59,14 @@ def format_confidence(alpha: float) -> str:
 
 
 def format_gamma(gamma: float) -> str:
+    """A sensitivity value, rounded down: the test does not reject at any larger gamma."""
     digits = 4 if 1 < gamma < 1.1 else 3
-    return _unlike(1, gamma, lambda more: format_ratio(gamma, digits + more))
+
+    def write(more: int) -> str:
+        downward = Context(prec=digits + more, rounding=ROUND_FLOOR)
+        return format_ratio(float(downward.create_decimal(str(gamma))), digits + more)
+
+    return _unlike(1, gamma, write)
 
 
 def format_range(low: str, high: str) -> str:

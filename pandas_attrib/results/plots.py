@@ -55,7 +55,7 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
             _draw_limit(inference, ax, side, gammas, curve)
         _shade_estimates(inference, ax, answered)
         if empty := [at for at in answered if inference.is_empty(at)]:
-            label = f"Every value is rejected up to {GAMMA} = {empty[-1]:.3g}"
+            label = f"Every value is rejected up to {GAMMA} = {format_gamma(empty[-1])}"
             ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=plain(label))
         ax.axhline(inference.estimand.no_effect, color=GUIDE, lw=0.8, zorder=1.5)
         _label_effect(inference, ax.yaxis)

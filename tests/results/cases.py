@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from decimal import Decimal
+from decimal import ROUND_DOWN, Context, Decimal
 from functools import cache
 
 from pandas_attrib import DataWarning
@@ -93,6 +93,15 @@ def agrees(text, value):
             shown.normalize().as_tuple().exponent, shown.adjusted() - 2
         )
     return abs(float(shown) - value) <= 0.5000001 * 10.0 ** shown.as_tuple().exponent
+
+
+def rounded_down(value):
+    """A sensitivity value as it must be shown: at three digits, or enough to tell it from 1."""
+    if value == 1 or math.isinf(value):
+        return value
+    digits = [4, 5, 6, 7] if value < 1.1 else [3]
+    cut = [Context(prec=each, rounding=ROUND_DOWN).create_decimal(repr(value)) for each in digits]
+    return float(next((each for each in cut if each != 1), 1))
 
 
 def all_agree(text, values):

@@ -10,7 +10,7 @@ import pytest
 from pandas_attrib.results import sentences
 from pandas_attrib.results.findings import interval_at
 from pandas_attrib.results.formats import NONE_FITS, SIDEDNESS, name_method
-from tests.results.cases import KINDS, agrees, all_agree, check_each, numbers_in
+from tests.results.cases import KINDS, agrees, all_agree, check_each, numbers_in, rounded_down
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning"),
@@ -100,7 +100,7 @@ def test_the_settings_and_the_test_of_no_effect(kind):
         pvalue = facts[f"P-value, {case.wording.no_effect}"]
         for line, number, gamma in (
             (pvalue, result.pvalue, result.gamma),
-            (facts["Sensitivity value"], value, value),
+            (facts["Sensitivity value"], rounded_down(value), value),
         ):
             shown, _, how = line.partition(" ")
             assert agrees(shown, number)
@@ -214,7 +214,7 @@ def test_the_paragraphs(kind):
             if first != said and constant.stated:
                 check_effects(case, first.removeprefix(said), list(constant.stated.values()))
             definition = rest.pop(1 + bool(found.other_way))
-            answers = [0, result.constant.pvalue, result.constant.sensitivity_value()]
+            answers = [0, result.constant.pvalue, rounded_down(result.constant.sensitivity_value())]
             assert all_agree(definition, answers)
             assert ("above" in definition) == (result.alternative != "less")
             assert ("below" in definition) == (result.alternative != "greater")
@@ -222,7 +222,11 @@ def test_the_paragraphs(kind):
         if found.other_way:
             assert all_agree(rest.pop(0), [found.other_way.pvalue])
         value, _, _, both = found.sensitivity
-        numbers = [value, *[result.gamma] * (result.gamma > value), *[both] * bool(both)]
+        numbers = [
+            rounded_down(value),
+            *[result.gamma] * (result.gamma > value),
+            *[both] * bool(both),
+        ]
         assert all_agree(rest[0], numbers if 1 < value < math.inf else [])
 
     check_each(kind, check)

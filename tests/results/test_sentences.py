@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from pandas_attrib import MatchedSets, attributable_effect, datasets, odds_ratio
+from pandas_attrib import MatchedSets, attributable_effect, compare, datasets, odds_ratio
 from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.results import sentences
 from pandas_attrib.results.findings import Findings, Interval, OtherWay, Sensitivity
@@ -66,6 +66,19 @@ def interval(stated, estimates, shape="interval"):
 )
 def test_the_conclusion(inference, found, said):
     assert said in sentences.conclusion(inference, found)
+
+
+def test_a_sensitivity_value_is_never_rounded_up():
+    for first in range(17, 29):
+        result = odds_ratio(MatchedSets.from_pairs(both=0, first=first, second=6, neither=0))
+        family = compare({"only": result})
+        texts = [str(result.summary()), str(family.summary())]
+        pattern = r"(?:Sensitivity value:|up to gamma =|common gamma of) ([\d.]*\d)"
+        stated = re.findall(pattern, " ".join(" ".join(texts).split()))
+        stated.append(family.summary().tables[1].data[1][-1])
+        assert len(stated) == 5
+        for gamma in map(float, stated):
+            assert result.test(1, gamma).pvalue <= 0.05 < result.test(1, gamma + 0.01).pvalue
 
 
 def test_a_study_without_information_has_no_estimate():
