@@ -17,7 +17,7 @@ from pandas.api.typing import NaTType, NAType
 
 from pandas_attrib.study.records import Storable
 
-FORMAT = 3
+FORMAT = 4
 
 # How each kind of index label is made again, from what `_label_parts` gives.
 _LABELS: dict[str, Callable[..., Any]] = {
@@ -64,12 +64,19 @@ def restore(format_number: int, class_name: str, inputs: Any) -> Any:
             f"pandas-attrib reads formats up to {FORMAT}. Upgrade pandas-attrib to open it."
         )
     inputs = _rebuild(inputs)
-    if format_number == 1 and inputs.get("settings", {}).get("method") in ("auto", "exact"):
-        # Format 2 gave these two values wider meanings.
-        inputs["settings"]["method"] += ", format 1"
+    if format_number < 4 and "settings" in inputs:
+        inputs["settings"] = _migrated_settings(inputs["settings"], format_number)
     if format_number < 3 and inputs.get("analysis") == "versions":
         inputs["data"] = Storable.by_name["versions"].from_stored(**inputs["data"])
     return getattr(importlib.import_module("pandas_attrib"), class_name)(**inputs)
+
+
+def _migrated_settings(settings: dict[str, Any], format_number: int) -> dict[str, Any]:
+    """Mark a result from format 1, in which "auto" and "exact" had narrower meanings."""
+    # Formats 2 and 3 put that mark in the method's name, if such a result was stored again.
+    method, mark, _ = settings["method"].partition(", format 1")
+    is_format_1 = method in ("auto", "exact") and (format_number == 1 or bool(mark))
+    return settings | {"method": method, "is_format_1": is_format_1}
 
 
 def flatten(value: Any) -> Any:

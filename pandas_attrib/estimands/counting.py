@@ -16,7 +16,7 @@ from pandas_attrib.estimands.wording import Note
 from pandas_attrib.inference.hypotheses import Nulls
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.inference.whole_numbers import WholeNumbers
-from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null, choose
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
 from pandas_attrib.nulls.patterns import PatternNull
 
 
@@ -83,7 +83,7 @@ class PatternCount(CountEstimand):
         """Raise `UnavailableError` if `method` cannot give confidence limits at this gamma."""
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        if choose(settings.method, self.typical_null(settings.gamma)) is not Method.SADDLEPOINT:
+        if settings.method_for(self.typical_null(settings.gamma)) is not Method.SADDLEPOINT:
             return []
 
         def are_exact(values: set[int]) -> bool:

@@ -14,15 +14,7 @@ from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.sensitivity_value import sensitivity_value
 from pandas_attrib.inference.settings import Settings, rejects
-from pandas_attrib.nulls.methods import (
-    GREATER,
-    LESS,
-    Method,
-    Tail,
-    choose,
-    fallback_method,
-    roughest,
-)
+from pandas_attrib.nulls.methods import GREATER, LESS, Method, Tail, roughest
 
 Tested = TypeVar("Tested", bound=Hypotheses)
 
@@ -32,10 +24,8 @@ class Inference(Generic[Tested]):
 
     def __init__(self, estimand: Tested, settings: Settings) -> None:
         self.estimand, self.settings, self.sides = estimand, settings, settings.sides
-        self._chosen = cache(lambda gamma: choose(settings.method, estimand.typical_null(gamma)))
-        self._fallback = cache(
-            lambda gamma: fallback_method(settings.method, estimand.typical_null(gamma))
-        )
+        self._chosen = cache(lambda gamma: settings.method_for(estimand.typical_null(gamma)))
+        self._fallback = cache(lambda gamma: settings.fallback_for(estimand.typical_null(gamma)))
         self._tail = cache(self._find_tail)
         self._limit = cache(estimand.limit)
         self._estimate = cache(estimand.estimate)

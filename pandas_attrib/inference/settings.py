@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pandas_attrib import options
-from pandas_attrib.nulls.methods import GREATER, LESS, PUBLIC_RULES
+from pandas_attrib.nulls.methods import GREATER, LESS, PUBLIC_RULES, Method, Null, choose
 
 SIDES = {"greater": (GREATER,), "less": (LESS,), "two-sided": (GREATER, LESS)}
 
@@ -14,6 +14,8 @@ class Settings:
     alpha: float
     method: str
     alternative: str
+    # Whether `method` has the narrower meaning that it had in stored format 1.
+    is_format_1: bool = False
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -22,6 +24,16 @@ class Settings:
     def one_sided(self, alpha: float) -> float:
         """The level of each side's test."""
         return alpha / len(self.sides)
+
+    def method_for(self, null: Null) -> Method | None:
+        """The method that these settings pick, or None if `null` cannot give the one asked for."""
+        return choose(self.method, null, is_format_1=self.is_format_1)
+
+    def fallback_for(self, null: Null) -> Method:
+        """The method that a sensitivity analysis uses at gammas where `method_for` finds none."""
+        if self.is_format_1:
+            return Method.NORMAL
+        return choose("auto", null) or Method.NORMAL
 
     @classmethod
     def checked(

@@ -111,18 +111,17 @@ PUBLIC_RULES = tuple(RULES)
 RULES["wald"] = [(Method.WALD, Support.ON_REQUEST), *RULES["auto"]]
 # Results stored in format 1 keep their answers, so they never take the other two methods. For the
 # same reason, a family extends its reach through those methods, and never by supporting EXACT more.
-RULES["auto, format 1"] = [(Method.EXACT, Support.BY_DEFAULT), (Method.NORMAL, Support.ON_REQUEST)]
-RULES["exact, format 1"] = [(Method.EXACT, Support.ON_REQUEST)]
+_FORMAT_1_RULES = {
+    "auto": [(Method.EXACT, Support.BY_DEFAULT), (Method.NORMAL, Support.ON_REQUEST)],
+    "exact": [(Method.EXACT, Support.ON_REQUEST)],
+    "normal": RULES["normal"],
+}
 
 
-def choose(rule: str, null: Null) -> Method | None:
+def choose(rule: str, null: Null, *, is_format_1: bool = False) -> Method | None:
     """The method that `rule` picks, or None if it asks for what this family cannot give."""
-    return next((each for each, least in RULES[rule] if null.supports(each) >= least), None)
-
-
-def fallback_method(rule: str, null: Null) -> Method:
-    """The method that a sensitivity analysis uses at gammas where `rule` finds none."""
-    return choose("normal" if rule.endswith("format 1") else "auto", null) or Method.NORMAL
+    steps = _FORMAT_1_RULES[rule] if is_format_1 else RULES[rule]
+    return next((method for method, least in steps if null.supports(method) >= least), None)
 
 
 def roughest(methods: Iterable[Method]) -> Method:
@@ -132,4 +131,6 @@ def roughest(methods: Iterable[Method]) -> Method:
 
 def support_within(size: float, by_default: float, on_request: float) -> Support:
     """The support for a problem of `size`, given the largest sizes allowed at each level."""
-    return Support(int(size <= by_default) + int(size <= on_request))
+    if size <= min(by_default, on_request):
+        return Support.BY_DEFAULT
+    return Support.ON_REQUEST if size <= max(by_default, on_request) else Support.NO

@@ -5,12 +5,11 @@ and tables, so the findings can be tested for truth whatever their wording.
 """
 
 import math
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.inference.settings import rejects
+from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, roughest
 from pandas_attrib.progress import tracked
 from pandas_attrib.results.sensitivity import default_gammas, sensitivity_row
@@ -132,7 +131,7 @@ def sensitivity(inference: Inference) -> Sensitivity:
 def odds_ratio(inference: Inference) -> Inference[Estimand] | None:
     """The two-sided analysis without bias that accompanies a count of events."""
     ratio = inference.estimand.odds_ratio
-    plain = replace(inference.settings, gamma=1.0, method="auto", alternative="two-sided")
+    plain = Settings(1.0, inference.settings.alpha, "auto", "two-sided")
     return None if ratio is None else Inference(ratio, plain)
 
 

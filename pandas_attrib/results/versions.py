@@ -14,7 +14,7 @@ from pandas_attrib.estimands.additive.additive import Additive
 from pandas_attrib.estimands.additive.versions import Versions
 from pandas_attrib.inference.answers import Inference, IntersectionUnion
 from pandas_attrib.inference.settings import rejects
-from pandas_attrib.nulls.methods import GREATER, LESS
+from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.progress import reports_progress
 from pandas_attrib.results import plots, summaries
 from pandas_attrib.results.base import Result
@@ -66,7 +66,9 @@ class VersionsResult(Result):
         super().__init__(**inputs)
         estimands = [self._estimand.constant, *self._estimand.by_version.values()]
         parts = [self._part(each, self._settings.method) for each in estimands]
-        if self._settings.method == "auto, format 1" and any(x.method != "exact" for x in parts):
+        # In format 1, "auto" gave all the comparisons one method.
+        shares_method = self._settings.is_format_1 and self._settings.method == "auto"
+        if shares_method and any(part.method != Method.EXACT for part in parts):
             parts = [self._part(each, "normal") for each in estimands]
         self._constant = parts[0]
         self._by_version = dict(zip(self._estimand.by_version, parts[1:], strict=True))

@@ -164,7 +164,8 @@ class Additive(Estimand):
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
         cautions, start = [], self.outcomes.search_scale.start
-        if method is Method.NORMAL and settings.method != "auto":
+        # Today's "auto" takes the normal method only where it is accurate.
+        if method is Method.NORMAL and (settings.method != "auto" or settings.is_format_1):
             # The confidence limits depend on the scores near the estimate.
             is_small = self.data.nobs <= _MOST_CHECKED_AT_NO_EFFECT
             effects = [start, 0.0] if start and is_small else [start]
