@@ -79,6 +79,7 @@ class RankEffect(CountEstimand):
                 f"{{amount}} of the {self.denominator:,} {self._describe_comparisons()} came out "
                 f"{higher} for the treated only because of the treatment"
             ),
+            is_count_of_total=True,
             assumptions=(
                 bias_assumption(self.data.n_sets),
                 f"The treatment never {lowers} anyone's outcome.",

@@ -50,6 +50,10 @@ class Wording:
     # (label, value) lines for the summary's description of the study. One with a standard label
     # replaces that line.
     facts: tuple[tuple[str, str], ...] = ()
+    # `quantity` without the outcome's name, if it has that: "Odds ratio for the outcome".
+    measure: str = ""
+    # Whether `claim` reads "{amount} of the 35 ...". Any "{were}" in it then agrees in number.
+    is_count_of_total: bool = False
     # What gamma bounds.
     bias: str = "hidden bias"
     # What is assigned, such as "the instrument", if it is not the treatment or exposure.
@@ -60,8 +64,11 @@ class Wording:
     shows_share: bool = False
     # Tables that follow the description of the study.
     tables: tuple[CountTable, ...] = ()
-    # Descriptions, as "name: details", of any methods whose usual one would be untrue here.
+    # The descriptions, and the one-word names, of any methods whose usual ones would be untrue.
     methods: Mapping[Method, str] = field(default_factory=dict)
+    method_names: Mapping[Method, str] = field(default_factory=dict)
+    # What follows a description and depends on the study's size, such as "29 degrees of freedom".
+    method_details: Mapping[Method, str] = field(default_factory=dict)
     # The hypothesis that `pvalue` tests.
     no_effect: str = "no effect"
     # What a value of the effect is called, and the advice if the interval is one point or empty.

@@ -42,8 +42,13 @@ def format_fraction(fraction: float, denominator: int) -> str:
     """To the nearest person, or three decimals if that is coarser, with two significant digits."""
     if not math.isfinite(fraction):
         return f"{fraction}"
-    needed = 1 - math.floor(math.log10(abs(fraction) or 1))
-    return f"{fraction:z,.{max(2 if denominator <= 100 else 3, needed)}f}"
+    return f"{fraction:z,.{_fraction_decimals(fraction, denominator)}f}"
+
+
+def format_percent(fraction: float, denominator: int) -> str:
+    """The digits of `format_fraction`, as a percentage."""
+    decimals = _fraction_decimals(fraction, denominator)
+    return f"{round(fraction, decimals):z.{decimals - 2}%}"
 
 
 def format_ratio(ratio: float, digits: int = 3) -> str:
@@ -73,12 +78,22 @@ def format_range(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def describe_method(inference: Inference, method: Method) -> str:
-    return inference.estimand.wording.methods.get(method, DESCRIPTIONS[method])
+def describe_method(inference: Inference, method: Method, *, with_details: bool = True) -> str:
+    wording = inference.estimand.wording
+    description = wording.methods.get(method, DESCRIPTIONS[method])
+    if with_details and method in wording.method_details:
+        return f"{description}, {wording.method_details[method]}"
+    return description
 
 
 def name_method(inference: Inference, method: Method) -> str:
-    return inference.estimand.wording.methods.get(method, method.value).partition(":")[0]
+    wording = inference.estimand.wording
+    return wording.method_names.get(method) or wording.methods.get(method, method).partition(":")[0]
+
+
+def _fraction_decimals(fraction: float, denominator: int) -> int:
+    for_two_digits = 1 - math.floor(math.log10(abs(fraction) or 1))
+    return max(2 if denominator <= 100 else 3, for_two_digits)
 
 
 def _width(inference: Inference, gamma: float) -> float:

@@ -11,8 +11,8 @@ from pandas_attrib.results.findings import Findings, Interval, OtherWay, Sensiti
 from pandas_attrib.results.formats import (
     effect_writer,
     format_confidence,
-    format_fraction,
     format_gamma,
+    format_percent,
     format_ratio,
 )
 
@@ -55,11 +55,14 @@ def conclusion(inference: Inference, interval: Interval) -> str:
             f"{level} confidence set is empty. {wording.if_none_fits}"
         ).rstrip()
     write = effect_writer(inference, 1.0)
-    claim, how_much = wording.claim, amount(inference, interval, write)
-    if interval.stated == {GREATER: 0} and claim.startswith("{amount} of"):
-        claim, how_much = f"it cannot be ruled out that {claim}", "none"
-    elif how_much in ("at least 1", "at most 1", "exactly 1"):
-        claim = claim.replace(" were ", " was ", 1)
+    claim = wording.claim
+    how_much = amount(inference, interval, write)
+    if wording.is_count_of_total:
+        is_one = set(interval.stated.values()) == {1}
+        claim = claim.replace("{were}", "was" if is_one else "were")
+        if interval.stated == {GREATER: 0}:
+            claim = f"it cannot be ruled out that {claim}"
+            how_much = "none"
     said = f"With {level} confidence, {claim.replace('{amount}', how_much)}, {proviso}"
     if not inference.estimand.n_informative:
         return f"{said}."
@@ -102,7 +105,8 @@ def sensitivity(inference: Inference, found: Sensitivity) -> str:
         f"{format_gamma(found.value)}, the sensitivity value"
     )
     said += f", and so not at gamma = {own:g}." if own > found.value else "."
-    if (both := found.amplification) is None:
+    both = found.amplification
+    if both is None:
         return said
     about = format_gamma(both) if both < 1.1 else format_ratio(both, 3 if both < 1.5 else 2)
     return (
@@ -128,8 +132,8 @@ def _with_share(inference: Inference, effect: float, write: Callable[[float], st
     estimand = inference.estimand
     if not estimand.wording.shows_share:
         return write(effect)
-    share = format_fraction(estimand.scales(effect)["fraction"], estimand.denominator)
-    return f"{write(effect)} ({float(share):.{len(share.partition('.')[2]) - 2}%})"
+    share = format_percent(estimand.scales(effect)["fraction"], estimand.denominator)
+    return f"{write(effect)} ({share})"
 
 
 def _treatment(inference: Inference) -> str:

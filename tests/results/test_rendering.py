@@ -188,7 +188,7 @@ def check_conclusion(case, said):
         assert all_agree(said.replace(case.wording.if_none_fits, ""), expected)
         return
     # Whatever is not the estimand's own claim must be a finding.
-    start, end = re.escape(case.wording.claim).replace("were", r"\w+").split(r"\{amount\}")
+    start, end = re.escape(case.wording.claim).replace(r"\{were\}", r"\w+").split(r"\{amount\}")
     before, amount, after = re.fullmatch(rf"(.*?, ){start}(.*?){end}(, if.*)", said).groups()
     proviso, _, estimate = after.partition(";")
     assert all_agree(before + proviso, [level, *gamma])

@@ -30,8 +30,8 @@ def as_stored(result, format_number, method):
         (1, "normal", "normal"),
         (2, "auto, format 1", "normal"),
         (3, "auto, format 1", "normal"),
-        (2, "auto", "saddlepoint"),
-        (3, "auto", "saddlepoint"),
+        (2, "auto", "bound"),
+        (3, "auto", "bound"),
     ],
 )
 def test_the_method_survives_being_stored_again(result, format_number, method, used):
@@ -39,7 +39,7 @@ def test_the_method_survives_being_stored_again(result, format_number, method, u
     again = pickle.dumps(opened)
     assert b"format 1" not in again and opened.__reduce__()[1][0] == 4
     assert opened.method == pickle.loads(again).method == used
-    assert (opened.pvalue == result.pvalue) == (used == "saddlepoint")
+    assert (opened.pvalue == result.pvalue) == (used == "bound")
 
 
 def test_the_members_of_a_family_are_migrated_too(result):

@@ -124,6 +124,7 @@ class Additive(Estimand):
         return Wording(
             title="Additive effect",
             quantity=f"Effect on {outcome}",
+            measure="Effect on the outcome",
             claim=f"the treatment changes {outcome} by {{amount}}",
             assumptions=(
                 bias_assumption(self.data.n_sets),

@@ -108,9 +108,10 @@ class Displacement(PatternCount):
             title="Displacement effect",
             quantity=f"People pushed {way} {threshold}",
             claim=(
-                f"{{amount}} of the {self.denominator:,} treated people were pushed {way} "
+                f"{{amount}} of the {self.denominator:,} treated people {{were}} pushed {way} "
                 f"{threshold} of the outcomes that everyone would have had without treatment"
             ),
+            is_count_of_total=True,
             assumptions=(
                 bias_assumption(self.data.n_sets),
                 f"The treatment never {other} anyone's outcome.",

@@ -55,6 +55,7 @@ class NetCount(EventCount):
                 f"{subject} {verb} a net number of {{amount}} events among the "
                 f"{self.denominator:,} {people}"
             ),
+            is_count_of_total=False,
             facts=(*plain.facts, ("Target", f"{self._target}; effects may have either sign")),
             no_effect="no net effect",
             other_way=BOTH_LIMITS,
@@ -202,6 +203,7 @@ class NetCases(EventCount):
                 "the exposure added a net number of {amount} cases, to give the "
                 f"{self.denominator:,} exposed cases of the affected type"
             ),
+            is_count_of_total=False,
             no_effect="no net effect",
             other_way=BOTH_LIMITS,
         )

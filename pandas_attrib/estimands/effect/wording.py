@@ -65,20 +65,21 @@ def describe(
         if direction == "cause":
             quantity = "Events caused by the treatment"
             claim = (
-                f"{{amount}} of the {total:,} events among the treated were caused by the treatment"
+                f"{{amount}} of the {total:,} events among the treated {{were}} caused by the "
+                "treatment"
             )
             one_sign = "The treatment never prevents an event."
         else:
             quantity = "Events prevented by the treatment"
             claim = (
-                f"{{amount}} of the {total:,} treated people without an event were spared one by "
-                "the treatment"
+                f"{{amount}} of the {total:,} treated people without an event {{were}} spared one "
+                "by the treatment"
             )
             one_sign = "The treatment never causes an event."
     else:
         treatment, quantity = "exposure", "Cases caused by the exposure"
         cases = "cases of the affected type" if design == "case-case" else "cases"
-        claim = f"{{amount}} of the {total:,} exposed {cases} were caused by the exposure"
+        claim = f"{{amount}} of the {total:,} exposed {cases} {{were}} caused by the exposure"
         one_sign = "The exposure never prevents a case."
         assumptions += _CASE_CASE if design == "case-case" else [_RARE_OUTCOME]
     if monotone:
@@ -93,6 +94,7 @@ def describe(
         claim,
         (bias_assumption(tally.n_sets, treatment), *assumptions, NO_INTERFERENCE),
         facts=group_facts(tally.kinds, design),
+        is_count_of_total=True,
         outcomes=outcomes_toward(direction, outcomes),
         other_way=other_direction(direction) if design == "cohort" else _PREVENTED_CASES,
     )

@@ -118,9 +118,10 @@ def _description(member: Member) -> dict[str, str]:
     inference = member.inference
     wording, source = inference.estimand.wording, inference.estimand.data.source
     outcome = rf"\b(for|of|on) ({re.escape(source.describe_outcome())}|{re.escape(source.outcome)})"
-    method = describe_method(inference, inference.method_at(member.gamma))
+    method = describe_method(inference, inference.method_at(member.gamma), with_details=False)
     return {
-        "Effect": re.sub(outcome + r"(?!\S)", r"\1 the outcome", wording.quantity),
+        "Effect": wording.measure
+        or re.sub(outcome + r"(?!\S)", r"\1 the outcome", wording.quantity),
         "Outcome": source.describe_outcome(),
         "Treatment": source.describe_treatment(),
         "Adjusted for": source.covariates or "nothing",
