@@ -1,6 +1,6 @@
 """Reading the studies whose outcome is averaged: numbers, events or censored times, and doses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
 from pandas_attrib.study.rows import Gap
-from pandas_attrib.study.survival.follow_up import is_censored_time, read_follow_up
+from pandas_attrib.study.survival.follow_up import FollowUp, is_censored_time, read_follow_up
 from pandas_attrib.study.survival.horizons import read_horizon
 
 Kept = TypeVar("Kept", bound=People)
@@ -47,11 +47,12 @@ def read_averaged(
         study, _ = reader.adjusted_people(numbers, covariates, event_value, copies=_COPIES)
         _require_finite(study.outcome, f"outcome {study.source.outcome!r}", ", or use displacement")
         return study, None
-    record = read_follow_up(frame, columns, None, covariates, competing)
+    record = _whole_rows(read_follow_up(frame, columns, None, covariates, competing))
     if record.entry is not None:
         raise DataError(
-            f"{record.study.source.outcome} has late entry, which only hazard_ratio takes. Here, "
-            "measure time from each person's entry: Surv(I(exit - entry), event)."
+            f"{record.study.source.outcome} has late entry, which only hazard_ratio takes. If a "
+            "person has several rows, name the column that identifies people with unit=. "
+            "Otherwise measure time from each person's entry: Surv(I(exit - entry), event)."
         )
     if at is None or not (at := read_horizon(at, require_comparable(record))):
         raise DataError(
@@ -59,6 +60,22 @@ def read_averaged(
             f"the unit of {record.time_label!r}. For the whole follow-up, use hazard_ratio."
         )
     return record, at
+
+
+def _whole_rows(record: FollowUp) -> FollowUp:
+    """A row for each person, with their first covariates: treatment may affect later ones."""
+    if record.person is None:
+        return record
+    whole = record.unbroken
+    source = whole.study.source
+    if whole.person is not None:
+        raise DataError(
+            f"{source.outcome} has gaps between one person's rows, which only hazard_ratio takes "
+            f"(rows left out: {source.describe_left_out()}). Fill the gaps, or end each person's "
+            "follow-up at their first."
+        )
+    source = replace(source, covariates=f"{source.covariates}, as at each person's start")
+    return replace(whole, study=replace(whole.study, source=source))
 
 
 def read_doses(frame: pd.DataFrame, columns: Columns, covariates: Any, dose: Any) -> Doses:

@@ -24,12 +24,14 @@ from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.covariates import Covariates
+from pandas_attrib.study.designs import looks_case_control
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms, expand_terms
 from pandas_attrib.study.records import Source, Study, Tally
-from pandas_attrib.study.rows import Gap, Selection, refuse_repeated_units, select_rows
+from pandas_attrib.study.rows import Gap, Selection, select_rows, warn_of_costly_columns
 from pandas_attrib.study.split_sets import are_many, groupings_of, noting_split_sets
 from pandas_attrib.study.tabulation import count_cells, kinds_of
+from pandas_attrib.study.units import Units
 
 
 def read_tally(frame: pd.DataFrame, columns: Columns) -> Tally:
@@ -86,6 +88,8 @@ class Reader:
     def __init__(self, frame: pd.DataFrame, columns: Columns) -> None:
         self.frame, self.columns = frame, columns
         self._events: Binary | None = None
+        # Who each selected row is, if the caller said.
+        self.units: Units | None = None
         # Where there is no one treatment, the columns that may have been the treatment in a match.
         self._exposures: list[Any] = []
         roles, namespace = columns.roles(frame.columns), columns.namespace
@@ -121,7 +125,7 @@ class Reader:
 
     def people(self, rows: Selection, numbers: Numbers, event_value: str | None = None) -> Study:
         """The study of the selected rows, with `numbers` as their outcome."""
-        kept: Bools | slice = slice(None) if rows.keep is None else rows.keep
+        kept = rows.kept
         sets, used = self.key.compact(rows.keep)
         study = Study(
             outcome=numbers.values[kept],
@@ -189,9 +193,28 @@ class Reader:
         gaps += [Gap("treatment", self.treatment.name, self.treated.missing), *more_gaps]
         columns = self.columns
         rows = select_rows(self.frame, self.key, gaps, missing=columns.missing, freq=columns.freq)
+        warn_of_costly_columns(rows)
         if columns.unit is not None:
-            refuse_repeated_units(self.frame, columns.unit, self.key, rows)
+            self.units = Units(self.frame, columns.unit, rows.kept)
+            if not self.units.are_distinct:
+                self._check_repeats(self.units, self.key.compact(rows.keep)[0], rows)
         return rows
+
+    def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
+        """Refuse people who are in several rows, unless the design calls for that."""
+        if not self._is_study_of_cases(units, sets, rows):
+            units.refuse_reuse(sets)
+        units.refuse_repeats_within(sets)
+
+    def _is_study_of_cases(self, units: Units, sets: Ints, rows: Selection) -> bool:
+        """Whether the sets were formed around their cases. If so, no case may be used twice."""
+        if self._events is None or not sets.any():
+            return False
+        events = self._events.values[rows.kept]
+        if not looks_case_control(units.tables(sets, self.treated.values[rows.kept], events)):
+            return False
+        units.refuse_repeated_cases(sets, events)
+        return True
 
     def count(self, events: Binary) -> tuple[NDArray[Any], Tally]:
         """Choose the rows, and count each set's people by treatment and event."""
@@ -234,7 +257,23 @@ class Reader:
             treated_value=self.treated.label,
             event_value=event_value,
             left_out=rows.left_out,
+            treated_matched=self._matched(self.treated, rows),
+            cases_matched=self._matched(self._events, rows),
         )
+
+    def _matched(self, group: Binary | None, rows: Selection) -> tuple[int, int] | None:
+        """How many people of a group have a set, and how many there are. None if all have one."""
+        if group is None or self.key.missing is None:
+            return None
+
+        def count(who: Bools) -> int:
+            if rows.people is not None:
+                return int(rows.people[who].sum())
+            return self.units.count(who) if self.units else int(np.count_nonzero(who))
+
+        total = count(group.values)
+        matched = count(group.values & ~self.key.missing)
+        return (matched, total) if matched < total else None
 
     def _noting_split_sets(self, source: Source, rows: Selection) -> Source:
         """Count the sets again with the rows that have missing values, and look for a split."""

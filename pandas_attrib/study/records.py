@@ -152,6 +152,10 @@ class Source(Storable, stored_as="source"):
     status_value: str | None = None
     # "days" if the times were durations. Plain numbers have no known unit.
     time_unit: str | None = None
+    # (how many have a set, how many there are), of the treated and of the people with the event.
+    # None unless some have no set.
+    treated_matched: tuple[int, int] | None = None
+    cases_matched: tuple[int, int] | None = None
 
     @classmethod
     def from_stored(cls, **stored: Any) -> Self:

@@ -10,13 +10,16 @@ from numpy.typing import NDArray
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.decoding import decoded
-from pandas_attrib.study.columns.ids import SetCodes, set_codes
+from pandas_attrib.study.columns.ids import SetCodes
 from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.columns.numbers import read_numbers
-from pandas_attrib.study.formulas.roles import as_names
 
 # Sums of counts stay exact in floating point up to here.
 MOST_PEOPLE = 2**53
+# A column that costs over this share of the rows, and at least this many, draws a warning. Both
+# are judgements.
+_COSTLY_SHARE = 0.2
+_COSTLY_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,13 @@ class Selection:
     keep: Bools | None
     left_out: tuple[tuple[str, int], ...]
     people: NDArray[Any] | None = None
+    # The gaps that cost many rows: each with how many, and out of how many that have a set.
+    costly: tuple[tuple[Gap, int, int], ...] = ()
+
+    @property
+    def kept(self) -> Bools | slice:
+        """An index for the rows that are kept."""
+        return slice(None) if self.keep is None else self.keep
 
 
 def select_rows(
@@ -56,11 +66,16 @@ def select_rows(
     keep = np.ones(len(frame), dtype=bool) if people is None else people > 0
     left_out: dict[str, int] = {}
 
-    def leave_out(reason: str, rows: Bools | None) -> None:
-        if rows is not None and (rows := rows & keep).any():
-            number = np.count_nonzero(rows) if people is None else people[rows].sum()
-            left_out[reason] = left_out.get(reason, 0) + int(number)
-            keep[rows] = False
+    def count(rows: Bools) -> int:
+        return int(np.count_nonzero(rows) if people is None else people[rows].sum())
+
+    def leave_out(reason: str, rows: Bools | None) -> int:
+        if rows is None or not (rows & keep).any():
+            return 0
+        number = count(rows & keep)
+        left_out[reason] = left_out.get(reason, 0) + number
+        keep[rows] = False
+        return number
 
     essential = [gap.rows for gap in gaps if gap.role != "covariate"]
     leave_out("blank row", _blank_rows(frame, essential))
@@ -70,13 +85,17 @@ def select_rows(
             "rows are left out. Replace the blanks with NaN to say so, or give them an id."
         )
     leave_out("no set", no_set)
+    total = count(keep)
+    costly = []
     for gap in gaps:
         if missing == "raise" and gap.rows is not None and (rows := gap.rows & keep).any():
             raise DataError(
                 f"The {gap.role} {gap.name!r} is missing in {_some_rows(frame, rows)}. Fill them "
                 "in, or pass missing='drop' to leave them out and count them."
             )
-        leave_out(f"missing {gap.role}", gap.rows)
+        lost = leave_out(f"missing {gap.role}", gap.rows)
+        if lost >= _COSTLY_ROWS and lost > _COSTLY_SHARE * total:
+            costly.append((gap, lost, total))
     if no_freq is not None and (rows := no_freq & keep).any():
         raise DataError(
             f"The frequency {freq!r} is missing in {_some_rows(frame, rows)}. Fill in how many "
@@ -84,7 +103,7 @@ def select_rows(
         )
     if not keep.any():
         raise no_rows_left(left_out, [gap.name for gap in gaps], "every frequency is 0")
-    return Selection(None if keep.all() else keep, tuple(left_out.items()), people)
+    return Selection(None if keep.all() else keep, tuple(left_out.items()), people, tuple(costly))
 
 
 def no_rows_left(left_out: dict[str, int], names: list[str], otherwise: str) -> DataError:
@@ -96,26 +115,13 @@ def no_rows_left(left_out: dict[str, int], names: list[str], otherwise: str) -> 
     )
 
 
-def refuse_repeated_units(frame: pd.DataFrame, unit: Any, key: SetCodes, rows: Selection) -> None:
-    """Raise if a person, identified by the column or columns `unit`, is in two of the kept rows."""
-    names = as_names(unit, frame.columns)
-    units = set_codes([get_column(frame, name) for name in names], [str(name) for name in names])
-    keep = np.ones(len(frame), dtype=bool) if rows.keep is None else rows.keep
-    keep = keep if units.missing is None else keep & ~units.missing
-    appearances = np.bincount(units.codes[keep], minlength=units.n_codes)
-    if len(repeated := np.flatnonzero(appearances > 1)) == 0:
-        return
-    first = listing(labels[0] for labels in units.labels(repeated[:1]))
-    problem = f"In {unit!r}, {len(repeated):,} of the people appear more than once: {first} is"
-    if len(np.unique(key.codes[keep & (units.codes == repeated[0])])) > 1:
-        raise DataError(
-            f"{problem} in two sets or more, as after matching with replacement. These methods "
-            "need sets that share nobody. Match without replacement, or use full matching."
+def warn_of_costly_columns(rows: Selection) -> None:
+    for gap, lost, total in rows.costly:
+        warn(
+            f"The {gap.role} {gap.name!r} is missing in {lost:,} of {total:,} rows, which are left "
+            "out. Unless they are like the others, that biases the result. If a label such as "
+            '"None" or "NA" was read as missing, read the file with keep_default_na=False.'
         )
-    raise DataError(
-        f"{problem} repeated within one set. Drop the duplicate rows. If the rows are periods of "
-        "one person, as in a case-crossover study, the person is the set: leave out unit=."
-    )
 
 
 def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[NDArray[Any], Bools | None]:

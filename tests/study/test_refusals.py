@@ -48,8 +48,8 @@ def tally(frame, formula="died ~ drug | pair", **options):
         ({"n": [1, None, 1, 1]}, {"freq": "n"}, "'n' is missing in 1 row"),
         ({"n": 0}, {"freq": "n"}, "every frequency is 0"),
         ({"n": 1e18}, {"freq": "n"}, "adds up"),
-        ({"id": list("abcb")}, {"unit": "id"}, "'b' is in two sets.*replacement"),
-        ({"id": list("aabc")}, {"unit": "id"}, "'a' is repeated within one set"),
+        ({"id": list("abcb")}, {"unit": "id"}, "in two sets.*replacement.*'b'"),
+        ({"id": list("aabc")}, {"unit": "id"}, "repeated within one set.*'a'"),
     ],
 )
 def test_values(changes, options, message):

@@ -25,23 +25,29 @@ class Curve:
     """The curve of the treated or of the controls. Every set must have both groups."""
 
     def __init__(self, follow_up: FollowUp, *, treated: bool) -> None:
-        self._follow_up, study = follow_up, follow_up.study
-        who = np.flatnonzero(study.treated == treated)
-        self.name, self._sets = "treated" if treated else "controls", study.sets[who]
-        per_control = study.set_treated / (study.set_sizes - study.set_treated)
+        self.name = "treated" if treated else "controls"
+        # There is a row for each person, or more if their follow-up has gaps.
+        self._follow_up = periods = follow_up.unbroken
+        people = follow_up.by_person.study
+        who = np.flatnonzero(periods.study.treated == treated)
+        self._sets = periods.study.sets[who]
+        self._is_first = periods.is_first[who]
+        per_control = people.set_treated / (people.set_sizes - people.set_treated)
         self._weights = np.ones(len(who)) if treated else per_control[self._sets]
-        self._is_stratum = study.set_sizes > max(study.nobs / _ENOUGH_SETS, _STRATUM_SIZE)
-        self._events, self._censored = follow_up.events[who], follow_up.censored[who]
-        # The first of `times` is when follow-up starts, with a risk of 0.
-        if follow_up.entry is None:
-            ranks, times = time_ranks(study.outcome[who])
-            self._entries, self._exits = np.zeros_like(ranks), ranks + 1
+        self._is_stratum = people.set_sizes > max(people.nobs / _ENOUGH_SETS, _STRATUM_SIZE)
+        self._censored = periods.censored[who]
+        # Entries and exits are places in `times`. Its first is the start, with a risk of 0.
+        exits = periods.study.outcome[who]
+        if periods.entry is None:
+            ranks, times = time_ranks(exits)
+            self._entries = np.zeros_like(ranks)
+            self._exits = ranks + 1
             self.times = np.append(0.0, times)
         else:
-            ranks, self.times = time_ranks(np.append(follow_up.entry[who], study.outcome[who]))
+            ranks, self.times = time_ranks(np.append(periods.entry[who], exits))
             self._entries, self._exits = ranks.reshape(2, -1)
-        self._people = self._entries, self._exits, self._events, self._censored, self._weights
-        self.risk, _ = incidence_curve(*self._people)
+        self._rows = self._entries, self._exits, periods.events[who], self._censored, self._weights
+        self.risk, _ = incidence_curve(*self._rows)
 
     @property
     def is_weighted(self) -> bool:
@@ -69,16 +75,16 @@ class Curve:
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
         """Pointwise limits at `times`, from the standard error of log(-log(1 - risk))."""
-        alone = len(self._is_stratum) + np.arange(len(self._sets))
+        alone = len(self._is_stratum) + np.cumsum(self._is_first)
         clusters = np.where(self._is_stratum[self._sets], alone, self._sets)
-        risk, variance = incidence_curve(*self._people, clusters)
-        totals = np.bincount(clusters, self._weights)
+        risk, variance = incidence_curve(*self._rows, clusters)
+        weights = self._weights[self._is_first]
+        totals = np.bincount(clusters[self._is_first], weights)
         if np.count_nonzero(totals) < _ENOUGH_SETS:
-            variance = np.maximum(variance, incidence_curve(*self._people, alone)[1])
+            variance = np.maximum(variance, incidence_curve(*self._rows, alone)[1])
         # With unequal weights, a sample in which no heavily weighted person had the event has both
         # a low risk and a low variance. So each limit allows for one more such person on its side,
         # after Fay and Feuer (1997), by as much as a typical weight exceeds the mean one.
-        weights = self._weights
         unseen = weights @ weights / weights.sum() ** 2 - 1 / len(weights)
         lower, upper = (
             _limit(risk + shift, variance + shift**2, deviate)

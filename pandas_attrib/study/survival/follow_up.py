@@ -23,7 +23,8 @@ from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Source, Study
-from pandas_attrib.study.rows import Gap
+from pandas_attrib.study.rows import Gap, Selection
+from pandas_attrib.study.survival.pieces import check_pieces, pieces_caution
 from pandas_attrib.study.survival.survival_columns import (
     FORM,
     check_times,
@@ -33,6 +34,7 @@ from pandas_attrib.study.survival.survival_columns import (
     read_times,
     reversed_status,
 )
+from pandas_attrib.study.units import Units
 from pandas_attrib.times import is_later
 
 _SURV = re.compile(r"Surv\s*\(.*\)", re.DOTALL)
@@ -94,16 +96,40 @@ class FollowUp(People, stored_as="follow_up"):
 
         This is for counting people. It ignores any gap between a person's rows.
         """
-        return self if self.person is None else replace(self.joined(self.is_first), person=None)
+        return self._joined(self.is_first)
 
-    def joined(self, starts: Bools) -> "FollowUp":
+    @cached_property
+    def unbroken(self) -> "FollowUp":
+        """A row for each unbroken period at risk. This is for curves, which use no covariates."""
+        return self._joined(self._starts_period)
+
+    def compacted(self) -> "FollowUp":
+        """The same follow-up, without the cuts at which nothing changes."""
+        starts = self._starts_period.copy()
+        if self.study.covariates is not None:
+            starts[1:] |= np.diff(self.study.covariates, axis=0).any(axis=1)
+        return self._joined(starts)
+
+    @property
+    def _starts_period(self) -> Bools:
+        if self.person is None or self.entry is None:
+            return self.is_first
+        return self.is_first | np.append(True, is_later(self.entry[1:], self.study.outcome[:-1]))
+
+    def _joined(self, starts: Bools) -> "FollowUp":
         """Each row in `starts` joined to the rows that follow it, up to the next such row."""
+        if self.person is None:
+            return self
         ends = np.append(starts[1:], True)
-        return replace(
+        joined = replace(
             self.take(starts, outcome=self.study.outcome[ends]),
             events=self.events[ends],
             competing=None if self.competing is None else self.competing[ends],
         )
+        if not joined.is_first.all():
+            return joined
+        is_late = joined.entry is not None and joined.entry.any()
+        return replace(joined, person=None, entry=joined.entry if is_late else None)
 
 
 def _with_names(source: Source, time_label: str, has_entry: bool) -> Source:
@@ -156,8 +182,8 @@ def _surv_terms(text: str) -> tuple[Term | None, Term, Term]:
     named = {found[1]: found[2] for found in keywords if found}
     if len(arguments) > 3 or (len(arguments) == 3 and named.keys() - set(names)):
         raise DataError(
-            f"{text} cannot be read. Write {FORM}, or Surv(entry, exit, event) for late entry, "
-            "with one row for each person. Interval censoring is not covered."
+            f"{text} cannot be read. Write {FORM}, or Surv(entry, exit, event) for late entry "
+            "or start-stop rows. Interval censoring is not covered."
         )
     unnamed = iter([each for each, found in zip(arguments, keywords, strict=True) if not found])
     *entry, end, status = terms = [Term(named.get(x) or next(unnamed, ""), True) for x in names]
@@ -224,7 +250,7 @@ class _FollowUpReader(Reader):
             cautions=cautions,
         )
         label = f"Surv({', '.join(names)}, {source.describe_event()})"
-        kept = slice(None) if rows.keep is None else rows.keep
+        kept = rows.kept
         record = FollowUp(
             replace(study, source=replace(source, outcome=label)),
             status.events[kept].copy(),
@@ -233,10 +259,38 @@ class _FollowUpReader(Reader):
             status.competing_label,
             status.censoring_label,
         )
-        if self.entry is None or record.entry is None:
+        if self.units and not self.units.are_distinct:
+            record = replace(record, person=self.units.person)
+        if self.entry and record.entry is not None:
+            check_times(record.entry, self.entry, is_duration=bool(unit))
+            record = _with_time_at_risk(record, record.entry, *names)
+        return self._with_people(record)
+
+    def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
+        """Repeats within a set are checked later, with their times."""
+        assert self._events is not None
+        events = self._events
+        treatments = (x.values[rows.kept] for _, x in self._groupings() if x is not events)
+        if units.only_cross_over(sets, events.values[rows.kept], treatments):
+            return
+        if not self._is_study_of_cases(units, sets, rows):
+            advice = " All pieces of one follow-up must be in one set." if self.entry else ""
+            units.refuse_reuse(sets, advice)
+
+    def _with_people(self, record: FollowUp) -> FollowUp:
+        """Check and join each person's rows or, without ``unit=``, look for signs of them."""
+        study = record.study
+        if self.units is None and record.entry is not None:
+            caution = pieces_caution(study, record.entry)
+            return _with_caution(record, caution) if caution else record
+        if self.units is None or record.person is None:
             return record
-        check_times(record.entry, self.entry, is_duration=bool(unit))
-        return _with_time_at_risk(record, record.entry, *names)
+        entry = np.zeros(study.nobs) if record.entry is None else record.entry
+        order = np.lexsort((entry, record.person, study.sets))
+        in_order = record.take(order)
+        ended = ~in_order.censored
+        check_pieces(self.units, record.person[order], in_order.study, entry[order], ended)
+        return in_order.compacted()
 
     def _covariates(self, covariates: Any) -> Covariates:
         adjustment = super()._covariates(covariates)
@@ -247,6 +301,11 @@ class _FollowUpReader(Reader):
                 "would remove the effect: leave it out."
             )
         return adjustment
+
+
+def _with_caution(record: FollowUp, caution: str) -> FollowUp:
+    source = record.study.source.with_caution(caution)
+    return replace(record, study=replace(record.study, source=source))
 
 
 def _with_time_at_risk(record: FollowUp, entry: Floats, start: str, end: str) -> FollowUp:
@@ -261,10 +320,10 @@ def _with_time_at_risk(record: FollowUp, entry: Floats, start: str, end: str) ->
             f"I({start} + {end}) for the exit. Otherwise correct those rows, or set them to NaN."
         )
     if lost := np.count_nonzero(record.events & ~is_at_risk):
-        source = record.study.source.with_caution(
+        record = _with_caution(
+            record,
             f"In {lost:,} of the rows the event is at the time of entry ({end!r} equals "
             f"{start!r}), so the person was never at risk and is left out. If those events came "
-            "after entry, as on the same day, add part of a time unit to their exit times."
+            "after entry, as on the same day, add part of a time unit to their exit times.",
         )
-        record = replace(record, study=replace(record.study, source=source))
     return record.subset(is_at_risk, "no time at risk")

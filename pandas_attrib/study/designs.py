@@ -1,0 +1,64 @@
+"""Recognises a case-control study from its sets, so that it is not analysed as a cohort.
+
+In a matched cohort the investigator fixes the number of treated people in each set, and the number
+of events is left to chance. In a case-control study it is the other way round. Its share of cases
+is then a choice and not a risk, and only an odds ratio can be estimated.
+"""
+
+import numpy as np
+from scipy.special import chdtr, pdtr
+
+from pandas_attrib.kinds import Kinds
+
+# Sets count as built around their cases only if they vary less than this fraction as much as a
+# cohort's would, and a cohort would do so with less than this probability. Both are judgements,
+# made strict so that a real cohort is hardly ever refused.
+_VARIATION, _CHANCE = 0.5, 1e-4
+# Up to this share of the sets may have tied cases, if the others have one. A judgement.
+_TIED_CASES = 0.1
+
+
+def has_one_case_per_set(kinds: Kinds) -> bool:
+    """Whether most sets have one event, hardly any have more, and not all have one treated."""
+    n_single = kinds.total(kinds.events == 1)
+    n_tied = kinds.total(kinds.events > 1)
+    if 2 * n_single <= kinds.count.sum() or n_tied > _TIED_CASES * (n_single + n_tied):
+        return False
+    # Someone left alone by a missing partner says nothing about the design.
+    kinds = kinds[kinds.size > 1]
+    if not n_tied:
+        return bool((kinds.treated != 1).any())
+    # A strong effect can give a cohort such sets. So the number of cases must be more nearly fixed
+    # than the number of treated people, or of controls, as a match would fix it.
+    smaller_group = np.minimum(kinds.treated, kinds.size - kinds.treated)
+    return kinds.total(smaller_group != 1) > kinds.total(kinds.events != 1)
+
+
+def looks_case_control(every_kind: Kinds) -> bool:
+    """Whether the sets seem to have been formed around their cases, one or several to a set."""
+    kinds = every_kind[every_kind.size > 1]
+    treated, controls = kinds.treated, kinds.size - kinds.treated
+    concordant = kinds.total((kinds.events == 0) | (kinds.events == kinds.size))
+    if (np.minimum(treated, controls) == 1).all():
+        # A full match has these shapes, and a small one may have few events by chance.
+        return concordant == 0 and has_one_case_per_set(every_kind)
+    if has_one_case_per_set(every_kind):
+        return True
+    # There may be several cases in a set. Compare the sets with those of a cohort in which everyone
+    # has their group's risk. Differences in risk between sets would only add variation.
+    risk1 = kinds.total(kinds.treated_events) / max(kinds.total(treated), 1)
+    risk0 = kinds.total(kinds.events - kinds.treated_events) / max(kinds.total(controls), 1)
+    all_or_none = (
+        risk1**treated * risk0**controls + (1 - risk1) ** treated * (1 - risk0) ** controls
+    )
+    expected = all_or_none @ kinds.count
+    if concordant < _VARIATION * expected and pdtr(concordant, expected) < _CHANCE:
+        return True
+    variances = treated * risk1 * (1 - risk1) + controls * risk0 * (1 - risk0)
+    # The chi-square approximation needs a variance of about 5, by the usual rule of thumb.
+    if (variance := variances @ kinds.count) < 5:
+        return False
+    dispersion = (kinds.events - treated * risk1 - controls * risk0) ** 2 @ kinds.count / variance
+    # Satterthwaite's degrees of freedom, less the two risks that were estimated.
+    freedom = variance**2 / (variances**2 @ kinds.count) - 2
+    return bool(dispersion < _VARIATION and chdtr(freedom, dispersion * (freedom + 2)) < _CHANCE)
