@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 from pandas_attrib import DataError, DataWarning
 from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.records import Source
 from pandas_attrib.study.survival.follow_up import FollowUp, read_follow_up
 
 pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
@@ -60,6 +62,7 @@ def test_lost_censored_people_are_noticed(df, formula, spoil, fix):
         ("CNSR", lambda d: d.assign(CNSR=1 - d.e), "event=0"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is missing in")
 def test_a_record_in_an_earlier_format_is_checked_on_opening(df, status, spoil, said):
     record = read_follow_up(spoil(df), Columns(f"Surv(t, {status}) ~ z"), None)
     opened = FollowUp.from_stored(study=record.study, events=record.events, time_label="t")
@@ -185,3 +188,43 @@ def test_an_exit_at_entry_is_counted(df):
         assert len(caught) == n_warnings
         assert "2 (no time at risk)" in text(result)
         assert result.estimate == df.drop(rows).attrib.hazard_ratio("Surv(t, e) ~ z").estimate
+
+
+def test_dates_as_text_get_the_fix(df):
+    with pytest.raises(DataError, match=r"'t' holds dates as text.*pd\.to_datetime"):
+        df.assign(t=df.end.astype(str)).attrib.hazard_ratio(SURV)
+
+
+@pytest.mark.parametrize("name", ["t", "t (days)", "a, b"])
+@pytest.mark.parametrize("is_duration", [False, True])
+def test_earlier_labels_become_fields(df, name, is_duration):
+    df[name] = df.end - df.start if is_duration else df.t
+    columns = Columns(f"Surv(Q({name!r}), e) ~ z | s", event=0)
+    record = read_follow_up(df.assign(a=df.s, b=df.s % 3), columns, None, "a * C(b)")
+    source = record.study.source
+    assert (source.time, source.time_unit) == (name, "days" if is_duration else None)
+    labels = {x: getattr(source, x) for x in ("outcome", "treatment", "sets", "covariates")}
+    study = replace(record.study, source=Source.from_stored(**labels))
+    stored = record.stored_fields() | {"study": study, "time_label": record.time_label}
+    assert FollowUp.from_stored(**stored).study.source == source
+
+
+@pytest.mark.filterwarnings("ignore:Few people")
+def test_the_risk_is_known_once_a_whole_group_has_had_the_event(df):
+    df = df.assign(t=df.t.where(df.z == 0, 2000), e=1 - df.z)
+    assert df.attrib.hazard_ratio(SURV).risks(1500).controls.item() == 1
+    expected = 1500 - df.t[df.z == 0].mean()
+    assert df.attrib.restricted_mean(SURV, at=1500).estimate == pytest.approx(expected)
+    few_lost = df.assign(e=df.e.mask(df.s % 10 == 0, 0))
+    assert few_lost.attrib.hazard_ratio(SURV).risks(1500).controls.item() == 1
+    # One last event after much censoring also takes the curve to 0, but says little.
+    most_lost = df.assign(e=df.e * (df.t == df.t[df.z == 0].max()))
+    with pytest.raises(DataError, match="past the follow-up of the controls"):
+        most_lost.attrib.hazard_ratio(SURV).risks(1500)
+
+
+def test_censoring_of_nearly_all_of_a_group_is_a_warning(df):
+    df = df.assign(t=df.t.mask((df.z == 1) & (df.s >= 15), 50), e=df.e * (1 - df.z))
+    df.loc[(df.z == 1) & (df.s < 15), "t"] = 900
+    with pytest.warns(DataWarning, match="185 of the treated were censored and 15 remain"):
+        df.attrib.average_effect(SURV, at=300)

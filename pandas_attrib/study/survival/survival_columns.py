@@ -11,12 +11,12 @@ import pandas as pd
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.binary import NotBinaryError, read_binary, spelling
-from pandas_attrib.study.columns.dates import as_days
+from pandas_attrib.study.columns.dates import as_days, looks_like_date
 from pandas_attrib.study.columns.decoding import as_text
 from pandas_attrib.study.columns.dtypes import distinct_values, in_use, mask_or_none
 from pandas_attrib.study.columns.lookup import listing, shown_as_typed
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers, warn_of_lost_ties
-from pandas_attrib.study.columns.text import MISSING_WORDS
+from pandas_attrib.study.columns.text import MISSING_WORDS, as_words
 from pandas_attrib.study.formulas.expressions import Variable
 from pandas_attrib.study.records import Source
 
@@ -205,7 +205,15 @@ def read_times(variable: Variable) -> tuple[Numbers, str | None]:
         )
     if kind in ("m", "timedelta", "timedelta64"):
         return read_numbers(pd.Series(as_days(series, name)), name), "days"
-    return read_numbers(series, name), None
+    try:
+        return read_numbers(series, name), None
+    except DataError:
+        if not looks_like_date(as_words(distinct_values(series, name)[1])).any():
+            raise
+    raise DataError(
+        f"The time {name!r} holds dates as text. Convert it and the start with pd.to_datetime, and "
+        f"give the length of follow-up, as in Surv(I({name} - start), event)."
+    )
 
 
 def check_times(times: Floats, variable: Variable, *, is_duration: bool) -> None:
