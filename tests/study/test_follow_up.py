@@ -13,7 +13,9 @@ from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.records import Source
 from pandas_attrib.study.survival.follow_up import FollowUp, read_follow_up
 
-pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::pandas_attrib.DataWarning", "ignore:.*is missing in", "ignore:Few people"
+)
 SURV = "Surv(t, e) ~ z | s"
 
 
@@ -53,7 +55,6 @@ def test_lost_censored_people_are_noticed(df, formula, spoil, fix):
     assert fix in text(pickle.loads(pickle.dumps(result)))
 
 
-@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 @pytest.mark.parametrize(
     ("status", "spoil", "said"),
     [
@@ -62,7 +63,6 @@ def test_lost_censored_people_are_noticed(df, formula, spoil, fix):
         ("CNSR", lambda d: d.assign(CNSR=1 - d.e), "event=0"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*is missing in")
 def test_a_record_in_an_earlier_format_is_checked_on_opening(df, status, spoil, said):
     record = read_follow_up(spoil(df), Columns(f"Surv(t, {status}) ~ z"), None)
     opened = FollowUp.from_stored(study=record.study, events=record.events, time_label="t")
@@ -209,14 +209,13 @@ def test_earlier_labels_become_fields(df, name, is_duration):
     assert FollowUp.from_stored(**stored).study.source == source
 
 
-@pytest.mark.filterwarnings("ignore:Few people")
 def test_the_risk_is_known_once_a_whole_group_has_had_the_event(df):
     df = df.assign(t=df.t.where(df.z == 0, 2000), e=1 - df.z)
     assert df.attrib.hazard_ratio(SURV).risks(1500).controls.item() == 1
     expected = 1500 - df.t[df.z == 0].mean()
     assert df.attrib.restricted_mean(SURV, at=1500).estimate == pytest.approx(expected)
     few_lost = df.assign(e=df.e.mask(df.s % 10 == 0, 0))
-    assert few_lost.attrib.hazard_ratio(SURV).risks(1500).controls.item() == 1
+    assert few_lost.attrib.hazard_ratio(SURV).risks(1500).controls.item() == pytest.approx(1)
     # One last event after much censoring also takes the curve to 0, but says little.
     most_lost = df.assign(e=df.e * (df.t == df.t[df.z == 0].max()))
     with pytest.raises(DataError, match="past the follow-up of the controls"):

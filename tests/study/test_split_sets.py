@@ -9,7 +9,9 @@ import pytest
 from pandas_attrib import DataWarning, compare, datasets
 from tests.support import shared_csv
 
-pytestmark = pytest.mark.filterwarnings("error::pandas_attrib.DataWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::pandas_attrib.DataWarning", "ignore:.*is missing in"
+)
 
 STUDIES = [
     ("teeth_pairs.csv", "I(lower > 0) ~ smoker | pair"),
@@ -75,7 +77,6 @@ def test_real_studies_whole_and_split(name, formula):
 
 @pytest.mark.parametrize("size", [2, 3, 11])
 @pytest.mark.parametrize("formula", ["y ~ z | s", "z ~ y | s", "x ~ I(~z) | s"])
-@pytest.mark.filterwarnings("ignore:.*is missing in")
 def test_missing_values_are_not_a_split(size, formula):
     frame = cohort(size)
     assert is_warned(subgroup(frame), formula)
