@@ -50,7 +50,9 @@ SHARED = {
             set are unmatched, and are always left out and counted.""",
     "unit": """
         unit : column name, optional
-            Identifies people, so that a person who appears twice is refused.""",
+            Identifies people, so that duplicates, and controls reused in a cohort, are refused.
+            People may recur in the sets of a case-control study. With
+            ``Surv(start, stop, event)``, one person may have several rows.""",
     "freq": """
         freq : column name, optional
             The number of people that each row stands for.""",

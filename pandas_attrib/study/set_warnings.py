@@ -135,8 +135,9 @@ def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | ran
     largest = max(sizes[:code].max(initial=0), sizes[code + 1 :].max(initial=0))
     if sizes[code] <= largest:
         return False
-    n_others = np.count_nonzero(sizes) - 1
-    return is_unusually_large(sizes[code], largest, np.count_nonzero(sizes == largest), n_others)
+    n_others = int(np.count_nonzero(sizes)) - 1
+    n_largest = int(np.count_nonzero(sizes == largest))
+    return is_unusually_large(sizes[code], largest, n_largest, n_others)
 
 
 def is_unusually_large(size: int, largest: int, n_largest: int, n_others: int) -> bool:

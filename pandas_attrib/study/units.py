@@ -40,7 +40,8 @@ class Units:
             memberships = count_rows([sets[rows], self.person[rows]])
             return np.bincount(memberships[:, 0], minlength=sets.max() + 1)
 
-        return Kinds.of_sets(*map(by_set, (slice(None), treated, events, treated & events)))
+        sizes = by_set(slice(None))
+        return Kinds.of_sets(sizes, by_set(treated), by_set(events), by_set(treated & events))
 
     def refuse(self, people: Ints, problem: str, advice: str) -> None:
         """Raise if there are any `people`, all of whom have the `problem`."""

@@ -5,6 +5,7 @@ import pytest
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 from pandas_attrib.scores.survival_curves import event_worth, incidence_curve, pseudo_values
+from tests.benchmarks.validity.survival import brief_coverage
 
 
 def plain_risks(entries, exits, status, weights, last):
@@ -98,3 +99,9 @@ def test_the_worth_of_an_event_is_the_mean_inverse_chance_of_being_seen():
     assert event_worth(*people, 5) == pytest.approx(((5 + 7 * 2) / 12, 1))
     assert event_worth(*people, 5, restricted_mean=True) == pytest.approx(((20 + 14 * 2) / 34, 1))
     assert event_worth(*people, 2) == (1, 1)
+
+
+@pytest.mark.parametrize("loss", ["steady", "sudden"])
+def test_intervals_cover_when_censoring_leaves_few(loss):
+    """Greenwood's interval covers under 90% here."""
+    assert brief_coverage(np.random.default_rng(0), 300, "pairs", 1000, 0.02, 1, 0.03, loss) > 94

@@ -18,7 +18,13 @@ from pandas_attrib.times import is_later, time_ranks, with_ties
 
 # Fewer sets than this say little about how sets vary. So the people of a stratum, a set of more
 # than 10 that holds over a twentieth of the study, count as independent. Both are judgements.
-_ENOUGH_SETS, _STRATUM_SIZE = 20, 10
+_ENOUGH_SETS = 20
+_STRATUM_SIZE = 10
+# The usual interval is kept while at least this share of a group would still be observed. Set by
+# simulation: a larger share widens intervals that already cover.
+_WELL_OBSERVED = 0.5
+# A risk this close to a value differs from it by rounding error.
+_ROUNDING = 1e-9
 
 
 class Curve:
@@ -61,7 +67,9 @@ class Curve:
     @cached_property
     def at_risk(self) -> Ints:
         """The number of people at risk just before each of `times`."""
-        return np.cumsum((self._count(self._exits) - self._count(self._entries))[::-1])[::-1]
+        # Those who exit then or later, less those who enter then or later.
+        net_exits = self._count(self._exits) - self._count(self._entries)
+        return np.cumsum(net_exits[::-1])[::-1]
 
     def place(self, at: Floats) -> Ints:
         """The last of `times` that is not after each of `at`."""
@@ -70,43 +78,67 @@ class Curve:
     def number_at_risk(self, at: Floats) -> Ints:
         """The number at risk just before each of `at`. At the start, it counts those who enter."""
         place = self.place(at)
-        place = np.maximum(place + is_later(at, self.times[place]), 1)
-        return np.append(self.at_risk, 0)[place] * ~is_later(self.times[0], at)
+        # The first of `times` that is not before `at`, other than the start.
+        following = np.maximum(place + is_later(at, self.times[place]), 1)
+        counts = np.append(self.at_risk, 0)[following]
+        return np.where(is_later(self.times[0], at), 0, counts)
 
     def interval(self, alpha: float) -> tuple[Floats, Floats]:
         """Pointwise limits at `times`, from the standard error of log(-log(1 - risk))."""
-        alone = len(self._is_stratum) + np.cumsum(self._is_first)
-        clusters = np.where(self._is_stratum[self._sets], alone, self._sets)
+        # Each row's cluster is its set or, in a stratum, its person.
+        person = len(self._is_stratum) + np.cumsum(self._is_first)
+        clusters = np.where(self._is_stratum[self._sets], person, self._sets)
         risk, variance = incidence_curve(*self._rows, clusters)
         weights = self._weights[self._is_first]
-        totals = np.bincount(clusters[self._is_first], weights)
-        if np.count_nonzero(totals) < _ENOUGH_SETS:
-            variance = np.maximum(variance, incidence_curve(*self._rows, alone)[1])
-        # With unequal weights, a sample in which no heavily weighted person had the event has both
-        # a low risk and a low variance. So each limit allows for one more such person on its side,
-        # after Fay and Feuer (1997), by as much as a typical weight exceeds the mean one.
-        unseen = weights @ weights / weights.sum() ** 2 - 1 / len(weights)
-        lower, upper = (
-            _limit(risk + shift, variance + shift**2, deviate)
-            for shift, deviate in [
-                (-unseen * risk, ndtri(alpha / 2)),
-                (unseen * (1 - risk), -ndtri(alpha / 2)),
-            ]
+        cluster_weights = np.bincount(clusters[self._is_first], weights)
+        if np.count_nonzero(cluster_weights) < _ENOUGH_SETS:
+            _, variance_of_people = incidence_curve(*self._rows, person)
+            variance = np.maximum(variance, variance_of_people)
+
+        # A sample in which no heavily weighted person had the event has both a low risk and a low
+        # variance. Weight comes from the sets, and from standing in for the censored. So each limit
+        # allows for one more such person on its side, after Fay and Feuer (1997), by as much as
+        # their share of the weight exceeds an equal share.
+        typical_share = np.maximum(_WELL_OBSERVED / self.observed_share, 1) / _effective_number(
+            weights
         )
-        # That scale fails at 0 and 1. Before the first event, take the exact binomial limit for no
-        # events in the fewest effective sets yet at risk. At 1, keep the last lower limit.
-        n_sets = (
-            totals.sum() ** 2 / (totals @ totals) * self.number_at_risk(self.times) / len(weights)
-        )
+        unseen = np.minimum(typical_share - 1 / len(weights), 1)
+        fall = unseen * risk
+        rise = unseen * (1 - risk)
+        deviate = -ndtri(alpha / 2)
+        lower = _limit(risk - fall, variance + fall**2, -deviate)
+        upper = _limit(risk + rise, variance + rise**2, deviate)
+
+        # That scale fails at 0. Before the first event, take the exact binomial limit for no events
+        # in the fewest effective sets yet at risk.
+        n_sets = _effective_number(cluster_weights) * self._remaining / len(weights)
         fewest = np.minimum.accumulate(n_sets).clip(min=1)
         upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / fewest), upper)
-        if risk.any():
+        first_event = int(np.argmax(risk > 0))
+        if 0 < risk[first_event] < 1:
             # The risk never falls, so the limit at the first event bounds those before it.
-            first = int(np.argmax(risk > 0))
-            upper[:first] = np.minimum(upper[:first], upper[first] if risk[first] < 1 else 1)
-        is_certain = risk > 1 - 1e-9
-        lower[is_certain], upper[is_certain] = lower[~is_certain][-1], 1.0
+            upper[:first_event] = np.minimum(upper[:first_event], upper[first_event])
+        # It also fails at 1. There, keep the last lower limit.
+        is_certain = risk > 1 - _ROUNDING
+        lower[is_certain] = lower[~is_certain][-1]
+        upper[is_certain] = 1.0
         return lower, upper
+
+    @property
+    def _remaining(self) -> Ints:
+        """The number at risk just after each of `times` or, if there are none, just before."""
+        after = np.append(self.at_risk[1:], 0)
+        return np.where(after > 0, after, self.at_risk)
+
+    @cached_property
+    def observed_share(self) -> Floats:
+        """G(t): the estimated chance that someone without an event is still under observation."""
+        failing = self._count(self._exits[~self._censored])
+        survival = np.cumprod(1 - failing / np.maximum(self.at_risk, 1))
+        # Of n people, n S(t) G(t) remain.
+        n_surviving = np.count_nonzero(self._is_first) * survival
+        remaining = np.maximum(self._remaining, 1)
+        return remaining / np.maximum(n_surviving, remaining)
 
     @cached_property
     def sparse_start(self) -> float:
@@ -118,9 +150,13 @@ class Curve:
         if follow_up.entry is None:
             return np.inf
         is_ample = self.at_risk >= min(FEW_AT_RISK, self.at_risk.max())
-        until = min(self.times[is_ample][-1], self.times[self._entries.max()])
-        times = follow_up.study.outcome[~follow_up.censored & (follow_up.study.outcome <= until)]
-        return float(times.min(where=self.number_at_risk(times) < FEW_AT_RISK, initial=np.inf))
+        # Later than this, few are at risk because people have left, and not for want of entrants.
+        last_entry = self.times[self._entries[self._is_first].max()]
+        until = min(self.times[is_ample][-1], last_entry)
+        exits = follow_up.study.outcome
+        failure_times = exits[~follow_up.censored & (exits <= until)]
+        is_sparse = self.number_at_risk(failure_times) < FEW_AT_RISK
+        return float(failure_times.min(where=is_sparse, initial=np.inf))
 
     def cautions(self, until: float) -> list[str]:
         """A caution if the curve up to the time `until` rests on too few early entrants."""
@@ -135,7 +171,7 @@ class Curve:
 
     def median(self) -> str:
         """The first time at which the risk reaches one half, as text."""
-        reached = self.times[self.risk > 0.5 - 1e-9]
+        reached = self.times[self.risk > 0.5 - _ROUNDING]
         if not len(reached):
             return "not reached"
         return "too few at risk" if self.sparse_start <= reached[0] else format_time(reached[0])
@@ -144,11 +180,19 @@ class Curve:
         return np.bincount(places, minlength=len(self.times))
 
 
+def _effective_number(weights: Floats) -> float:
+    """How many equal weights would give a mean of the same variance (Kish 1965)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def _limit(risk: Floats, variance: Floats, deviate: float) -> Floats:
     """The risk that is `deviate` standard errors away on the scale of log(-log(1 - risk))."""
-    log_survival = np.log1p(-risk.clip(1e-300, 1 - 1e-9))
+    log_survival = np.log1p(-risk.clip(1e-300, 1 - _ROUNDING))
+    # By the delta method, se(log(-log S)) = se(S) / (S |log S|). The cap prevents overflow.
     error = np.sqrt(variance) / np.exp(log_survival) / -log_survival
-    return -np.expm1(log_survival * np.exp(deviate * error.clip(max=50))) * (risk > 0)
+    power = np.exp(deviate * error.clip(max=50))
+    # 1 - S ** power.
+    return np.where(risk > 0, -np.expm1(log_survival * power), 0.0)
 
 
 def format_time(time: float) -> str:

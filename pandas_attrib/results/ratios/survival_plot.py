@@ -9,7 +9,7 @@ from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
 from pandas_attrib.estimands.ratios.incidence import Curve
 from pandas_attrib.figures import ACCENT, INK, axes, plain
 from pandas_attrib.results.formats import format_confidence
-from pandas_attrib.study.survival.horizons import FEW_AT_RISK
+from pandas_attrib.study.survival.horizons import FEW_AT_RISK, NEARLY_NONE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,8 @@ def plot_survival(
     source = follow_up.study.source
     is_free = ax.get_autoscalex_on(), ax.get_autoscaley_on()
     labels = [f"Treated ({source.describe_treatment()})", "Controls"]
-    labels[1] += ", weighted by set" * curves[1].is_weighted
+    if curves[1].is_weighted:
+        labels[1] += ", weighted by set"
     has_marks = all(len(curve.has_censoring) <= _MOST_MARKS for curve in curves)
     highest = 0.0
     for curve, label, color, style in zip(curves, labels, _COLORS, ("-", "--"), strict=True):
@@ -56,6 +57,7 @@ def plot_survival(
             limits = np.array(curve.interval(alpha))
             # A band that flares where few are left must not flatten the curves.
             is_steady = (curve.at_risk >= FEW_AT_RISK) & (curve.risk > 0)
+            is_steady &= curve.observed_share >= NEARLY_NONE * curve.observed_share.max()
             highest = limits[1].max(where=is_steady, initial=highest)
             shown = np.unique(np.linspace(0, shown[-1], _MOST_STEPS).round().astype(int))
             low, high = (limits if cumulative else 1 - limits)[:, shown]
@@ -73,8 +75,9 @@ def plot_survival(
         ax.set_ylim(0, min(1.15 * highest or 1, 1.03) if cumulative else 1.03)
     if cumulative and isinstance(ax.yaxis.get_major_formatter(), ticker.ScalarFormatter):
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    remarks = [f"Shaded: pointwise {format_confidence(alpha)} CI"] * bands
-    remarks += ["Not adjusted for covariates"] * (source.covariates is not None)
+    remarks = [f"Shaded: pointwise {format_confidence(alpha)} CI"] if bands else []
+    if source.covariates is not None:
+        remarks.append("Not adjusted for covariates")
     _add_legend(ax, curves, remarks, cumulative)
     if at_risk:
         _add_numbers_at_risk(ax, curves)

@@ -19,7 +19,7 @@ from pandas_attrib.times import is_later
 # A judgement: with fewer at risk, one more event removes over a tenth of the survival probability.
 FEW_AT_RISK = 10
 # A share of a group up to this counts as nearly none of it. A judgement.
-_SMALL_SHARE = 0.1
+NEARLY_NONE = 0.1
 
 
 def read_horizon(at: Any, follow_up: FollowUp) -> float:
@@ -58,7 +58,7 @@ def _has_ended(times: Floats, censored: Bools) -> bool:
     n_at_risk = len(times) - np.arange(len(order))
     survival = np.prod(1 - ~censored[order] / n_at_risk)
     # Beyond the last people's own share, it consists of censored people.
-    return bool(survival - is_last.mean() <= _SMALL_SHARE)
+    return bool(survival - is_last.mean() <= NEARLY_NONE)
 
 
 def at_risk(follow_up: FollowUp, at: float) -> Bools:
@@ -80,7 +80,7 @@ def few_at_risk(follow_up: FollowUp, at: float) -> list[str]:
         n_lost = np.count_nonzero(is_lost & who)
         if n_left < FEW_AT_RISK and (n_lost or periods.entry is not None):
             few.append(f"{n_left} of the {name}")
-        elif n_left < _SMALL_SHARE * (n_left + n_lost):
+        elif n_left < NEARLY_NONE * (n_left + n_lost):
             depleted.append(f"{n_lost:,} of the {name} were censored and {n_left:,} remain")
     cautions = []
     if few:

@@ -55,6 +55,28 @@ def coverage(rng, draws, design, n_sets, setting, rate):
     return 100 * covered / draws
 
 
+def brief_coverage(rng, draws, design, n_sets, risk, shape, observed, loss="steady"):
+    """At time 1, when censoring leaves only the share `observed` of the controls.
+
+    The event times are Weibull with this `risk` by then. People are lost at a steady rate, or
+    all at once at time 0.2.
+    """
+    covered = []
+    for _ in range(draws):
+        study = simulate(rng, design, n_sets, "frailty").study
+        failure = (rng.exponential(size=study.nobs) / -np.log1p(-risk)) ** (1 / shape)
+        end = rng.exponential(-1 / np.log(observed), study.nobs)
+        if loss == "sudden":
+            end = np.where(end < 1, 0.2, end)
+        study = replace(study, outcome=np.minimum(failure, end))
+        curve = Curve(FollowUp(study, failure < end), treated=False)
+        # A time past the follow-up is refused.
+        if curve.times[-1] >= 1:
+            lower, upper = np.array(curve.interval(0.05))[:, curve.place(1.0)]
+            covered.append(lower <= risk <= upper)
+    return 100 * np.mean(covered)
+
+
 def with_covariate(rng, follow_up):
     """Add a covariate that goes with the treatment."""
     study = follow_up.study
@@ -80,6 +102,14 @@ def main():
     index = pd.MultiIndex.from_tuples(cases, names=[*names, "rate"])
     table = pd.DataFrame([coverage(rng, draws, *case) for case in cases], index, TIMES)
     print("Coverage of 95% intervals in percent, by time\n", table.round(1).to_string(), "\n")
+    designs_and_sizes = [("pairs", 1500), ("1:4", 150), ("full", 400)]
+    courses = [(0.03, 1.5), (0.15, 0.7), (0.4, 3)]
+    losses = [(0.4, "steady"), (0.15, "steady"), (0.03, "steady"), (0.05, "sudden")]
+    cases = [(*a, *b, *c) for a, b, c in itertools.product(designs_and_sizes, courses, losses)]
+    levels = ["design", "sets", "risk", "shape", "observed", "loss"]
+    index = pd.MultiIndex.from_tuples(cases, names=levels)
+    table = pd.Series([brief_coverage(rng, draws, *case) for case in cases], index)
+    print("Coverage after heavy censoring\n", table.round(1).to_string(), "\n")
     # Without sets, a frailty would make the hazards not proportional.
     cases = [
         (design, n_sets, setting, ratio, is_adjusted)
