@@ -127,6 +127,12 @@ class People(Record):
         return self.take(people, sets=sets, n_sets=copies * study.n_sets)
 
 
+def _level_key(value: str | None) -> str:
+    """One spelling of the value that is read as 1. Unless it is named, it is 1 or True."""
+    word = spelling(value or 1)
+    return "1" if word == "true" else word
+
+
 @dataclass(frozen=True)
 class Source(Storable, stored_as="source"):
     """The names of a study's variables, and what happened on reading them, for the summary."""
@@ -169,13 +175,13 @@ class Source(Storable, stored_as="source"):
     def outcome_key(self) -> tuple[str | None, ...]:
         """What is equal for one outcome, whether or not the caller named the event as 1."""
         if self.status is None:
-            return self.outcome, spelling(self.event_value or 1)
-        return self.entry, self.time, self.status, spelling(self.status_value or 1)
+            return self.outcome, _level_key(self.event_value)
+        return self.entry, self.time, self.status, _level_key(self.status_value)
 
     @property
     def treatment_key(self) -> tuple[str, str]:
         """What is equal for one treatment, whether or not the caller named it as 1."""
-        return self.treatment, spelling(self.treated_value or 1)
+        return self.treatment, _level_key(self.treated_value)
 
     @property
     def adjustment_key(self) -> frozenset[frozenset[str]]:
@@ -269,7 +275,7 @@ class Study(People, stored_as="study"):
     # Indexes `version_labels`; -1 where a person has no label.
     version: Ints | None = None
     version_labels: tuple[str, ...] = ()
-    # What each column of `covariates` after the intercept is: the fields of `covariates.Label`.
+    # What each column of `covariates` after the intercept is: the fields of `labels.Label`.
     covariate_labels: tuple[tuple[Any, ...], ...] = ()
 
     @property

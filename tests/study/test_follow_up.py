@@ -227,3 +227,13 @@ def test_censoring_of_nearly_all_of_a_group_is_a_warning(df):
     df.loc[(df.z == 1) & (df.s < 15), "t"] = 900
     with pytest.warns(DataWarning, match="185 of the treated were censored and 15 remain"):
         df.attrib.average_effect(SURV, at=300)
+
+
+def test_keys_do_not_depend_on_spelling(df):
+    def keys(covariates, **options):
+        frame = df.assign(e=df.e == 1, a=df.s, b=df.s % 3)
+        source = read_follow_up(frame, Columns(SURV, **options), None, covariates).study.source
+        return source.outcome_key, source.treatment_key, source.adjustment_key
+
+    assert keys("a + b") == keys(["b", "a"], event=True, treated=1)
+    assert keys("a + b") not in (keys("a + b", event=False), keys("a + C(b)"))
