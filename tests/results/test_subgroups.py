@@ -162,3 +162,91 @@ def test_a_summary_is_no_wordier_for_ten_outcomes_than_for_two():
     two, ten = (compare(dict(results[:size])).summary() for size in (2, 10))
     assert two.extra_txt.count("\n") == ten.extra_txt.count("\n")
     assert ten.extra_txt.count("point the other way") == str(ten).count("Effect on") == 1
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    (frame,) = frames(0.5, sets=400)
+    rng = np.random.default_rng(3)
+    female, old = (rng.random((2, 400)) < [[0.5], [0.3]])[:, frame["set"]]
+    return frame.assign(
+        female=female,
+        old=old,
+        event=frame["y"] > 0.3,
+        t=np.exp(frame["y"]),
+        status=rng.integers(3, size=800),
+        x=rng.normal(size=800),
+        w=rng.normal(size=800),
+        dose=frame["z"] + rng.normal(size=800) / 4,
+    )
+
+
+ANALYSES = {
+    "pairs": lambda d: d.attrib.odds_ratio("event ~ z | set"),
+    "unmatched": lambda d: d.attrib.odds_ratio("event ~ z"),
+    "adjusted": lambda d: d.attrib.odds_ratio("event ~ z | set", covariates="x"),
+    "risk": lambda d: d.attrib.average_effect("event ~ z | set"),
+    "mean": lambda d: d.attrib.average_effect(Y),
+    "hazard": lambda d: d.attrib.hazard_ratio("Surv(t, status) ~ z | set", event=1),
+    "risk by then": lambda d: d.attrib.average_effect("Surv(t, status) ~ z | set", event=1, at=1),
+}
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_overlapping_subgroups_are_refused(cohort, analysis):
+    queries = {"F": "female", "M": "~female", "Old": "old", "Young": "~old", "All": "z >= 0"}
+    results = {
+        name: ANALYSES[analysis](cohort.query(query).sample(frac=1, random_state=0))
+        for name, query in queries.items()
+    }
+
+    def family(names):
+        return compare({name: results[name] for name in names.split()}, simultaneous=False)
+
+    overlapping = ["All F M Old Young", "F M Old Young", "F Old M Young", "Old All F M"]
+    if analysis in ("mean", "hazard", "risk by then"):
+        overlapping += ["F Old", "All Old"]
+    for names in overlapping:
+        with pytest.raises(ValueError, match="seem to share people"):
+            family(names).test_equal_effects()
+    assert family("F M").test_equal_effects().df == family("Old Young").test_equal_effects().df == 1
+
+
+def test_overlapping_subgroups_get_no_pvalue_in_the_summary_or_figure(cohort):
+    parts = {f"{by} {x}": part for by in ("female", "old") for x, part in cohort.groupby(by)}
+    family = compare({x: ANALYSES["pairs"](part) for x, part in parts.items()}, simultaneous=False)
+    title = family.plot(Figure().subplots()).get_title("left")
+    assert "interaction" not in title + text_of(family)
+    with pytest.raises(ValueError, match=r"^'female False' \+ 'female True' and 'old False' \+"):
+        family.test_equal_effects()
+
+
+def test_small_subgroups_may_agree_by_chance():
+    centres = ratios((3, 1), (2, 2), (4, 2), (1, 1), (3, 1), (5, 0))
+    assert compare(centres).test_equal_effects().df == 5
+
+
+def test_the_spelling_of_an_analysis_does_not_matter_and_its_meaning_does(cohort):
+    women, men = (part.attrib for _, part in cohort.groupby("female"))
+    times = "Surv(t, status) ~ z | set"
+
+    def pvalue(first, second):
+        return compare({"F": first, "M": second}).test_equal_effects().pvalue
+
+    first = women.odds_ratio("event ~ z | set", covariates=["x", "w"])
+    assert pvalue(first, men.odds_ratio("event ~ z | set", covariates="w + x", event=True)) == (
+        pytest.approx(pvalue(first, men.odds_ratio("event ~ z | set", covariates="x + w")))
+    )
+    risk = women.average_effect(times, event=1, at=1)
+    ratio = women.effect_ratio(Y, dose="dose")
+    hazard = women.hazard_ratio(times, event=1)
+    in_days = cohort.query("female").assign(t=lambda d: pd.to_timedelta(d["t"], "D")).attrib
+    for first, second, message in [
+        (risk, men.average_effect(times, event=2, at=1), "the outcome is"),
+        (risk, men.average_effect(times, event=1, at=2), "options"),
+        (risk, men.average_effect(times, event=1, at=1, competing=2), "competing= is not given"),
+        (ratio, men.effect_ratio(Y, dose="x"), "the dose is dose for 'F' and x"),
+        (hazard, in_days.hazard_ratio(times, event=1), "the unit of time"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pvalue(first, second)

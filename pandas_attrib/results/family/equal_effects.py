@@ -9,7 +9,7 @@ estimates.
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -20,16 +20,26 @@ from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.progress import tracked
 from pandas_attrib.results.base import Result
+from pandas_attrib.results.family.overlap import overlapping
 from pandas_attrib.results.hypothesis import ChiSquareTest
+from pandas_attrib.study.outcomes import Doses
+from pandas_attrib.study.survival.follow_up import FollowUp
 
 # The search starts from at most this many of the estimates, and keeps a log ratio within this
 # distance of 0. Both are judgements.
 _STARTS, _FARTHEST_LOG = 7, 20.0
 
 
+class _Part(NamedTuple):
+    """A part of an effect's definition: what is compared, and how an error describes it."""
+
+    key: Any
+    text: str
+
+
 def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
     """Refuse results that cannot be disjoint subgroups with one estimand."""
-    first = _scale(results[0])
+    first = _definition(results[0])
     for label, result in zip(labels, results, strict=True):
         if result._estimand.search.is_whole:
             raise UnavailableError(
@@ -41,18 +51,22 @@ def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
                 f"{label!r} has several effects, one for each version. Compare the results' "
                 "`constant` instead."
             )
-        for name, own in _scale(result).items():
-            if own != first[name]:
+        for name, own in _definition(result).items():
+            if own.key != first[name].key:
                 raise UnavailableError(
                     f"The test of equal effects needs one estimand on one scale, but {name} is "
-                    f"{first[name]} for {labels[0]!r} and {own} for {label!r}. Run the same "
-                    "analysis on each subgroup."
+                    f"{first[name].text} for {labels[0]!r} and {own.text} for {label!r}. Run the "
+                    "same analysis on each subgroup."
                 )
-    estimands = [result._estimand for result in results]
-    if sum(estimand.n_informative > 0 for estimand in estimands) < 2:
+    if sum(result._estimand.n_informative > 0 for result in results) < 2:
         raise UnavailableError(
             "The test of equal effects needs at least two subgroups with informative sets."
         )
+    _require_disjoint(labels, results)
+
+
+def _require_disjoint(labels: Sequence[str], results: Sequence[Result]) -> None:
+    estimands = [result._estimand for result in results]
     sizes = np.array([[x.data.nobs, x.n_informative, x.n_events or 0] for x in estimands])
     is_total = (2 * sizes == sizes.sum(axis=0)).all(axis=1)
     if len(results) > 2 and is_total.any():
@@ -60,6 +74,14 @@ def require_subgroups(labels: Sequence[str], results: Sequence[Result]) -> None:
             f"{labels[is_total.argmax()]!r} has as many people and informative sets as the "
             "rest together, so it seems to be the whole study. The test of equal effects needs "
             "disjoint subgroups: leave it out."
+        )
+    groups = overlapping([result._inputs["data"] for result in results])
+    if groups:
+        one, other, *_ = (" + ".join(repr(labels[place]) for place in group) for group in groups)
+        raise UnavailableError(
+            f"{one} and {other} seem to share people: their data agree too closely for chance. The "
+            "test of equal effects needs disjoint subgroups, so compare the levels of one factor "
+            "at a time."
         )
 
 
@@ -70,7 +92,9 @@ def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
     ranges = np.array([_estimates(x) for x in tracked(subgroups, "estimates")])
     if ranges[:, 0].max() <= ranges[:, 1].min():
         return ChiSquareTest._of(0, len(subgroups) - 1)
-    bounds = estimand.extremes
+    # A count that is only 0 or 1 in some subgroup is bounded there alone.
+    lowest, highest = zip(*(x.estimand.extremes for x in subgroups), strict=True)
+    bounds = min(lowest), max(highest)
     if estimand.is_ratio:
         bounds = -_FARTHEST_LOG, _FARTHEST_LOG
         ranges = np.log(ranges.clip(*np.exp(bounds)))
@@ -95,16 +119,22 @@ def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
     return ChiSquareTest._of(least, len(subgroups) - 1)
 
 
-def _scale(result: Result) -> dict[str, Any]:
+def _definition(result: Result) -> dict[str, _Part]:
     """What must be alike for two effects to be compared."""
-    source, choices = result._estimand.data.source, result._inputs["choices"]
+    analysis, record = result._inputs["analysis"], result._inputs["data"]
+    source = result._estimand.data.source
+    choices = {k: x for k, x in result._inputs["choices"].items() if k not in ("seed", "design")}
+    has_competing = isinstance(record, FollowUp) and record.competing is not None
+    dose = record.dose_label if isinstance(record, Doses) else None
     return {
-        "the analysis": result._inputs["analysis"],
-        "the outcome": f"{source.outcome} = {source.event_value or 1}".removesuffix(" = 1"),
-        "the treatment": f"{source.treatment} = {source.treated_value or 1}".removesuffix(" = 1"),
-        "the effect": repr(result._estimand.wording.quantity.replace(" = 1", "")),
-        "the adjustment": source.covariates or "none",
-        "the choice of options": {k: x for k, x in choices.items() if k not in ("seed", "design")},
+        "the analysis": _Part(analysis, analysis),
+        "the outcome": _Part(source.outcome_key, source.describe_outcome()),
+        "the unit of time": _Part(source.time_unit, source.time_unit or "not known"),
+        "competing=": _Part(has_competing, "given" if has_competing else "not given"),
+        "the treatment": _Part(source.treatment_key, source.describe_treatment()),
+        "the dose": _Part(dose, str(dose)),
+        "the adjustment": _Part(source.adjustment_key, source.covariates or "none"),
+        "the choice of options": _Part(choices, str(choices)),
     }
 
 

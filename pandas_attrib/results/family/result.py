@@ -253,9 +253,10 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
     def test_equal_effects(self) -> ChiSquareTest:
         r"""Test that disjoint subgroups have the same effect: the p-value for interaction.
 
-        The results must be one analysis, run on subgroups that share no people. That cannot be
-        fully checked. Subgroups must not split sets, nor follow the treated person's value alone:
-        match exactly on what defines them.
+        The results must be one analysis, run on subgroups that share no people. Results keep no
+        ids, so overlap is detected only if some add up to others, or if they repeat each other's
+        values of a continuous outcome. Do not split a set, nor assign a whole set to the subgroup
+        of its treated person: match exactly on what defines the subgroups.
 
         Returns
         -------
@@ -266,7 +267,7 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         ------
         ValueError
             For counts, which grow with the subgroup; for results that differ in their analysis,
-            outcome, treatment, covariates or options; if one result seems to be the whole study;
+            outcome, treatment, covariates or options; if the results seem to share people;
             and with fewer than two informative subgroups.
 
         See Also
@@ -403,7 +404,8 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
             self._labels, results, pvalues, adjusted, values, strict=True
         ):
             refusals: set[str] = set()
-            interval = interval_at(inference := result._inference, result.gamma, refusals)
+            inference = result._inference
+            interval = interval_at(inference, result.gamma, refusals)
             estimate = np.clip(inference.estimand.no_effect, *interval.estimates)
             answers = Answers(*map(float, [estimate, *interval.limits, *tests]))
             is_rejected = rejects(answers.pvalue_adjusted, self._alpha)

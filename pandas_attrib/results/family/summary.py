@@ -175,7 +175,8 @@ def _proviso(family: Family, noun: str) -> str:
 
 
 def _interaction(family: Family) -> list[str]:
-    if (test := family.equal_effects) is None:
+    test = family.equal_effects
+    if test is None:
         return []
     verdict = "the data do not show that the effects differ, nor that they are equal"
     if rejects(test.pvalue, family.alpha):
@@ -184,7 +185,7 @@ def _interaction(family: Family) -> list[str]:
         f"The p-value for interaction is {format_pvalue(test.pvalue, family.alpha)} (test of equal "
         f"effects: chi-square {test.statistic:.2f}, df {test.df:,}). "
         f"{_proviso(family, 'subgroup')}, {verdict}. This test holds only if the results are for "
-        "subgroups that share no people, which was not checked."
+        "subgroups that share no people, which cannot be fully checked."
     ]
 
 
@@ -203,7 +204,8 @@ def _sensitivity(value: float, noun: str) -> str:
 
 def _intervals(family: Family) -> list[str]:
     """Explains the rows whose confidence interval and adjusted p-value seem to contradict."""
-    if not (labels := [member.label for member in family.members if member.disagrees]):
+    labels = [member.label for member in family.members if member.disagrees]
+    if not labels:
         return []
     why = "The confidence intervals are not adjusted for their number, and the p-values are."
     if family.is_simultaneous:
@@ -236,4 +238,5 @@ def _assumptions(family: Family, noun: str) -> str:
 def _listed(labels: Sequence[str], most: int | None = _MOST_NAMED) -> str:
     named = labels[:most]
     listed = ("; " if any("," in label for label in named) else ", ").join(named)
-    return f"{listed} and {more:,} more" if (more := len(labels) - len(named)) else listed
+    more = len(labels) - len(named)
+    return f"{listed} and {more:,} more" if more else listed
