@@ -30,9 +30,11 @@ _FARTHEST = math.log(LARGEST_GAMMA)
 # chosen so that sensitivity values are right to four digits, one more than a summary shows.
 _TOLERANCE = 5e-5
 # Caps on each member's tests, and on the points interpolated between two. Both are judgements.
-_MOST_TESTS, _STEPS_BETWEEN = 80, 128
+_MOST_TESTS = 80
+_STEPS_BETWEEN = 128
 # Beyond these z-scores, a tail probability is too close to 0 or 1 for double precision.
-_LOWEST, _HIGHEST = -37.5, 6.0
+_LOWEST = -37.5
+_HIGHEST = 6.0
 
 
 def adjusted_sensitivity_values(
@@ -51,16 +53,22 @@ def adjusted_sensitivity_values(
     size = len(members)
     if size <= MOST_SEARCHED:
         return np.array([sensitivity_value(partial(of_member, x), alpha) for x in range(size)])
-    values, rejected = np.ones(size), np.flatnonzero(adjusted(1.0) < alpha)
-    if len(rejected):
-        least, most = rule.decisive_range(size, alpha)
-        tables = [_tabulated(x, least, most) for x in tracked(members, "sensitivity values")]
-        pvalues = _interpolated(members, tables)
-        low, step = np.zeros(len(rejected)), _FARTHEST
-        while step > _TOLERANCE / 100:
-            step /= 2
-            low += step * rule.rejected(pvalues(low + step), rejected, alpha)
-        values[rejected] = np.where(low + 2 * step > _FARTHEST, math.inf, np.exp(low))
+    values = np.ones(size)
+    rejected = np.flatnonzero(adjusted(1.0) < alpha)
+    if len(rejected) == 0:
+        return values
+    least, most = rule.decisive_range(size, alpha)
+    tables = [_tabulated(x, least, most) for x in tracked(members, "sensitivity values")]
+    pvalues_at = _interpolated(members, tables)
+    # Bisect for all of them at once. Each is still rejected at its entry in `log_gammas`.
+    log_gammas = np.zeros(len(rejected))
+    step = _FARTHEST
+    while step > _TOLERANCE / 100:
+        step /= 2
+        is_rejected = rule.rejected(pvalues_at(log_gammas + step), rejected, alpha)
+        log_gammas[is_rejected] += step
+    is_infinite = log_gammas + 2 * step > _FARTHEST
+    values[rejected] = np.where(is_infinite, math.inf, np.exp(log_gammas))
     return values
 
 
@@ -72,8 +80,13 @@ def _interpolated(
     starts = 2 * _FARTHEST * np.arange(len(members))
     keys = np.concatenate([start + x for start, (x, _) in zip(starts, tables, strict=True)])
     deviates = np.concatenate([values for _, values in tables])
-    sides = np.array([len(member.sides) for member in members])
-    return lambda at: np.minimum(sides * ndtr(np.interp(at[:, None] + starts, keys, deviates)), 1)
+    n_sides = np.array([len(member.sides) for member in members])
+
+    def pvalues_at(log_gammas: Floats) -> Floats:
+        tails = ndtr(np.interp(log_gammas[:, None] + starts, keys, deviates))  # (gammas, members)
+        return np.minimum(n_sides * tails, 1)
+
+    return pvalues_at
 
 
 def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Floats]:
@@ -83,35 +96,44 @@ def _tabulated(member: Inference, least: float, most: float) -> tuple[Floats, Fl
     """
     no_effect = member.estimand.no_effect
     side = member.stronger_side(no_effect, 1.0)
-    floor, ceiling = ndtri(np.array([least, most]) / len(member.sides))
-    floor, ceiling = max(floor, _LOWEST + 2), min(ceiling, _HIGHEST - 1.5)
+    floor = max(ndtri(least / len(member.sides)), _LOWEST + 2)
+    ceiling = min(ndtri(most / len(member.sides)), _HIGHEST - 1.5)
 
     def deviate(log_gamma: float) -> float:
         tail = member.tail(no_effect, math.exp(log_gamma), side).pvalue
         return min(max(float(ndtri(tail)), _LOWEST), _HIGHEST)
 
-    # The method may change as gamma leaves 1.
+    # Double log gamma until the p-value is above `most`. Start just above 0, since the method may
+    # change as gamma leaves 1.
     last = 1e-9
     known = {last: deviate(last)}
     while known[last] <= ceiling and last < _FARTHEST:
         last = min(max(2 * last, 0.5), _FARTHEST)
         known[last] = deviate(last)
+    # Halve each interval that matters, until interpolation predicts its midpoint.
     doubtful = list(pairwise(known))
-    while len(known) < _MOST_TESTS and (
-        doubtful := [(a, b) for a, b in doubtful if known[a] <= ceiling and known[b] >= floor]
-    ):
-        middles, halves = np.mean(doubtful, axis=1), []
+    while len(known) < _MOST_TESTS:
+        doubtful = [(a, b) for a, b in doubtful if known[a] <= ceiling and known[b] >= floor]
+        if not doubtful:
+            break
+        middles = np.mean(doubtful, axis=1)
+        halves = []
         for (a, b), middle, guess in zip(doubtful, middles, _between(known, middles), strict=True):
             known[middle] = deviate(middle)
             is_clipped = known[a] == _LOWEST or known[b] == _HIGHEST
+            # The error in log gamma is that in the z-score, over the slope rise / (b - a).
+            rise = abs(known[b] - known[a])
             error = abs(known[middle] - guess) * (b - a)
             # A tail near 1 hardly enters a product.
             error *= min(2 * ndtr(-known[a]), 1)
-            if b - a > _TOLERANCE and (is_clipped or error > _TOLERANCE * abs(known[b] - known[a])):
+            if b - a > _TOLERANCE and (is_clipped or error > _TOLERANCE * rise):
                 halves += [(a, middle), (middle, b)]
         doubtful = halves
+    # Fill in so many points between the tests that linear interpolation will do from here on.
     places = np.arange((len(known) - 1) * _STEPS_BETWEEN + 1) / _STEPS_BETWEEN
-    log_gammas = np.append(np.interp(places, range(len(known)), sorted(known)), 1.5 * _FARTHEST)
+    log_gammas = np.interp(places, range(len(known)), sorted(known))
+    # A last point keeps the table flat beyond the largest gamma.
+    log_gammas = np.append(log_gammas, 1.5 * _FARTHEST)
     return log_gammas, _between(known, log_gammas)
 
 

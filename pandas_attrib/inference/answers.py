@@ -23,7 +23,9 @@ class Inference(Generic[Tested]):
     """The answers for one estimand and the user's settings, at any gamma. Each is computed once."""
 
     def __init__(self, estimand: Tested, settings: Settings) -> None:
-        self.estimand, self.settings, self.sides = estimand, settings, settings.sides
+        self.estimand = estimand
+        self.settings = settings
+        self.sides = settings.sides
         self._chosen = cache(lambda gamma: settings.method_for(estimand.typical_null(gamma)))
         self._fallback = cache(lambda gamma: settings.fallback_for(estimand.typical_null(gamma)))
         self._tail = cache(self._find_tail)
@@ -31,6 +33,7 @@ class Inference(Generic[Tested]):
         self._estimate = cache(estimand.estimate)
 
     def method_at(self, gamma: float) -> Method:
+        """The method of the confidence limits at this gamma."""
         return self._chosen(gamma) or self._fallback(gamma)
 
     def require_method(self, gamma: float) -> None:
@@ -49,6 +52,7 @@ class Inference(Generic[Tested]):
         return self.method_at(1.0) is Method.EXACT and self.method_at(2.0) is not Method.EXACT
 
     def tail(self, value: float, gamma: float, side: int) -> Tail:
+        """The largest one-sided p-value for `value`, under a bias of at most gamma."""
         tails = [self._tail(value, at, side, method) for at, method in self._candidates(gamma)]
         return tails[0]._replace(pvalue=max(tail.pvalue for tail in tails))
 
@@ -67,6 +71,7 @@ class Inference(Generic[Tested]):
         return _combined([self.smallest_tail(gamma, side) for side in self.sides])
 
     def smallest_tail(self, gamma: float, side: int) -> Tail:
+        """The smallest one-sided p-value for no effect, under a bias of at most gamma."""
         null = self.estimand.favourable_null
         return min(null(at, side).tail(method) for at, method in self._candidates(gamma))
 
@@ -74,12 +79,14 @@ class Inference(Generic[Tested]):
         return self._estimate(gamma, side)
 
     def stronger_side(self, value: float, gamma: float) -> int:
+        """The side with the smaller p-value for `value`."""
         return min(self.sides, key=lambda side: self.tail(value, gamma, side).pvalue)
 
     def limit(self, gamma: float, alpha: float, side: int) -> float:
         """One confidence limit. If it was not asked for, the most extreme possible effect."""
         if side not in self.sides:
-            return self.estimand.extremes[side == LESS]
+            lowest, highest = self.estimand.extremes
+            return lowest if side == GREATER else highest
         level = self.settings.one_sided(alpha)
         limits = [self._limit(at, level, side, method) for at, method in self._candidates(gamma)]
         return min(limits) if side == GREATER else max(limits)
@@ -123,7 +130,8 @@ class Inference(Generic[Tested]):
 
     def rejects_around(self, value: float, gamma: float) -> bool:
         """Whether `value` is rejected, and so are the values just below and just above it."""
-        alpha, step = self.settings.alpha, self.resolution
+        alpha = self.settings.alpha
+        step = self.resolution
         if not rejects(self.pvalue(value, gamma), alpha):
             return False
         if not step:
@@ -142,9 +150,15 @@ class Inference(Generic[Tested]):
         return not any(math.isclose(there, each, abs_tol=margin) for each in (before, after))
 
     def sensitivity_value_of(self, value: float, alpha: float) -> float:
-        side, level = self.stronger_side(value, 1.0), self.settings.one_sided(alpha)
+        """The gamma at which the test of `value` stops rejecting, on its stronger side."""
+        side = self.stronger_side(value, 1.0)
+        level = self.settings.one_sided(alpha)
+
+        def normal_pvalue(gamma: float) -> float:
+            return self._tail(value, gamma, side, Method.NORMAL).pvalue
+
         # The normal approximation is cheap, so it gives the other methods their starting point.
-        guess = sensitivity_value(lambda at: self._tail(value, at, side, Method.NORMAL)[0], level)
+        guess = sensitivity_value(normal_pvalue, level)
         if self.method_at(1.0) is self.method_at(min(guess, 1e6)) is Method.NORMAL:
             return guess
         return sensitivity_value(lambda at: self.tail(value, at, side).pvalue, level, guess)
@@ -165,7 +179,8 @@ class Inference(Generic[Tested]):
         if lowest <= value <= highest:
             return self.estimand.null(value, gamma, side).tail(method)
         # "At most an impossibly large number" is certain, and "at least" it is impossible.
-        return Tail(float((value > highest) == (side == GREATER)), method)
+        is_certain = value > highest if side == GREATER else value < lowest
+        return Tail(1.0 if is_certain else 0.0, method)
 
     def _candidates(self, gamma: float) -> list[tuple[float, Method]]:
         """The (gamma, method) pairs whose most conservative answer is reported at `gamma`.
@@ -180,7 +195,11 @@ class Inference(Generic[Tested]):
 
 
 class IntersectionUnion(Inference[Tested]):
-    """The intersection-union test: a value is rejected only if every part rejects it."""
+    """The intersection-union test: a value is rejected only if every part rejects it.
+
+    So the p-value is the largest of the parts', and the interval is the shortest that contains all
+    of theirs (Hasegawa, Deshpande, Small and Rosenbaum 2017).
+    """
 
     def __init__(self, estimand: Tested, settings: Settings, parts: Sequence[Inference]) -> None:
         super().__init__(estimand, settings)
@@ -202,10 +221,12 @@ class IntersectionUnion(Inference[Tested]):
         return max(part.smallest_tail(gamma, side) for part in self._parts)
 
     def limit(self, gamma: float, alpha: float, side: int) -> float:
-        return side * min(side * part.limit(gamma, alpha, side) for part in self._parts)
+        limits = [part.limit(gamma, alpha, side) for part in self._parts]
+        return min(limits) if side == GREATER else max(limits)
 
     def estimate(self, gamma: float, side: int) -> float:
-        return side * min(side * part.estimate(gamma, side) for part in self._parts)
+        estimates = [part.estimate(gamma, side) for part in self._parts]
+        return min(estimates) if side == GREATER else max(estimates)
 
     def sensitivity_value_of(self, value: float, alpha: float) -> float:
         side = self.stronger_side(value, 1.0)

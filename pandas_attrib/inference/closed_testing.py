@@ -34,25 +34,33 @@ class Rule(ABC):
 
     def adjusted(self, pvalues: Floats) -> Floats:
         """For each member, the largest combined p-value of a subset that includes it."""
+        # Each array has an entry per member, from the largest p-value down.
         order = np.argsort(-pvalues)
         terms = self._terms(pvalues[order])
-        largest = self._tail(terms, 1)
-        for others, joined in enumerate(self._join.accumulate(terms)[:-1], start=1):
-            tails = self._tail(self._join(joined, terms[others:]), others + 1)
+        joined = self._join.accumulate(terms)
+        adjusted = self._tail(terms, 1)
+        for n_others in range(1, len(terms)):
+            # The subsets made of the n_others largest p-values and one of the rest.
+            statistics = self._join(joined[n_others - 1], terms[n_others:])
+            combined = self._tail(statistics, n_others + 1)
+            adjusted[n_others:] = np.maximum(adjusted[n_others:], combined)
             # A member that is itself among the largest shares the subset of the next largest.
-            largest = np.maximum(largest, np.append(np.full(others, tails[0]), tails))
-        return np.maximum(largest[np.argsort(order)], pvalues)
+            adjusted[:n_others] = np.maximum(adjusted[:n_others], combined[0])
+        return np.maximum(adjusted[np.argsort(order)], pvalues)
 
     def rejected(self, pvalues: Floats, members: Ints, alpha: float) -> Bools:
         """For each row of p-values, whether the adjusted one of its member is at most `alpha`."""
-        terms, rows = self._terms(pvalues), np.arange(len(members))
+        terms = self._terms(pvalues)  # (rows, family)
+        rows = np.arange(len(members))
         own = terms[rows, members]
         # Put the member first, and the others after it from the largest down.
         terms[rows, members] = np.inf
         terms = np.sort(terms, axis=1)[:, ::-1]
         terms[:, 0] = own
+        # Column k is the statistic of the subset of k + 1 that is hardest to reject.
+        statistics = self._join.accumulate(terms, axis=1)
         critical = _critical_values(self, terms.shape[1], alpha)
-        return np.asarray((self._join.accumulate(terms, axis=1) <= critical).all(axis=1))
+        return np.asarray((statistics <= critical).all(axis=1))
 
     @abstractmethod
     def critical_value(self, size: int, alpha: float) -> float:
@@ -63,10 +71,12 @@ class Rule(ABC):
         """The p-values that matter in a family of `size`: clipping to them changes no decision."""
 
     @abstractmethod
-    def _terms(self, pvalues: Floats) -> Floats: ...
+    def _terms(self, pvalues: Floats) -> Floats:
+        """What each p-value contributes to the statistic, as a new array."""
 
     @abstractmethod
-    def _tail(self, statistics: Floats, size: int) -> Floats: ...
+    def _tail(self, statistics: Floats, size: int) -> Floats:
+        """The combined p-value of each statistic, for a subset of `size`."""
 
 
 class Bonferroni(Rule):
@@ -102,6 +112,7 @@ class Fisher(Rule):
         return np.log(np.maximum(pvalues, _SMALLEST))
 
     def _tail(self, statistics: Floats, size: int) -> Floats:
+        # P(chi-square with 2 size degrees of freedom >= -2 sum log p).
         return gammaincc(size, -statistics)
 
 
@@ -116,22 +127,31 @@ class TruncatedProduct(Fisher):
         def gap(statistic: float) -> float:
             return float(self._tail(np.array([statistic]), size)[0]) - alpha
 
+        # No statistic lies between log(TRUNCATION) and 0, so this stands for any but 0.
         weakest = math.log(TRUNCATION) / 2
         if gap(weakest) <= 0:
             return weakest
+        # Truncation only raises the statistic, so Fisher's critical value is below the root.
         return brentq(gap, super().critical_value(size, alpha) - 1, weakest)
 
     def decisive_range(self, size: int, alpha: float) -> tuple[float, float]:
-        return min(super().decisive_range(size, alpha)[0], TRUNCATION), TRUNCATION
+        least, _ = super().decisive_range(size, alpha)
+        return min(least, TRUNCATION), TRUNCATION
 
     def _terms(self, pvalues: Floats) -> Floats:
         return np.where(pvalues <= TRUNCATION, super()._terms(pvalues), 0.0)
 
     def _tail(self, statistics: Floats, size: int) -> Floats:
-        below, log_cut = np.arange(1, size + 1), math.log(TRUNCATION)
-        log_ways = gammaln(size + 1) - gammaln(below + 1) - gammaln(size - below + 1)
-        chances = np.exp(log_ways + below * log_cut + (size - below) * math.log1p(-TRUNCATION))
-        tails = gammaincc(below, np.maximum(below * log_cut - statistics[:, None], 0)) @ chances
+        # With w the product and t the truncation point, P(W <= w) is the sum over k >= 1 of
+        # P(k p-values are at most t) * P(a product of k uniforms is at most w / t^k).
+        k = np.arange(1, size + 1)
+        log_t = math.log(TRUNCATION)
+        log_ways = gammaln(size + 1) - gammaln(k + 1) - gammaln(size - k + 1)
+        binomial = np.exp(log_ways + k * log_t + (size - k) * math.log1p(-TRUNCATION))
+        # Minus the log of a product of k uniforms is gamma with shape k.
+        given_k = gammaincc(k, np.maximum(k * log_t - statistics[:, None], 0))  # (statistics, k)
+        tails = given_k @ binomial
+        # A statistic of 0 is the empty product: no p-value was small enough.
         return np.where(statistics < 0, np.minimum(tails, 1.0), 1.0)
 
 

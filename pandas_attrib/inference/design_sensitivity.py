@@ -27,14 +27,19 @@ def _break_even(test: Inference, side: int) -> float:
 
     @cache
     def excess(log_gamma: float) -> float:
+        # The statistic less its largest expectation under this bias. It falls as gamma grows.
         null = estimand.null(estimand.no_effect, math.exp(log_gamma), side)
         return null.side * null.moments().excess
 
     if excess(0.0) <= 0:
         return 1.0
-    low, high, farthest = 0.0, 1.0, math.log(_LARGEST_GAMMA)
+    # Double log gamma until the expectation passes the statistic.
+    farthest = math.log(_LARGEST_GAMMA)
+    low = 0.0
+    high = 1.0
     while excess(high) >= 0:
         if high == farthest:
             return math.inf
-        low, high = high, min(2 * high, farthest)
+        low = high
+        high = min(2 * high, farthest)
     return math.exp(brentq(excess, low, high, xtol=1e-11))

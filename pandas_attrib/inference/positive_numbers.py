@@ -8,7 +8,7 @@ from pandas_attrib import options
 from pandas_attrib.inference.hypotheses import Nulls, Search
 from pandas_attrib.inference.real_numbers import RealNumbers
 from pandas_attrib.inference.roots import RootSearch
-from pandas_attrib.nulls.methods import GREATER, Method
+from pandas_attrib.nulls.methods import GREATER, Method, Null
 
 # No study of 2**53 people has a log ratio near this.
 _FARTHEST = 200.0
@@ -53,8 +53,10 @@ class RatioSearch(PositiveNumbers):
     def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
         if side in self.open_sides:
             return _extreme(side)
-        if (key := (alpha, side, method)) not in self._unbiased:
-            self._unbiased[key] = self.unbiased_limit(nulls, *key)
+        key = alpha, side, method
+        if key not in self._unbiased:
+            self._unbiased[key] = self.unbiased_limit(nulls, alpha, side, method)
+        # The lower limit is divided by gamma, and the upper limit multiplied.
         return self._unbiased[key] / gamma**side
 
     def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
@@ -73,9 +75,11 @@ def _extreme(side: int) -> float:
 
 
 def _by_log(nulls: Nulls) -> Nulls:
-    return lambda log, gamma, side: nulls(
-        math.exp(min(max(log, -_FARTHEST), _FARTHEST)), gamma, side
-    )
+    def at_log(log_ratio: float, gamma: float, side: int) -> Null:
+        ratio = math.exp(min(max(log_ratio, -_FARTHEST), _FARTHEST))
+        return nulls(ratio, gamma, side)
+
+    return at_log
 
 
 def _ratio(log: float) -> float:

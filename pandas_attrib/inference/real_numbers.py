@@ -34,37 +34,42 @@ class RealNumbers(Search):
         return float(value)
 
     def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
+        critical = critical_deviate(alpha)
+        roots = self.roots.for_side(side)
+
         def normal_evidence(signed: float) -> float:
+            # z - z_alpha, which is positive where the normal approximation rejects.
             null = nulls(side * signed, gamma, side)
             moments = null.moments()
             gap = null.side * moments.deviate - critical
             # With zero variance the z-score is 0 but the p-value is 1, whatever alpha is.
-            return -abs(gap) - 1 if moments.variance == 0 and math.isfinite(gap) else gap
+            if moments.variance == 0 and math.isfinite(gap):
+                return -abs(gap) - 1
+            return gap
 
         def evidence(signed: float) -> float:
+            if method is Method.NORMAL:
+                return normal_evidence(signed)
             return evidence_against(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
         def may_dip(point: float, root: float) -> bool:
             # The other methods are slow, so they run only where the z-score is within this margin
             # of the critical value. The margins are a judgement of the normal tail's error.
             margin = 0.3 if method is Method.SADDLEPOINT else 0.5
-            return (
-                normal_evidence(point)
-                <= max(normal_evidence(root + 3 * roots.tolerance), 0) + margin
-            )
+            at_limit = max(normal_evidence(root + 3 * roots.tolerance), 0)
+            return normal_evidence(point) <= at_limit + margin
 
-        critical, roots = critical_deviate(alpha), self.roots.for_side(side)
-        final = normal_evidence if method is Method.NORMAL else evidence
-        found = (
-            roots.smooth_root(final, normal_evidence, self.spacing) if self.spacing else math.nan
-        )
+        found = math.nan
+        if self.spacing:
+            found = roots.smooth_root(evidence, normal_evidence, self.spacing)
         if math.isnan(found) and method is Method.NORMAL:
-            found = roots.first_root(final)
+            found = roots.first_root(evidence)
         elif math.isnan(found):
+            # A slow test starts from a rough limit by the normal approximation.
             guess = replace(roots, tolerance=roots.step / 100).first_root(normal_evidence)
-            found = roots.near(guess).first_root(final)
+            found = roots.near(guess).first_root(evidence)
         if self.probes:
-            found = roots.earliest_root(final, found, may_dip)
+            found = roots.earliest_root(evidence, found, may_dip)
         if math.isinf(found):
             _require_falling(normal_evidence, roots)
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
@@ -75,9 +80,12 @@ class RealNumbers(Search):
             null = nulls(side * signed, gamma, side)
             return null.side * null.moments().deviate
 
+        # The effect at which the statistic equals its expectation (Hodges and Lehmann 1963).
         roots = self.roots.for_side(side)
         found = roots.smooth_root(deviate, deviate, self.spacing) if self.spacing else math.nan
-        return side * (roots.middle_root(deviate) if math.isnan(found) else found) + 0.0
+        if math.isnan(found):
+            found = roots.middle_root(deviate)
+        return side * found + 0.0
 
 
 def evidence_against(pvalue: float, alpha: float) -> float:

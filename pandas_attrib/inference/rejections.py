@@ -17,18 +17,22 @@ from pandas_attrib.nulls.methods import Method, Null, Support
 
 # These constants are judgements; tests compare the decisions with those of the full test. Until so
 # many p-values have been computed both ways, the approximation may be off by this log factor.
-_COMPARISONS_NEEDED, _UNTESTED_ERROR = 12, math.log(4)
+_COMPARISONS_NEEDED = 12
+_UNTESTED_ERROR = math.log(4)
 _LEAST_MARGIN = 0.005
 # From this variance and level on, the normal tail of a count is well within that factor.
-_SMOOTH_VARIANCE, _SMOOTH_LEVEL = 20, 0.001
+_SMOOTH_VARIANCE = 20
+_SMOOTH_LEVEL = 0.001
 
 
 class Rejections:
     """Decides one-sided tests at `level`, and learns the approximation's error as it goes."""
 
     def __init__(self, gammas: Sequence[float], level: float, *, is_studentized: bool) -> None:
-        self._gammas, self._level, self._is_studentized = sorted(gammas), level, is_studentized
-        # Logs of the test's own tail over its approximation's.
+        self._gammas = sorted(gammas)
+        self._level = level
+        self._is_studentized = is_studentized
+        # log(p / approximate p), by test, method, approximation, and whether gamma is 1.
         self._errors: dict[tuple[int, Method, Method, bool], list[float]] = defaultdict(list)
 
     def count(self, tests: Sequence[Inference]) -> int:
@@ -43,26 +47,32 @@ class Rejections:
         return bisect_left(self._gammas, True, key=fails)
 
     def _rejects(self, test: Inference, place: int, gamma: float, side: int) -> bool:
-        level, no_effect = self._level, test.estimand.no_effect
+        level = self._level
+        no_effect = test.estimand.no_effect
         null = test.estimand.null(no_effect, gamma, side)
         deviate = null.side * null.moments().deviate
+        # Cantelli: for z < 0, P(Z >= z) >= z^2 / (1 + z^2), which is then above the level.
         if deviate < -math.sqrt(level / (1 - level)):
             return False
-        # The 2 allows for tests that double a tail. An estimated variance gives no such bound.
+        # For z > 0, P(Z >= z) <= 1 / (1 + z^2), which is then below half the level.
+        # The half allows for tests that double a tail. An estimated variance gives no such bound.
         is_extreme = deviate > math.sqrt(2 / level) and not self._is_studentized
         if is_extreme and rejects(null.tail(Method.NORMAL).pvalue, level):
             return True
         method = test.method_at(gamma)
-        if (approximation := self._approximation(null, method)) is None:
+        approximation = self._approximation(null, method)
+        if approximation is None:
             return rejects(test.tail(no_effect, gamma, side).pvalue, level)
         errors = self._errors[place, method, approximation, gamma == 1]
-        rough = _log(null.tail(approximation).pvalue)
+        log_approximate = _log(null.tail(approximation).pvalue)
         least, most = _likely_range(errors)
-        if not least <= math.log(level) - rough <= most:
-            return rough + most < math.log(level)
-        own = test.tail(no_effect, gamma, side).pvalue
-        errors.append(_log(own) - rough)
-        return rejects(own, level)
+        # The error that would put the p-value exactly at the level.
+        decisive_error = math.log(level) - log_approximate
+        if not least <= decisive_error <= most:
+            return decisive_error > most
+        pvalue = test.tail(no_effect, gamma, side).pvalue
+        errors.append(_log(pvalue) - log_approximate)
+        return rejects(pvalue, level)
 
     def _approximation(self, null: Null, method: Method) -> Method | None:
         if method not in (Method.EXACT, Method.BOUND):

@@ -18,19 +18,25 @@ def sensitivity_value(pvalue: Callable[[float], float], alpha: float, guess: flo
 
     @cache
     def gap(log_gamma: float) -> float:
-        # As a z-score, the p-value is nearly linear in log gamma, so its root is found quickly.
+        # Phi^-1(p) - Phi^-1(alpha), which is negative where the test rejects. On this scale the
+        # p-value is nearly linear in log gamma, so its root is found quickly.
         clipped = min(max(pvalue(math.exp(log_gamma)), 5e-324), 1 - 1e-16)
         return float(ndtri(clipped)) + critical_deviate(alpha)
 
     if gap(0.0) >= 0:
         return 1.0
+    # Bracket the root from the guess, with steps that triple: first upward, then downward.
     farthest = math.log(LARGEST_GAMMA)
     low = high = min(math.log(guess), farthest)
     step = 0.02 if guess > 1 else 0.5
     while gap(high) < 0:
         if high >= farthest:
             return math.inf
-        low, high, step = high, min(high + step, farthest), 3 * step
+        low = high
+        high = min(high + step, farthest)
+        step *= 3
     while gap(low) >= 0:
-        low, high, step = max(low - step, 0.0), low, 3 * step
+        high = low
+        low = max(low - step, 0.0)
+        step *= 3
     return math.exp(brentq(gap, low, high, xtol=1e-11, maxiter=200))

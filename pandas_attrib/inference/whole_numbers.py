@@ -48,17 +48,21 @@ class WholeNumbers(Search):
             null = nulls(side * signed, gamma, side)
             return null.side * null.moments().excess
 
+        # The first count at which the statistic no longer exceeds its expectation.
         return self._first(lambda signed: excess(signed) <= 0, excess, side)
 
     def signed_range(self, side: int) -> tuple[int, int]:
+        """The range of ``side * count``, over which the evidence for `side` falls."""
         low, high = sorted((side * self.lowest, side * self.highest))
         return int(max(low, -FARTHEST)), int(min(high, FARTHEST))
 
     def _first(
         self, holds: Callable[[int], bool], falling: Callable[[int], float], side: int
     ) -> float:
+        """The first count, from `side`'s end, that `holds`. The root of `falling` is a guess."""
         low, high = self.signed_range(side)
-        found = side * first_true(holds, low, high, rough_root(falling, low, high))
+        guess = rough_root(falling, low, high)
+        found = side * first_true(holds, low, high, guess)
         return math.copysign(math.inf, found) if abs(found) == FARTHEST else found
 
 
@@ -67,18 +71,28 @@ def first_true(holds: Callable[[int], bool], low: int, high: int, guess: int) ->
 
     It is `high` if there is none. A good `guess` makes the search short.
     """
-    false, true = low - 1, high
-    probe, step = min(max(guess, low), high), 1
-    while false < probe <= true:
+    # The answer is always above `last_false`, and at most `known_true`.
+    last_false = low - 1
+    known_true = high
+    # Bracket it with steps that double from the guess.
+    probe = min(max(guess, low), high)
+    step = 1
+    while last_false < probe <= known_true:
         if holds(probe):
-            true, probe = probe, probe - step
+            known_true = probe
+            probe -= step
         else:
-            false, probe = probe, probe + step
+            last_false = probe
+            probe += step
         step *= 2
-    while true - false > 1:
-        middle = (false + true) // 2
-        false, true = (false, middle) if holds(middle) else (middle, true)
-    return true
+    # Then bisect.
+    while known_true - last_false > 1:
+        middle = (last_false + known_true) // 2
+        if holds(middle):
+            known_true = middle
+        else:
+            last_false = middle
+    return known_true
 
 
 def rough_root(falling: Callable[[int], float], low: int, high: int) -> int:
@@ -99,14 +113,17 @@ def first_in_scan(may_hold: Callable[[int, int], bool], low: int, high: int) -> 
     are equal. Otherwise it is false only if the condition fails over the whole range, which lets
     the scan skip that range.
     """
-    stride, growth = 1, 8.0
+    stride = 1
+    growth = 8.0
     while low < high:
         last = min(low + stride - 1, high)
         if not may_hold(low, last):
-            low, stride = last + 1, math.ceil(stride * growth)
+            low = last + 1
+            stride = math.ceil(stride * growth)
         elif last == low:
             return low
         else:
             # Strides shorten as the answer nears, so from here on they grow only slowly.
-            stride, growth = max(1, (last - low + 1) // 3), 1.1
+            stride = max(1, (last - low + 1) // 3)
+            growth = 1.1
     return high
