@@ -76,7 +76,8 @@ def _split(ax: "Axes", heights: list[float]) -> list["Axes"]:
     """`ax` as the first of several panels, which share its place."""
     if len(heights) == 1:
         return [ax]
-    if (place := ax.get_subplotspec()) is None:
+    place = ax.get_subplotspec()
+    if place is None:
         raise ValueError(
             f"These results have {len(heights)} unlike scales, each of which needs a panel. Pass "
             "an Axes from subplots(), which can be divided, or none."
@@ -100,7 +101,8 @@ def _draw_intervals(ax: "Axes", rows: Sequence[Row], scale: Scale) -> None:
     ax.axvline(scale.no_effect, color=GUIDE, lw=0.8, zorder=1)
     ax.hlines(places[is_drawn], lower[is_drawn], upper[is_drawn], color=INK, lw=1.4)
     for ends, is_closed, arrow in ((lower, is_shown[:, 1], "<"), (upper, is_shown[:, 2], ">")):
-        if (is_open := is_drawn & ~is_closed).any():
+        is_open = is_drawn & ~is_closed
+        if is_open.any():
             ax.plot(ends[is_open], places[is_open], arrow, color=INK, ms=5, clip_on=False)
     for who, fill in ((is_filled, INK), (~is_filled, "white")):
         marked = who & is_shown[:, 0]

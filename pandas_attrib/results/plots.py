@@ -54,7 +54,8 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
         for side, curve in limits.items():
             _draw_limit(inference, ax, side, gammas, curve)
         _shade_estimates(inference, ax, answered)
-        if empty := [at for at in answered if inference.is_empty(at)]:
+        empty = [at for at in answered if inference.is_empty(at)]
+        if empty:
             label = f"Every value is rejected up to {GAMMA} = {format_gamma(empty[-1])}"
             ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=plain(label))
         ax.axhline(inference.estimand.no_effect, color=GUIDE, lw=0.8, zorder=1.5)
@@ -193,7 +194,8 @@ def _hypotheses(inference: Inference) -> list[float]:
     marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
     # The curve is drawn through these, so that it crosses alpha at the limits.
     answers = {mark for mark in marks if _can_be_drawn(inference, mark)}
-    if estimand.is_ratio and len(drawn := [x for x in marks if _can_be_drawn(inference, x)]) == 1:
+    drawn = [mark for mark in marks if _can_be_drawn(inference, mark)]
+    if estimand.is_ratio and len(drawn) == 1:
         # Beside an empty cell the curve rises all the way to an estimate of 0 or infinity.
         marks.append(drawn[0] * (10 if inference.estimate_range(gamma)[0] else 0.1))
     # Without a limit to set the scale, show as far as no effect.

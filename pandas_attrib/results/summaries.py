@@ -25,7 +25,7 @@ from pandas_attrib.results.formats import (
     format_range,
     name_method,
 )
-from pandas_attrib.study.records import design_name
+from pandas_attrib.study.records import Source, design_name
 
 _SHAPES_SHOWN = 3
 _SHAPE_LABELS = {
@@ -137,13 +137,25 @@ def _study(estimand: Estimand) -> list[tuple[str, str]]:
     else:
         commonest = sorted(shapes, key=lambda shape: -shape[2])
         listed = [f"{count:,} of {m}:{size - m}" for size, m, count in commonest[:_SHAPES_SHOWN]]
-        if others := sum(count for *_, count in commonest[_SHAPES_SHOWN:]):
+        others = sum(count for *_, count in commonest[_SHAPES_SHOWN:])
+        if others:
             listed.append(f"{others:,} other")
         facts.append(("Sets", f"{data.n_sets:,}" + (f", by {source.sets}" if source.sets else "")))
         facts.append((_SHAPE_LABELS[estimand.design], ", ".join(listed) or "none"))
     facts.append(("Informative sets", f"{estimand.n_informative:,}"))
+    facts += matched_facts(source, estimand.design)
     facts += [("Rows left out", source.describe_left_out()), *estimand.wording.facts]
     return list(dict(facts).items())
+
+
+def matched_facts(source: Source, design: str) -> list[tuple[str, str]]:
+    """How many of the treated, or in a study of cases the cases, were matched, unless all were."""
+    label = "Treated matched" if design == "cohort" else "Cases matched"
+    counts = source.treated_matched if design == "cohort" else source.cases_matched
+    if counts is None:
+        return []
+    matched, total = counts
+    return [(label, f"{matched:,} of {total:,}")]
 
 
 def _odds_ratio(ratio: Inference) -> str:

@@ -138,16 +138,15 @@ class Additive(Estimand):
 
     @cached_property
     def search(self) -> RealNumbers:
-        statistic, (start, scale, extent) = self.statistic, self.outcomes.search_scale
+        statistic = self.statistic
+        start, scale, extent = self.outcomes.search_scale
         step = 4 * scale / math.sqrt(self.data.nobs)
         roots = RootSearch(start, step, tolerance=1e-9 * scale, farthest=1e8 * extent)
         is_adjusted = self.data.covariates is not None
-        if (
-            statistic.is_signed_rank
-            and not is_adjusted
-            and (rising := self._untied_differences()) is not None
-        ):
-            return WalshSearch(roots, rising)
+        if statistic.is_signed_rank and not is_adjusted:
+            rising = self._untied_differences()
+            if rising is not None:
+                return WalshSearch(roots, rising)
         is_steady = statistic.is_continuous or statistic.is_rank_within_sets
         is_small = self.data.nobs <= (_SMALL_STUDY if is_steady else _SMALL_RANKED_STUDY)
         spacing = scale / 8 if statistic.is_continuous and not is_small else None
@@ -171,7 +170,8 @@ class Additive(Estimand):
             is_small = self.data.nobs <= _MOST_CHECKED_AT_NO_EFFECT
             effects = [start, 0.0] if start and is_small else [start]
             cautions = normal_cautions.for_scores(map(self._scored, effects), settings)
-        if isinstance(huber := self.statistic.scorer, Huber) and any(
+        huber = self.statistic.scorer
+        if isinstance(huber, Huber) and any(
             huber.has_zero_scale(zeros, self.outcomes.sets.n_pairs) for zeros in self.outcomes.ties
         ):
             cautions.append(

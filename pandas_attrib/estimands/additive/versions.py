@@ -85,7 +85,8 @@ class Versions(Estimand):
         shared = [each for each in main if all(each in own for own in by_version.values())]
         cautions = [each if each in shared else f"Main comparison: {each}" for each in main]
         for name, part in self.by_version.items():
-            if unlabelled := dict(part.data.source.left_out).get("no version label"):
+            unlabelled = dict(part.data.source.left_out).get("no version label")
+            if unlabelled:
                 cautions.append(
                     f"{unlabelled:,} rows have no version label, so they enter only the main "
                     "comparison."

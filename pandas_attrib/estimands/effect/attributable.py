@@ -12,7 +12,6 @@ import math
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.errors import UnavailableError
-from pandas_attrib.estimands.case_control import looks_case_control
 from pandas_attrib.estimands.counting import PatternCount
 from pandas_attrib.estimands.effect.wording import (
     LOOKS_CASE_CONTROL,
@@ -25,6 +24,7 @@ from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS, Method, Null
 from pandas_attrib.nulls.patterns import PatternNull, Patterns
+from pandas_attrib.study.designs import looks_case_control
 from pandas_attrib.study.records import Tally
 
 

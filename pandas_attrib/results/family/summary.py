@@ -24,6 +24,7 @@ from pandas_attrib.results.formats import (
     format_confidence,
     format_gamma,
 )
+from pandas_attrib.results.summaries import matched_facts
 
 _ADJUSTMENTS = {
     "bonferroni": "Holm-adjusted",
@@ -93,13 +94,17 @@ def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
     for member in family.members:
         for name, text in _description(member).items():
             labels_by_text[name][text].append(member.label)
+    # A result that is named after its outcome or treatment needs no label beside that.
+    sources = [(x.label, x.inference.estimand.data.source) for x in family.members]
+    self_named = {(x.describe_outcome(), label) for label, x in sources if label == x.outcome}
+    self_named |= {(x.describe_treatment(), label) for label, x in sources if label == x.treatment}
+
+    def attributed(text: str, labels: list[str]) -> str:
+        is_plain = len(labels) == len(family.members) or (text, *labels) in self_named
+        return text if is_plain else f"{text} [{_listed(labels)}]"
+
     described = {
-        name: "; ".join(
-            text
-            if len(found) == 1 or [text.partition(" = ")[0]] == labels
-            else f"{text} [{_listed(labels)}]"
-            for text, labels in found.items()
-        )
+        name: "; ".join(attributed(text, labels) for text, labels in found.items())
         for name, found in labels_by_text.items()
     }
     usual = {("Adjusted for", "nothing"), ("Gamma bounds", "hidden bias")}
@@ -128,6 +133,7 @@ def _description(member: Member) -> dict[str, str]:
         "Null hypothesis": f"{wording.no_effect}, {SIDEDNESS[inference.settings.alternative]}",
         "Method": re.sub(r", [\d,]+ degrees? of freedom", "", method),
         "Gamma bounds": wording.bias,
+        **dict(matched_facts(source, inference.estimand.design)),
     }
 
 
