@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.ratios import hazard_ratio
 from pandas_attrib.estimands.ratios.incidence import Curve
 from pandas_attrib.study.covariates import Label
 from pandas_attrib.study.records import Source, Study
@@ -88,7 +88,7 @@ def with_covariate(rng, follow_up):
 def level(rng, draws, design, n_sets, setting, ratio, is_adjusted):
     studies = (simulate(rng, design, n_sets, setting, ratio) for _ in range(draws))
     studies = (with_covariate(rng, study) if is_adjusted else study for study in studies)
-    statistics = np.array([HazardRatio(study).time_trend or 0 for study in studies])
+    statistics = np.array([hazard_ratio.build(study, None).time_trend or 0 for study in studies])
     return 100 * np.mean(statistics > stats.chi2.isf(0.05, 1))
 
 
