@@ -234,7 +234,7 @@ def test_the_spelling_of_an_analysis_does_not_matter_and_its_meaning_does(cohort
         return compare({"F": first, "M": second}).test_equal_effects().pvalue
 
     first = women.odds_ratio("event ~ z | set", covariates=["x", "w"])
-    assert pvalue(first, men.odds_ratio("event ~ z | set", covariates="w + x", treated=1)) == (
+    assert pvalue(first, men.odds_ratio("event ~ z | set", covariates="w + x", event=True)) == (
         pytest.approx(pvalue(first, men.odds_ratio("event ~ z | set", covariates="x + w")))
     )
     risk = women.average_effect(times, event=1, at=1)
