@@ -73,7 +73,12 @@ def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design
     named = " + ".join(ids.values()) or None
     cautions = cautions or _cautions_of_large_sets(rows[:, 0], rows[:, 4] > 0, rows[:, 5], named)
     source = Source(outcome, treatment, named, left_out=tuple(left_out.items()))
-    source = replace(source, cautions=tuple(cautions))
+    source = replace(
+        source,
+        cautions=tuple(cautions),
+        cases_matched=_matched(coding, 1),
+        treated_matched=_matched(coding, 2),
+    )
     # Each row with a missing value can have cost one set its second group.
     n_missing = sum(count for reason, count in left_out.items() if reason != "no set")
     source = noting_split_sets(source, groupings_of(kinds, source), excused=n_missing)
@@ -233,6 +238,13 @@ def _left_out(rows: list[tuple[Any, ...]], roles: dict[str, str]) -> dict[str, i
         raise no_rows_left(+counts, [*roles.values()], "the frame is empty")
     # The plus sign drops the counts of 0.
     return +counts
+
+
+def _matched(coding: list[tuple[Any, ...]], place: int) -> tuple[int, int] | None:
+    """How many of those coded 1 at `place` have a set, and how many there are. None if all have."""
+    total = sum(int(row[-1]) for row in coding if row[place] == 1)
+    matched = sum(int(row[-1]) for row in coding if row[place] == 1 and row[0])
+    return (matched, total) if matched < total else None
 
 
 def _cautions_of_large_sets(

@@ -128,6 +128,13 @@ def test_a_distributed_engine(lazy):
         MatchedSets.from_lazy(lazy(frame.assign(y=frame.y + 1)), **roles)
 
 
+def test_those_without_a_set_are_counted_as_in_memory(lazy):
+    frame = pairs_with([1, 2, 3, 4, 5, 6, 7, np.nan])
+    summary = odds_ratio(MatchedSets.from_lazy(lazy(frame), **ROLES)).summary().as_text()
+    assert "7 of 8" in summary
+    assert summary == frame.attrib.odds_ratio("y ~ z | s").summary().as_text()
+
+
 def test_a_large_set_does_not_overflow_a_small_integer(lazy):
     frame = pd.DataFrame({"s": 1, "z": [1] * 300 + [0], "y": 1}).astype("int8")
     counts = MatchedSets.from_lazy(lazy(frame), **ROLES).counts
