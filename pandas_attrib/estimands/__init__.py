@@ -40,7 +40,7 @@ ESTIMANDS: dict[str, Callable[..., Estimand]] = {
     "additive": _for_cohorts(additive.build),
     "versions": _for_cohorts(versions.build),
     "odds_ratio": odds_ratio.build,
-    "hazard_ratio": _for_cohorts(hazard_ratio.build),
+    "hazard_ratio": hazard_ratio.build,
     "average_effect": _for_cohorts(average_effect.build),
     "risk_ratio": risk_ratio.build,
     "restricted_mean": restricted_mean.build,

@@ -255,7 +255,7 @@ def test_the_time_trend_is_the_score_test_of_a_time_varying_term(n_sets, size, m
         weights = np.exp(x[:, :2] @ b)
         score += [case.z, case.x, case.z * np.log(case.t)] - np.average(x, 0, weights)
         information += np.cov(x, rowvar=False, aweights=weights, ddof=0) if len(x) > 1 else 0
-    found = result._estimand.model.time_trend(np.log(df["t"].to_numpy()))
+    found = result._estimand.regression.time_trend(np.log(df["t"].to_numpy()))
     assert found == pytest.approx(score @ np.linalg.solve(information, score), rel=1e-4)
 
 

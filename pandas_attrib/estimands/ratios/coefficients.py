@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.estimands.ratios.model_based import Coefficient
 from pandas_attrib.estimands.ratios.regression import CoxRegression, LogisticRegression, Regression
-from pandas_attrib.estimands.ratios.tied_times import COARSE_TIMES, differing_estimates
-from pandas_attrib.inference.real_numbers import RealNumbers
-from pandas_attrib.inference.roots import RootSearch
+from pandas_attrib.estimands.ratios.tied_times import Estimates, differing_estimates
+from pandas_attrib.inference.answers import Inference
+from pandas_attrib.inference.settings import Settings
 from pandas_attrib.models.model import Rows
-from pandas_attrib.models.profile import ProfileNull
-from pandas_attrib.nulls.methods import GREATER, LESS, Method, choose
+from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.risk_sets import risk_sets
@@ -26,25 +26,33 @@ _NARROW = 0.01
 
 
 class Estimate(NamedTuple):
-    """A ratio with its two-sided confidence interval and p-value."""
+    """A ratio per unit, with its two-sided confidence interval."""
 
     estimate: float
     lower: float
     upper: float
-    pvalue: float
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.lower == 0 and self.upper == math.inf
 
 
 class Coefficients:
-    """`terms` has the coefficients of each term, and `shown` those that have a ratio to report."""
+    """`terms` has the coefficients of each term, and `shown` those that have a ratio to report.
 
-    def __init__(self, data: Cases | FollowUp, method: str, ties: str) -> None:
-        self.data, self.method = data, method
+    A coefficient is known by its row in the model's design matrix.
+    """
+
+    def __init__(self, data: Cases | FollowUp, settings: Settings, ties: str) -> None:
+        self.data = data
+        self.settings = settings
         self.regression: Regression = (
             LogisticRegression(data)
             if isinstance(data, Cases)
             else CoxRegression(data.study, data.events, data.entry, ties)
         )
-        self._model, self.labels = self.regression.model, self.regression.labels
+        self.labels = self.regression.labels
+        self._model = self.regression.model
         self.terms: dict[Term, Rows] = {}
         for row, label in enumerate(self.labels):
             self.terms[label.term] = (*self.terms.get(label.term, ()), row)
@@ -60,14 +68,16 @@ class Coefficients:
         # So has a category that other terms determine, as "ever exposed" does the highest dose.
         self._aliased = {
             each
-            for rows in self.terms.values()
-            if set(rows) & set(fitted) and self.labels[rows[0]].term not in self._unanchored
+            for term, rows in self.terms.items()
+            if set(rows) & set(fitted) and term not in self._unanchored
             for row in rows
             if row not in fitted and not self._model.is_constant[row]
             for each in (row, *self._model.determining(row, fitted))
         }
         self.shown = [x for x in fitted if self.has_crude(x) and x not in self._aliased]
-        self._profile, self._estimate = cache(self._model.profile), cache(self._find_estimate)
+        # Where a term is the whole model, its crude and adjusted ratios share their fits.
+        self._inference = cache(self._new_inference)
+        self._crude_rows = cache(self._find_crude_rows)
 
     def adjusted(self, row: int, alpha: float) -> Estimate:
         return self._estimate(row, self.regression.rows, alpha)
@@ -77,9 +87,17 @@ class Coefficients:
 
     def crude(self, row: int, alpha: float) -> Estimate:
         """From the model with that term alone or, for an interaction, with the terms within it."""
-        factors = set(self.labels[row].term)
-        rows = [x for x, label in enumerate(self.labels) if factors.issuperset(label.term)]
-        return self._estimate(row, self._model.independent(rows), alpha)
+        return self._estimate(row, self._crude_rows(self.labels[row].term), alpha)
+
+    def pvalue(self, row: int) -> float:
+        """Of the adjusted ratio."""
+        return self._inference(row, self.regression.rows).no_effect_pvalue(1.0)
+
+    def sensitivity_value(self, row: int, alpha: float) -> float:
+        """Of the adjusted ratio. It is NaN unless for an indicator."""
+        if not self.is_indicator(row):
+            return math.nan
+        return self._inference(row, self.regression.rows).sensitivity_value_of(1.0, alpha)
 
     def values(self, row: int) -> Floats:
         """The column of the design matrix."""
@@ -89,19 +107,17 @@ class Coefficients:
         values = self.values(row)
         return len(self.labels[row].term) == 1 and bool(((values == 0) | (values == 1)).all())
 
-    def sensitivity_value(self, row: int, alpha: float) -> float:
-        """The gamma that carries the nearer confidence limit to 1. NaN unless for an indicator."""
-        _, lower, upper, _ = self.adjusted(row, alpha)
-        return max(lower, 1 / upper, 1.0) if self.is_indicator(row) else math.nan
-
     @cached_property
     def likelihood_ratios(self) -> dict[Term, tuple[float, int]]:
         """For each term in the model, the statistic for leaving it out, and its df."""
-        fit, rows, tests = self._model.fit, self.regression.rows, {}
+        rows = self.regression.rows
+        best = self._model.fit(rows).at.log_likelihood
+        tests = {}
         for term, own in self.terms.items():
-            if len(rest := tuple(x for x in rows if x not in own)) < len(rows):
-                gain = fit(rows).at.log_likelihood - fit(rest).at.log_likelihood
-                tests[term] = max(2 * gain, 0.0), len(rows) - len(rest)
+            rest = tuple(row for row in rows if row not in own)
+            if len(rest) < len(rows):
+                gain = best - self._model.fit(rest).at.log_likelihood
+                tests[term] = (max(2 * gain, 0.0), len(rows) - len(rest))
         return tests
 
     def cautions(self) -> list[str]:
@@ -112,11 +128,12 @@ class Coefficients:
             "categories."
             for (name,) in self._unanchored
         ]
+        widths = self._model.units
         narrow = [
-            f"{self.labels[row].name!r} differs by at most {width:.2g} within sets, so its ratio "
-            "per unit may be too extreme to show. Rescale it, as in I(x * 1000)."
+            f"{self.labels[row].name!r} differs by at most {widths[row]:.2g} within sets, so its "
+            "ratio per unit may be too extreme to show. Rescale it, as in I(x * 1000)."
             for row in self.shown
-            if (width := self._model.units[row]) < _NARROW
+            if widths[row] < _NARROW
         ]
         said = [*self.data.study.source.cautions, *self.regression.cautions(), *unanchored, *narrow]
         if self._aliased:
@@ -127,41 +144,42 @@ class Coefficients:
             )
         return said
 
-    def note_on_ties(self) -> list[str]:
-        """Names the first term whose crude ratio, above its median or not, depends on the ties."""
-        data, regression = self.data, self.regression
-        if not (isinstance(data, FollowUp) and regression.has_ties):
-            return []
+    def first_affected_by_ties(self) -> tuple[int, Estimates] | None:
+        """The first coefficient whose crude ratio depends on the rule for ties, if there is one.
+
+        A covariate that is not an indicator is split at its median.
+        """
+        data = self.data
+        if not (isinstance(data, FollowUp) and self.regression.has_ties):
+            return None
         for row in self.shown:
             values = self.values(row)
             is_high = values > (0 if self.is_indicator(row) else np.median(values))
             tables = risk_sets(replace(data.study, treated=is_high), data.events, data.entry).tables
-            if estimates := differing_estimates(tables):
-                split = "" if self.is_indicator(row) else " above its median"
-                return [
-                    f"Tied event times affect the estimates. The crude ratio for "
-                    f"{self.labels[row].name!r}{split} is {estimates[0]:#.3g} by Efron's rule, and "
-                    f'{estimates[1]:#.3g} with ties="exact". {COARSE_TIMES}'
-                ]
-        return []
+            estimates = differing_estimates(tables)
+            if estimates:
+                return row, estimates
+        return None
 
-    def _find_estimate(self, row: int, rows: Rows, alpha: float) -> Estimate:
-        profile = self._profile(row, rows)
+    def _find_crude_rows(self, term: Term) -> Rows:
+        within = [row for row, label in enumerate(self.labels) if set(label.term) <= set(term)]
+        return self._model.independent(within)
 
-        def null(psi: float, gamma: float, side: int) -> ProfileNull:
-            return ProfileNull(profile, psi, side)
+    def _new_inference(self, row: int, rows: Rows) -> Inference[Coefficient]:
+        profile = self._model.profile(row, rows)
+        rise = 1.0
+        if not self.is_indicator(row):
+            # One outlier can make the ratio over the whole range overflow, so take a part of it.
+            rise = 1 / max(abs(profile.centre) + profile.standard_error, 1)
+        return Inference(Coefficient(profile, rise), self.settings)
 
-        method = choose(self.method, null(0, 1, GREATER)) or Method.SADDLEPOINT
-        step, open_sides = 2 * profile.standard_error, profile.open_sides
-        search = RealNumbers(RootSearch(profile.centre, step, 1e-10 * step, 2 * profile.reach))
-        lower, upper = (
-            -side * math.inf
-            if side in open_sides
-            else search.limit(null, 1, alpha / 2, side, method)
-            for side in (GREATER, LESS)
-        )
-        estimate = -open_sides[0] * math.inf if len(open_sides) == 1 else profile.centre
+    def _estimate(self, row: int, rows: Rows, alpha: float) -> Estimate:
+        inference = self._inference(row, rows)
+        # The two ends differ only if the data say nothing, and the estimate is then no effect.
+        estimate = np.clip(1.0, inference.estimate(1.0, GREATER), inference.estimate(1.0, LESS))
+        lower = inference.limit(1.0, alpha, GREATER)
+        upper = inference.limit(1.0, alpha, LESS)
+        n_units = inference.estimand.rise * self._model.units[row]
         with np.errstate(over="ignore"):
-            ratios = np.exp(np.array([estimate, lower, upper]) / self._model.units[row]).tolist()
-        tail = min(null(0, 1, side).tail(method).pvalue for side in (GREATER, LESS))
-        return Estimate(*ratios, min(2 * tail, 1.0))  # type: ignore[call-arg]
+            per_unit = np.array([estimate, lower, upper]) ** (1 / n_units)
+        return Estimate(*per_unit.tolist())

@@ -4,24 +4,26 @@ It is the odds ratio common to the sets' 2x2 tables, given their margins. With c
 from conditional logistic regression.
 """
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from pandas_attrib.estimands.case_control import has_one_case_per_set
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
+from pandas_attrib.estimands.ratios.crude import CrudeRatio
+from pandas_attrib.estimands.ratios.model_based import ModelRatio
 from pandas_attrib.estimands.ratios.ratio import Ratio
 from pandas_attrib.estimands.ratios.regression import LogisticRegression
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording, bias_assumption
+from pandas_attrib.estimands.wording import NO_INTERFERENCE, Wording
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.kinds import Kinds
+from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.study.cases import Cases
+from pandas_attrib.study.designs import has_one_case_per_set
 from pandas_attrib.study.records import DESIGNS, Tally, design_name
 
 
-def build(data: Tally | Cases, settings: Settings) -> "OddsRatio":
-    if isinstance(data, Cases):
-        return OddsRatio(data.tally(), LogisticRegression(data))
-    return OddsRatio(data)
+def build(data: Tally | Cases, settings: Settings) -> Ratio:
+    return LogisticOddsRatio(data) if isinstance(data, Cases) else OddsRatio(data)
 
 
 def apparent_design(tally: Tally) -> str:
@@ -37,36 +39,22 @@ def _is_matched_on_treatment(tally: Tally) -> bool:
     return tally.n_sets > 1 and np.minimum(kinds.treated, kinds.size - kinds.treated).max() <= 1
 
 
-class OddsRatio(Ratio):
+class _OddsRatio(Ratio):
     """The study design affects only the wording."""
 
     data: Tally
     name = "odds_ratio"
 
-    def __init__(self, tally: Tally, model: LogisticRegression | None = None) -> None:
-        self.data, self.design = tally, apparent_design(tally)
-        self.n_informative = tally.n_informative
-        super().__init__(tally.kinds[tally.kinds.is_informative], model=model)
-        pairings = (
-            "a control with the event and a treated person without it",
-            "a treated person with the event and a control without it",
+    def _own_wording(self) -> Wording:
+        tally = self.data
+        ratio = self._called("odds ratio")
+        assumptions = self._first_assumptions(
+            "treatment" if self.design == "cohort" else "exposure"
         )
-        if self.design != "cohort":
-            other = "case of the other type" if self.design == "case-case" else "control"
-            pairings = (
-                f"an unexposed case and an exposed {other}",
-                f"an exposed case and an unexposed {other}",
-            )
-        where = "The study does not have" if tally.n_sets == 1 else "No set has"
-        self.empty_cells = f"{where} both {pairings[0]}", f"{where} both {pairings[1]}"
-
-    @cached_property
-    def wording(self) -> Wording:
-        tally, is_matched = self.data, self.data.n_sets > 1
-        treatment = "treatment" if self.design == "cohort" else "exposure"
-        assumptions = [bias_assumption(tally.n_sets, treatment), NO_INTERFERENCE]
-        if is_matched:
-            assumptions.insert(1, "The odds ratio is the same in every set.")
+        within = ""
+        if tally.n_sets > 1:
+            assumptions.append("The odds ratio is the same in every set.")
+            within = " within sets"
         facts = group_facts(tally.kinds, self.design)
         if tally.design == "auto":
             read = f"read as {design_name(self.design)}; the odds ratio is the same in any design"
@@ -76,14 +64,55 @@ class OddsRatio(Ratio):
         why = "No set has both groups and both outcomes"
         if tally.kinds.total(tally.kinds.events) in (0, tally.nobs):
             why = "Everyone had the event" if tally.kinds.events.any() else "There are no events"
-        crude = Wording(
-            title="Conditional odds ratio",
-            quantity=f"Odds ratio for {tally.source.describe_outcome()}",
-            claim=f"the odds ratio{' within sets' if is_matched else ''} is {{amount}}",
-            assumptions=tuple(assumptions),
+        return Wording(
+            title=ratio.capitalize() if self.is_adjusted else "Conditional odds ratio",
+            quantity=f"{ratio.capitalize()} for {tally.source.describe_outcome()}",
+            measure=f"{ratio.capitalize()} for the outcome",
+            claim=f"the {ratio}{within} is {{amount}}",
+            assumptions=(*assumptions, NO_INTERFERENCE),
             facts=facts,
-            tables=pair_tables(tally.kinds, self.design),
             outcomes=("the event", "avoiding the event"),
             uninformative=f"{why}, so any odds ratio from 0 to infinity fits, and p = 1.",
         )
-        return self.adjusted(crude)
+
+    def _empty_cell(self, side: int) -> str:
+        if self.design == "cohort":
+            pairings = {
+                LESS: "a control with the event and a treated person without it",
+                GREATER: "a treated person with the event and a control without it",
+            }
+        else:
+            other = "case of the other type" if self.design == "case-case" else "control"
+            pairings = {
+                LESS: f"an unexposed case and an exposed {other}",
+                GREATER: f"an exposed case and an unexposed {other}",
+            }
+        where = "The study does not have" if self.data.n_sets == 1 else "No set has"
+        return f"{where} both {pairings[side]}"
+
+
+class OddsRatio(_OddsRatio, CrudeRatio):
+    """From the sets' 2x2 tables."""
+
+    def __init__(self, tally: Tally) -> None:
+        self.data = tally
+        self.design = apparent_design(tally)
+        self.n_informative = tally.n_informative
+        super().__init__(tally.kinds[tally.kinds.is_informative])
+
+    def _own_wording(self) -> Wording:
+        return replace(super()._own_wording(), tables=pair_tables(self.data.kinds, self.design))
+
+
+class LogisticOddsRatio(_OddsRatio, ModelRatio):
+    """From conditional logistic regression. The tally only describes the study."""
+
+    def __init__(self, cases: Cases) -> None:
+        self.data = cases.tally()
+        self.design = apparent_design(self.data)
+        kinds = self.data.kinds
+        treated_events = kinds.total(kinds.treated_events * kinds.is_informative)
+        super().__init__(LogisticRegression(cases), treated_events)
+
+    def _crude_tables(self) -> Kinds:
+        return self.data.kinds

@@ -5,11 +5,12 @@ Cox regression stratified by set.
 """
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.models.cox import RiskSets, efron_factors, exact_factors
 from pandas_attrib.models.logistic import (
@@ -19,17 +20,31 @@ from pandas_attrib.models.logistic import (
 )
 from pandas_attrib.models.model import Model
 from pandas_attrib.models.newton import ConvergenceError
-from pandas_attrib.models.profile import Profile
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.covariates import Label
 from pandas_attrib.study.records import Study
-from pandas_attrib.study.survival.risk_sets import time_ranks
+from pandas_attrib.times import time_ranks
 
 # The rule of thumb of Peduzzi et al. (1996), and the range in which our error rates were measured.
 _EVENTS_PER_COEFFICIENT = 10
+
+
+class _TieRule(NamedTuple):
+    """A likelihood for events at the same time."""
+
+    factors: Callable[[Floats, Bools, RiskSets], list[Factor]]
+    name: str
+    # The rule that the test of proportional hazards uses: one with a term for each event.
+    for_time_trend: str
+
+
+_TIE_RULES = {
+    "exact": _TieRule(exact_factors, "the exact discrete likelihood", "efron"),
+    "efron": _TieRule(efron_factors, "Efron's rule", "efron"),
+}
 # The values of ``ties=``.
-TIES = ("auto", "exact", "efron")
+TIES = ("auto", *_TIE_RULES)
 
 
 class Regression:
@@ -41,6 +56,7 @@ class Regression:
     name: str
     # What the coefficients are logs of.
     ratio: str
+    abbreviation: str
     # What the saddlepoint approximates, and what `set_events` counts.
     _approximated: str
     _counted = "events"
@@ -54,12 +70,15 @@ class Regression:
         set_events: Floats,
         factors_of: Callable[[Floats], list[Factor]],
     ) -> None:
-        self.study, self.labels = study, [Label(*each) for each in study.covariate_labels]
-        rows = [] if study.covariates is None else [study.covariates[:, x[0]] for x in self.labels]
-        if treatment := study.source.treatment:
+        self.study = study
+        self.labels = [Label(*each) for each in study.covariate_labels]
+        rows = [np.asarray(study.covariates)[:, label.column] for label in self.labels]
+        treatment = study.source.treatment
+        if treatment:
             rows.append(study.treated.astype(float))
             self.labels.append(Label(-1, treatment, (treatment,)))
         self.model = Model(np.array(rows), study.sets, compared, factors_of)
+        # The coefficients that are fitted, as rows of the model's design matrix.
         self.rows = self.model.independent(range(len(rows)))
         try:
             self._is_infinite = self.model.fit(self.rows).is_infinite
@@ -69,11 +88,8 @@ class Regression:
                 "events almost perfectly. Leave it out or, if it is a rare category, merge it."
             ) from None
         varies = np.bincount(study.sets, self.model.x.any(axis=0)) > 0
-        self.n_informative, self._n_events = int(varies.sum()), int(set_events @ varies)
-
-    @cached_property
-    def treatment(self) -> Profile:
-        return self.model.profile(len(self.labels) - 1, self.rows)
+        self.n_informative = int(varies.sum())
+        self._n_events = int(set_events @ varies)
 
     @property
     def methods(self) -> dict[Method, str]:
@@ -91,20 +107,25 @@ class Regression:
         covariates = [row for row, label in enumerate(self.labels) if label.column >= 0]
         constant = [row for row in covariates if self.model.is_constant[row]]
         collinear = [row for row in covariates if row not in (*self.rows, *constant)]
-        said, within = [], " within sets" * (self.study.n_sets > 1)
+        within = " within sets" if self.study.n_sets > 1 else ""
+        separating = [row for row in covariates if self._is_infinite[row]]
+        said = []
         if constant:
-            said.append(
+            text = (
                 f"Left out of the model, for not varying{within} among the people compared: "
                 f"{self.names(constant)}."
-                + " That is so for whatever the sets were matched on, and for an empty category."
-                * bool(within)
             )
+            if self.study.n_sets > 1:
+                text += (
+                    " That is so for whatever the sets were matched on, and for an empty category."
+                )
+            said.append(text)
         if collinear:
             said.append(
                 f"Left out of the model, for being collinear{within} with earlier terms: "
                 f"{self.names(collinear)}. Those terms carry the effects of both."
             )
-        if separating := [row for row in covariates if self._is_infinite[row]]:
+        if separating:
             said.append(
                 "Some people's outcomes are predicted perfectly (separation), so there is no "
                 f"finite coefficient for {self.names(separating)}. Those people "
@@ -126,7 +147,7 @@ class Regression:
         )
 
     def bias_assumption(self) -> str:
-        where = " in the same set" * (self.study.n_sets > 1)
+        where = " in the same set" if self.study.n_sets > 1 else ""
         return (
             f"Among people{where} with the same covariates, hidden differences multiply or divide "
             f"the {self.ratio} ratio by at most gamma."
@@ -134,53 +155,74 @@ class Regression:
 
 
 class LogisticRegression(Regression):
-    ratio, _approximated = "odds", "to the exact conditional test"
+    ratio = "odds"
+    abbreviation = "OR"
+    _approximated = "to the exact conditional test"
 
     def __init__(self, cases: Cases) -> None:
-        sets, events, people = cases.study.sets, cases.events, cases.people
-        size, n_cases = np.bincount(sets, people), np.bincount(sets, people * events)
+        sets = cases.study.sets
+        size = np.bincount(sets, cases.people)
+        n_cases = np.bincount(sets, cases.people * cases.events)
         fewer = np.minimum(n_cases, size - n_cases)
         self._counted = "sets" if fewer.max() <= 1 else "events (or non-events, where fewer)"
-        factors_of = partial(logistic_factors, cases=events, sets=sets, people=people)
+        factors_of = partial(logistic_factors, cases=cases.events, sets=sets, people=cases.people)
         super().__init__(cases.study, (fewer > 0)[sets], fewer, factors_of)
-        self.name = "conditional logistic regression"
         has_intercept = (size > LARGEST_CONDITIONAL_SET) & (fewer > 1)
-        if has_intercept.any():
-            self.name += f", with an intercept for each set of over {LARGEST_CONDITIONAL_SET}"
-        if has_intercept.all():
-            self.name = "logistic regression" + ", with an intercept for each set" * (len(size) > 1)
+        is_unconditional = has_intercept.all()
+        self.name = "logistic regression" if is_unconditional else "conditional logistic regression"
+        if has_intercept.any() and len(size) > 1:
+            which = "" if is_unconditional else f" of over {LARGEST_CONDITIONAL_SET}"
+            self.name += f", with an intercept for each set{which}"
 
 
 class CoxRegression(Regression):
-    """`ties` is "exact", or else Efron's rule is used."""
+    """A row of `study` is a period at risk, and a person may have several."""
 
-    ratio, _approximated = "hazard", "for the partial likelihood"
+    ratio = "hazard"
+    abbreviation = "HR"
+    _approximated = "for the partial likelihood"
 
     def __init__(self, study: Study, events: Bools, entry: Floats | None, ties: str) -> None:
-        self._arguments, self._is_exact = (study, events, entry), ties == "exact"
+        self._follow_up = (study, events, entry)
+        self._ties = "efron" if ties == "auto" else ties
+        rule = _TIE_RULES[self._ties]
+        # The sets are laid end to end on one axis, on which each time is its rank.
         ranks, times = time_ranks(np.append(study.outcome, () if entry is None else entry))
         origin = study.sets * (len(times) + 1)
         start = origin if entry is None else origin + ranks[study.nobs :] + 1
         end = origin + ranks[: study.nobs] + 1
         self._risk = risk = RiskSets(start, end, study.sets, np.flatnonzero(events))
-        factors = exact_factors if self._is_exact else efron_factors
-        set_events = np.bincount(study.sets, events).astype(float)
-        factors_of = partial(factors, events=events, risk=risk)
         compared = np.bincount(risk.people, minlength=study.nobs) > 0
-        super().__init__(study, compared, set_events, factors_of)
-        self.name = "Cox regression" + ", stratified by set" * (study.n_sets > 1)
+        set_events = np.bincount(study.sets, events).astype(float)
+        super().__init__(study, compared, set_events, lambda x: rule.factors(x, events, risk))
         self.has_ties = len(risk.ties) < len(risk.cases)
+        self.name = "Cox regression, stratified by set" if study.n_sets > 1 else "Cox regression"
         if self.has_ties:
-            rule = "the exact discrete likelihood" if self._is_exact else "Efron's rule"
-            self.name += f", with {rule} for tied times"
+            self.name += f", with {rule.name} for tied times"
+
+    def informative_treated_events(self) -> int:
+        """The treated events at which a control was at risk, and not all at risk had the event."""
+        risk = self._risk
+        is_treated = self.study.treated
+
+        def at_risk(who: Bools) -> Ints:
+            """For each event, how many of these people were at risk of it."""
+            chosen = who[risk.people]
+            joining = np.bincount(risk.first[chosen], minlength=len(risk.cases) + 1)
+            leaving = np.bincount(risk.stop[chosen], minlength=len(risk.cases) + 1)
+            return np.cumsum(joining - leaving)[:-1]
+
+        controls = at_risk(~is_treated)
+        has_survivor = at_risk(is_treated) + controls > risk.ties.spread(risk.ties.sizes)
+        return int(np.count_nonzero(is_treated[risk.cases] & (controls > 0) & has_survivor))
 
     def time_trend(self, weights: Floats) -> float:
-        """The score chi-square for the treatment times a function of time, by Efron's rule.
+        """The score chi-square for the treatment times a function of time.
 
-        `weights` is that function at each person's exit.
+        `weights` is that function at each row's exit.
         """
-        if self._is_exact:
-            return CoxRegression(*self._arguments, "efron").time_trend(weights)
-        return self.model.interaction_score(
-            len(self.labels) - 1, self.rows, weights[self._risk.cases]
-        )
+        ties = _TIE_RULES[self._ties].for_time_trend
+        if ties != self._ties:
+            return CoxRegression(*self._follow_up, ties).time_trend(weights)
+        treatment = len(self.labels) - 1
+        return self.model.interaction_score(treatment, self.rows, weights[self._risk.cases])

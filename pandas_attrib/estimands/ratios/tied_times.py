@@ -5,6 +5,7 @@ and in small sets Efron's (1977) rule lies nearer to it. Where they agree, neith
 """
 
 import math
+from typing import NamedTuple
 
 from scipy.optimize import brentq
 
@@ -15,13 +16,13 @@ from pandas_attrib.nulls.table_sums import TableSum
 # A summary mentions ties if the rule for them moves the estimate by this factor. A judgement.
 _NOTABLE = 1.03
 
-COARSE_TIMES = (
-    "The more the two differ, the less either confidence interval can be trusted for the hazard "
-    "ratio in continuous time: use finer times if you have them."
-)
+
+class Estimates(NamedTuple):
+    efron: float
+    exact: float
 
 
-def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> tuple[float, float] | None:
+def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> Estimates | None:
     """Efron's and the exact estimate from these risk sets, or None if they are close.
 
     `sums` is the sum over the informative tables, if the caller has it.
@@ -44,4 +45,4 @@ def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> tuple[fl
     exact = {sums.least: 0, sums.most: math.inf}.get(sums.observed, math.exp(sums.centre))
     if sums.least == sums.most or exact / _NOTABLE < efron < exact * _NOTABLE:
         return None
-    return efron, exact
+    return Estimates(efron, exact)

@@ -1,5 +1,6 @@
 """The table of crude and adjusted ratios that is usually a paper's table 2."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -7,7 +8,8 @@ import pandas as pd
 from pandas_attrib import options
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.estimands.ratios.coefficients import Coefficients
+from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate
+from pandas_attrib.inference.settings import Settings
 from pandas_attrib.progress import reports_progress, tracked
 from pandas_attrib.report import ShownAsSummary, export
 from pandas_attrib.results.ratios.ratio_table_text import TableText, term_tests
@@ -37,7 +39,9 @@ class RatioTable(Stored, ShownAsSummary):
 
     def __init__(self, *, data: Any, alpha: float, method: str, ties: str) -> None:
         super().__init__(data=data, alpha=alpha, method=method, ties=ties)
-        self._coefficients, self._alpha = Coefficients(data, method, ties), alpha
+        settings = Settings(gamma=1.0, alpha=alpha, method=method, alternative="two-sided")
+        self._coefficients = Coefficients(data, settings, ties)
+        self._alpha = alpha
 
     @classmethod
     def _of(cls, **inputs: Any) -> Self:
@@ -63,24 +67,23 @@ class RatioTable(Stored, ShownAsSummary):
         ``estimate, lower, upper, pvalue`` are adjusted for the other terms. ``sensitivity_value``
         is the hidden bias at which that interval reaches 1, and is NaN except for indicators.
         """
-        found, alpha = self._found(self._alpha), self._alpha
-        crude = pd.DataFrame(
-            [found.crude(row, alpha)[:3] for row in found.shown],
-            self._index,
-            ["crude", "crude_lower", "crude_upper"],
-        )
-        gammas = [found.sensitivity_value(row, alpha) for row in found.shown]
-        return pd.concat([crude, self._adjusted(alpha)], axis=1).assign(sensitivity_value=gammas)
+        coefficients = self._coefficients
+        crude = self._ratios(coefficients.crude, self._alpha)
+        crude.columns = pd.Index(["crude", "crude_lower", "crude_upper"])
+        adjusted = self._ratios(coefficients.adjusted, self._alpha)
+        gammas = [coefficients.sensitivity_value(row, self._alpha) for row in coefficients.shown]
+        table = pd.concat([crude, adjusted], axis=1)
+        return table.assign(pvalue=self.pvalues.to_numpy(), sensitivity_value=gammas)
 
     @property
     def params(self) -> pd.Series:
         """The adjusted ratios, and not their logarithms."""
-        return self._adjusted(self._alpha)["estimate"].rename(None)
+        return self._ratios(self._coefficients.adjusted, self._alpha)["estimate"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-value for each adjusted ratio being 1, without hidden bias."""
-        return self._adjusted(self._alpha)["pvalue"].rename(None)
+        return pd.Series(map(self._coefficients.pvalue, self._coefficients.shown), self._index)
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -116,7 +119,7 @@ class RatioTable(Stored, ShownAsSummary):
 
         With 90% confidence, each year of marriage raises the odds of an affair by 12% to 16%.
         """
-        return self._adjusted(self._checked(alpha))[["lower", "upper"]]
+        return self._ratios(self._coefficients.adjusted, self._checked(alpha))[["lower", "upper"]]
 
     @_docs
     def describe(self, output: str | None = None) -> pd.DataFrame | str:
@@ -213,19 +216,13 @@ class RatioTable(Stored, ShownAsSummary):
         return pd.Index([self._coefficients.labels[row].name for row in self._coefficients.shown])
 
     @reports_progress("Table of ratios")
-    def _found(self, alpha: float) -> Coefficients:
-        """The coefficients, with all their confidence intervals computed."""
-        for row in tracked(self._coefficients.shown, "coefficients"):
-            self._coefficients.crude(row, alpha)
-            self._coefficients.adjusted(row, alpha)
-        return self._coefficients
+    def _ratios(self, find: Callable[[int, float], Estimate], alpha: float) -> pd.DataFrame:
+        rows = tracked(self._coefficients.shown, "coefficients")
+        return pd.DataFrame([find(row, alpha) for row in rows], self._index)
 
-    def _adjusted(self, alpha: float) -> pd.DataFrame:
-        found = self._found(alpha)
-        return pd.DataFrame([found.adjusted(row, alpha) for row in found.shown], self._index)
-
+    @reports_progress("Table of ratios")
     def _text(self, alpha: float) -> TableText:
-        return TableText(self._found(alpha), alpha)
+        return TableText(self._coefficients, alpha)
 
     def _checked(self, alpha: float | None) -> float:
         return self._alpha if alpha is None else options.proportion("alpha", alpha)

@@ -2,25 +2,29 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate
+from pandas_attrib.estimands.ratios.hazard_text import COARSE_TIMES
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
+from pandas_attrib.progress import tracked
 from pandas_attrib.report import Report, Table, format_pvalue
 from pandas_attrib.results.forest import Row, Scale, plot_forest
 from pandas_attrib.results.formats import format_confidence, format_gamma, format_ratio
 from pandas_attrib.results.hypothesis import ChiSquareTest
+from pandas_attrib.results.summaries import matched_facts
 from pandas_attrib.study.cases import Cases
 from pandas_attrib.study.survival.follow_up import FollowUp
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_REFERENCE, _NOT_ESTIMABLE = "1 (reference)", "not estimable"
+_REFERENCE = "1 (reference)"
+_NOT_ESTIMABLE = "not estimable"
 
 
 class _Line(NamedTuple):
@@ -33,6 +37,7 @@ class _Line(NamedTuple):
     pvalue: str = ""
     sensitivity: str = ""
     effects: tuple[float, ...] | None = None
+    is_reference: bool = False
 
 
 def term_tests(coefficients: Coefficients) -> pd.DataFrame:
@@ -45,112 +50,113 @@ class TableText:
     """The table's lines at one confidence level, and the three ways of presenting them."""
 
     def __init__(self, coefficients: Coefficients, alpha: float) -> None:
-        self._coefficients, self._alpha, data = coefficients, alpha, coefficients.data
-        self._ratio = f"{coefficients.regression.ratio} ratio"
-        # The two groups that are counted, and how many of each a row of the data stands for.
-        self._groups: dict[str, Any]
-        if isinstance(data, Cases):
-            people = data.people
-            self._groups = {"Cases": people * data.events, "Controls": people * ~data.events}
-        else:
-            self._groups = {"Events": data.events, "People": np.ones(len(data.events))}
-        self._counted = [f"{name} (n = {x.sum():,.0f})" for name, x in self._groups.items()]
-        heading = f"{self._ratio[0].upper()}R ({format_confidence(alpha)} CI)"
-        self._crude, self._adjusted = f"Crude {heading}", f"Adjusted {heading}"
+        self._coefficients = coefficients
+        self._alpha = alpha
+        regression = coefficients.regression
+        self._ratio = f"{regression.ratio} ratio"
+        self._totals = _count(coefficients.data, np.ones(coefficients.data.study.nobs))
+        # Each heading has two parts, so that a plot can put them on two lines.
+        level = f"({format_confidence(alpha)} CI)"
+        self._counted = [(group, f"(n = {total:,.0f})") for group, total in self._totals.items()]
+        self._crude = (f"Crude {regression.abbreviation}", level)
+        self._adjusted = (f"Adjusted {regression.abbreviation}", level)
         self._lines = list(self._each_line())
 
     def cells(self) -> pd.DataFrame:
         return pd.DataFrame(
             [[*x.counts, x.crude, x.adjusted, x.pvalue] for x in self._lines],
             index=[line.label for line in self._lines],
-            columns=[*self._counted, self._crude, self._adjusted, "P-value"],
+            columns=[*map(" ".join, [*self._counted, self._crude, self._adjusted]), "P-value"],
         )
 
     def plot(self, ax: "Axes | None") -> "Axes":
         scale = Scale(f"Adjusted {self._ratio}")
         rows = [
-            Row(
-                x.label,
-                [*x.counts, x.adjusted, x.pvalue],
-                scale,
-                x.effects,
-                x.adjusted != _REFERENCE,
-            )
+            Row(x.label, [*x.counts, x.adjusted, x.pvalue], scale, x.effects, not x.is_reference)
             for x in self._lines
         ]
-        headings = [each.replace(" (", "\n(") for each in (*self._counted, self._adjusted)]
+        headings = map("\n".join, [*self._counted, self._adjusted])
         return plot_forest(rows, [*headings, "P-value"], "", ax)
 
     def summary(self) -> Report:
-        coefficients, lines = self._coefficients, self._lines
         tests = [
             [term, f"{statistic:,.2f}", str(df), self._p(pvalue)]
-            for term, statistic, df, pvalue in term_tests(coefficients).itertuples()
+            for term, statistic, df, pvalue in term_tests(self._coefficients).itertuples()
         ]
-        crude = [[x.label, *x.counts, x.crude] for x in lines]
-        adjusted = [[x.label, x.adjusted, x.pvalue, x.sensitivity] for x in lines]
+        crude = [[x.label, *x.counts, x.crude] for x in self._lines]
+        adjusted = [[x.label, x.adjusted, x.pvalue, x.sensitivity] for x in self._lines]
         tables = [
             Table(self._facts()),
-            Table(crude, ["", *self._counted, self._crude]),
-            Table(adjusted, ["", self._adjusted, "p-value", "sensitivity value"]),
+            Table(crude, ["", *map(" ".join, [*self._counted, self._crude])]),
+            Table(adjusted, ["", " ".join(self._adjusted), "p-value", "sensitivity value"]),
             Table(tests, ["", "chi-square", "df", "p-value"], "Likelihood-ratio test of each term"),
         ]
         return Report(f"Crude and adjusted {self._ratio}s", tables, list(self._paragraphs()))
 
     def _each_line(self) -> Iterator[_Line]:
         coefficients = self._coefficients
-        for term, rows in coefficients.terms.items():
+        for row, label in enumerate(tracked(coefficients.labels, "coefficients")):
+            rows = coefficients.terms[label.term]
             # A True or False is one line, as a 1 or 0 is.
-            if (first := coefficients.labels[rows[0]]).reference and (first.name,) != term:
-                others = self._counts(1 - np.sum([coefficients.values(x) for x in rows], axis=0))
-                is_shown = any(row in coefficients.shown for row in rows)
-                text, effects = (_REFERENCE, (1, 1, 1)) if is_shown else (_NOT_ESTIMABLE, None)
-                crude = _REFERENCE if any(map(coefficients.has_crude, rows)) else text
-                yield _Line(f"{term[0]}[{first.reference}]", others, crude, text, effects=effects)
-            yield from map(self._line, rows)
+            if row == rows[0] and label.reference and (label.name,) != label.term:
+                yield self._reference_line(f"{label.term[0]}[{label.reference}]", rows)
+            yield self._line(row)
+
+    def _reference_line(self, name: str, rows: tuple[int, ...]) -> _Line:
+        coefficients = self._coefficients
+        counts = self._counts(1 - np.sum([coefficients.values(row) for row in rows], axis=0))
+        if any(row in coefficients.shown for row in rows):
+            return _Line(name, counts, _REFERENCE, _REFERENCE, effects=(1, 1, 1), is_reference=True)
+        crude = _REFERENCE if any(map(coefficients.has_crude, rows)) else _NOT_ESTIMABLE
+        return _Line(name, counts, crude, _NOT_ESTIMABLE)
 
     def _line(self, row: int) -> _Line:
-        coefficients, alpha = self._coefficients, self._alpha
-        _, label, term, _ = coefficients.labels[row]
-        counts: tuple[str, ...] = "", ""
+        coefficients = self._coefficients
+        label = coefficients.labels[row]
+        name = label.name
+        counts: tuple[str, ...] = ("", "")
         if coefficients.is_indicator(row):
             counts = self._counts(coefficients.values(row))
-        elif (label,) == term:
-            label += ", per unit"
+        elif (label.name,) == label.term:
+            name += ", per unit"
         crude = _NOT_ESTIMABLE
         if coefficients.has_crude(row):
-            crude = _written(coefficients.crude(row, alpha))
-        if row not in coefficients.shown:
-            return _Line(label, counts, crude, _NOT_ESTIMABLE)
-        adjusted = coefficients.adjusted(row, alpha)
-        if (written := _written(adjusted)) == _NOT_ESTIMABLE:
-            return _Line(label, counts, crude, written)
-        gamma = coefficients.sensitivity_value(row, alpha)
-        tests = self._p(adjusted.pvalue), "" if math.isnan(gamma) else format_gamma(gamma)
-        return _Line(label, counts, crude, written, *tests, adjusted[:3])
+            crude = _written(coefficients.crude(row, self._alpha))
+        adjusted = coefficients.adjusted(row, self._alpha) if row in coefficients.shown else None
+        if adjusted is None or adjusted.is_unbounded:
+            return _Line(name, counts, crude, _NOT_ESTIMABLE)
+        pvalue = self._p(coefficients.pvalue(row))
+        gamma = coefficients.sensitivity_value(row, self._alpha)
+        sensitivity = "" if math.isnan(gamma) else format_gamma(gamma)
+        return _Line(name, counts, crude, _written(adjusted), pvalue, sensitivity, adjusted)
 
     def _counts(self, indicator: Floats) -> tuple[str, ...]:
         """Cases and controls have percentages. Of events, those would be mistaken for risks."""
-        counts = [(indicator @ each, each.sum()) for each in self._groups.values()]
-        has_shares = "Cases" in self._groups
-        return tuple(f"{n:,.0f}" + f" ({n / total:.1%})" * has_shares for n, total in counts)
+        counts = _count(self._coefficients.data, indicator)
+        if isinstance(self._coefficients.data, FollowUp):
+            return tuple(f"{n:,.0f}" for n in counts.values())
+        return tuple(f"{n:,.0f} ({n / self._totals[group]:.1%})" for group, n in counts.items())
 
     def _p(self, pvalue: float) -> str:
         return "<0.001" if pvalue < 0.001 <= self._alpha else format_pvalue(pvalue, self._alpha)
 
     def _facts(self) -> list[tuple[str, str]]:
-        coefficients, data = self._coefficients, self._coefficients.data
-        study, source = data.study, data.study.source
-        nobs = data.people.sum() if isinstance(data, Cases) else study.nobs
-        method = Method(coefficients.method.replace("auto", "saddlepoint"))
+        data = self._coefficients.data
+        regression = self._coefficients.regression
+        source = data.study.source
+        nobs = data.people.sum() if isinstance(data, Cases) else data.by_person.study.nobs
+        asked = self._coefficients.settings.method
+        method = Method.SADDLEPOINT if asked == "auto" else Method(asked)
+        sets = f"{data.study.n_sets:,}, by {source.sets}" if source.sets else "1 (unmatched)"
         facts = [
             ("Outcome", source.describe_outcome()),
             ("Observations", f"{nobs:,.0f}"),
-            ("Sets", f"{study.n_sets:,}, by {source.sets}" if source.sets else "1 (unmatched)"),
-            ("Informative sets", f"{coefficients.regression.n_informative:,}"),
+            ("Sets", sets),
+            ("Informative sets", f"{regression.n_informative:,}"),
+            *matched_facts(source, "case-referent" if isinstance(data, Cases) else "cohort"),
             ("Rows left out", source.describe_left_out()),
-            ("Model", coefficients.regression.name),
-            ("Method", (DESCRIPTIONS | coefficients.regression.methods)[method]),
+            ("Model", regression.name),
+            ("Method", (DESCRIPTIONS | regression.methods)[method]),
         ]
         if isinstance(data, FollowUp) and data.competing_label:
             facts.append(("Competing events", f"{data.competing_label}; ratios are cause-specific"))
@@ -159,19 +165,22 @@ class TableText:
         return facts
 
     def _paragraphs(self) -> Iterator[str]:
-        coefficients, regression = self._coefficients, self._coefficients.regression
-        has_sets = coefficients.data.study.n_sets > 1
+        coefficients = self._coefficients
+        data = coefficients.data
+        within = " Both compare people within sets." if data.study.n_sets > 1 else ""
         yield (
             "Each adjusted ratio holds all the other terms fixed, so it means little alone if one "
             "of them is a function of the same variable. A crude ratio allows for no other "
-            f"term, and uses the same people.{' Both compare people within sets.' * has_sets} "
-            "Confidence intervals and p-values are two-sided, assume no hidden bias, and are not "
-            "adjusted for multiple comparisons."
+            f"term, and uses the same people.{within} Confidence intervals and p-values are "
+            "two-sided, assume no hidden bias, and are not adjusted for multiple comparisons."
         )
+        if isinstance(data, FollowUp) and data.person is not None:
+            yield "Someone whose category changes during follow-up is counted under each of them."
         if any(line.sensitivity for line in self._lines):
             yield (
                 "A sensitivity value is the hidden bias, gamma, at which the adjusted confidence "
-                "interval reaches 1, or 1 if it already includes 1. " + regression.bias_assumption()
+                "interval reaches 1, or 1 if it already includes 1. "
+                + coefficients.regression.bias_assumption()
             )
         if any(len(term) > 1 for term in coefficients.terms):
             yield (
@@ -186,22 +195,50 @@ class TableText:
                 "reference. Read the likelihood-ratio test of the whole term."
             )
         estimates = (coefficients.adjusted(row, self._alpha).estimate for row in coefficients.shown)
-        if coefficients.method == "wald" and {0, math.inf}.intersection(estimates):
+        if coefficients.settings.method == "wald" and {0, math.inf}.intersection(estimates):
             yield "A ratio of 0 or infinity has no Wald interval, so it has the saddlepoint's."
-        yield from coefficients.note_on_ties()
+        affected = coefficients.first_affected_by_ties()
+        if affected:
+            row, (efron, exact) = affected
+            split = "" if coefficients.is_indicator(row) else " above its median"
+            yield (
+                "Tied event times affect the estimates. The crude ratio for "
+                f"{coefficients.labels[row].name!r}{split} is {efron:#.3g} by Efron's rule, and "
+                f'{exact:#.3g} with ties="exact". {COARSE_TIMES}'
+            )
         yield from (f"Warning: {caution}" for caution in coefficients.cautions())
-        when = "at all times" if isinstance(coefficients.data, FollowUp) else ""
-        where = " and ".join(filter(None, [when, "in every set" * has_sets]))
-        assumptions = [regression.assumption(), *[f"Each ratio is the same {where}."] * bool(where)]
-        assumptions += ["Censoring is unrelated to prognosis, given the terms."] * bool(when)
-        yield "Assumptions: " + " ".join(f"({n}) {x}" for n, x in enumerate(assumptions, start=1))
+        numbered = (f"({n}) {text}" for n, text in enumerate(self._assumptions(), start=1))
+        yield f"Assumptions: {' '.join(numbered)}"
+
+    def _assumptions(self) -> Iterator[str]:
+        data = self._coefficients.data
+        yield self._coefficients.regression.assumption()
+        if isinstance(data, FollowUp):
+            in_sets = " and in every set" if data.study.n_sets > 1 else ""
+            yield f"Each ratio is the same at all times{in_sets}."
+            yield "Censoring is unrelated to prognosis, given the terms."
+        elif data.study.n_sets > 1:
+            yield "Each ratio is the same in every set."
+
+
+def _count(data: Cases | FollowUp, indicator: Floats) -> dict[str, float]:
+    """The table's two counts, in the rows of the data where `indicator` is 1."""
+    if isinstance(data, Cases):
+        people = indicator * data.people
+        return {"Cases": people @ data.events, "Controls": people @ ~data.events}
+    # A person counts once, however many of these rows they have.
+    person = np.cumsum(data.is_first)
+    n_people = np.count_nonzero(np.bincount(person, indicator))
+    return {"Events": indicator @ data.events, "People": n_people}
 
 
 def _written(ratio: Estimate) -> str:
     """To three significant digits, or more if the confidence interval is narrow."""
-    if (ratio.lower, ratio.upper) == (0, math.inf):
+    if ratio.is_unbounded:
         return _NOT_ESTIMABLE
     is_narrow = ratio.lower < ratio.upper < 1.1 * ratio.lower
     digits = 2 - math.floor(math.log10(ratio.upper / ratio.lower - 1)) if is_narrow else 3
-    estimate, lower, upper = (format_ratio(each, digits) for each in ratio[:3])
-    return f"{estimate} ({lower} to {upper})".replace("inf", "infinity")
+    estimate, lower, upper = (
+        "infinity" if math.isinf(each) else format_ratio(each, digits) for each in ratio
+    )
+    return f"{estimate} ({lower} to {upper})"

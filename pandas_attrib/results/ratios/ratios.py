@@ -1,14 +1,14 @@
 """The results of the odds ratio and the hazard ratio."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.ratios.groups import Groups
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.results.ratios import survival_plot
@@ -21,6 +21,14 @@ _LEUKEMIA = """
     >>> from pandas_attrib import datasets
     >>> leukemia = datasets.load("leukemia")
     >>> result = leukemia.attrib.hazard_ratio("Surv(weeks, relapsed) ~ drug | pair")"""
+
+
+class _Hazards(Protocol):
+    """All that `HazardRatioResult` needs of an estimand, however that tests its ratio."""
+
+    groups: Groups
+    # The chi-square of the test of proportional hazards, if it is defined.
+    time_trend: float | None
 
 
 class RatioResult(Result):
@@ -66,7 +74,9 @@ class RatioResult(Result):
 class HazardRatioResult(RatioResult):
     """The result of `hazard_ratio`, with each group's risks and survival curve."""
 
-    _estimand: HazardRatio
+    @property
+    def _hazards(self) -> _Hazards:
+        return cast(_Hazards, self._estimand)
 
     @shared_docs(leukemia=_LEUKEMIA)
     def risks(self, at: float | Iterable[float]) -> pd.DataFrame:
@@ -91,13 +101,14 @@ class HazardRatioResult(RatioResult):
         Raises
         ------
         DataError
-            If a time is past either group's follow-up, or the sets look like those of a
-            case-control study.
+            If a time is past a group's follow-up, unless that group has all had the event, or if
+            the sets look like those of a case-control study.
 
         Warns
         -----
         DataWarning
-            If fewer than 10 people in a group are at risk.
+            If fewer than 10 people in a group are at risk, or censoring has removed nine in ten of
+            those without the event.
 
         See Also
         --------
@@ -114,8 +125,9 @@ class HazardRatioResult(RatioResult):
         The standard error is the infinitesimal jackknife's, with each matched set as one unit. For
         unmatched people followed from time 0, without competing events, that is Greenwood's. The
         interval is found on the scale of ``log(-log(1 - risk))``. It is widened if the controls'
-        weights are unequal, since a few heavily weighted people may then have no event by chance.
-        Before a group's first event, the upper limit is the exact binomial one.
+        weights are unequal, or censoring has removed over half of a group, since the few people who
+        carry much weight may then have no event by chance. Before a group's first event, the upper
+        limit is the exact binomial one.
 
         References
         ----------
@@ -141,16 +153,16 @@ class HazardRatioResult(RatioResult):
 
         By week 8, 19% of the children had relapsed with the drug, and 62% with the placebo.
         """
-        estimand = self._estimand
-        if estimand.case_control_caution:
-            raise DataError(estimand.case_control_caution)
+        groups = self._hazards.groups
+        if groups.case_control_caution:
+            raise DataError(groups.case_control_caution)
         listed: list[Any] = list(at) if pd.api.types.is_list_like(at) else [at]  # type: ignore[arg-type]
         if not listed:
             raise ValueError("at= must hold at least one time.")
-        times = np.array([read_horizon(each, estimand.compared) for each in listed])
-        cautions = [text for time in times for text in few_at_risk(estimand.compared, time)][:1]
+        times = np.array([read_horizon(each, groups.compared) for each in listed])
+        cautions = [text for time in times for text in few_at_risk(groups.compared, time)][:1]
         columns: dict[str, Any] = {}
-        for curve in estimand.curves:
+        for curve in groups.curves:
             cautions += curve.cautions(times.max())
             estimates = np.array([curve.risk, *curve.interval(self.alpha)])[:, curve.place(times)]
             names = [curve.name + end for end in ("", "_lower", "_upper", "_at_risk")]
@@ -203,13 +215,13 @@ class HazardRatioResult(RatioResult):
 
         The curve of relapses rises much faster with the placebo than with the drug.
         """
-        estimand = self._estimand
-        cumulative = estimand.compared.competing is not None if cumulative is None else cumulative
-        cautions = [text for curve in estimand.curves for text in curve.cautions(curve.times[-1])]
-        for caution in filter(None, [estimand.case_control_caution, *cautions]):
+        groups = self._hazards.groups
+        cumulative = groups.compared.competing is not None if cumulative is None else cumulative
+        cautions = [text for curve in groups.curves for text in curve.cautions(curve.times[-1])]
+        for caution in filter(None, [groups.case_control_caution, *cautions]):
             warn(caution)
         return survival_plot.plot_survival(
-            estimand, self.alpha, ax, cumulative=cumulative, bands=bands, at_risk=at_risk
+            groups, self.alpha, ax, cumulative=cumulative, bands=bands, at_risk=at_risk
         )
 
     @shared_docs(leukemia=_LEUKEMIA)
@@ -252,7 +264,8 @@ class HazardRatioResult(RatioResult):
 
         These 21 pairs give no sign that the drug's effect changes with time.
         """
-        if (statistic := self._estimand.time_trend) is None:
+        statistic = self._hazards.time_trend
+        if statistic is None:
             warn(
                 "Proportional hazards cannot be tested, so p = 1. That needs an estimate other "
                 "than 0 or infinity, and informative events at two or more times."
