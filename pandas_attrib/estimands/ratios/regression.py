@@ -111,15 +111,11 @@ class Regression:
         separating = [row for row in covariates if self._is_infinite[row]]
         said = []
         if constant:
-            text = (
+            why = " That is so for whatever the sets were matched on, and for an empty category."
+            said.append(
                 f"Left out of the model, for not varying{within} among the people compared: "
-                f"{self.names(constant)}."
+                f"{self.names(constant)}.{why if self.study.n_sets > 1 else ''}"
             )
-            if self.study.n_sets > 1:
-                text += (
-                    " That is so for whatever the sets were matched on, and for an empty category."
-                )
-            said.append(text)
         if collinear:
             said.append(
                 f"Left out of the model, for being collinear{within} with earlier terms: "

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pandas_attrib.estimands.ratios.hazard_ratio import HazardRatio
+from pandas_attrib.estimands.ratios.groups import Groups
 from pandas_attrib.estimands.ratios.incidence import Curve
 from pandas_attrib.figures import ACCENT, INK, axes, plain
 from pandas_attrib.results.formats import format_confidence
@@ -20,7 +20,7 @@ _MOST_MARKS, _MOST_STEPS = 200, 2000
 
 
 def plot_survival(
-    estimand: HazardRatio,
+    groups: Groups,
     alpha: float,
     ax: "Axes | None",
     *,
@@ -28,7 +28,9 @@ def plot_survival(
     bands: bool,
     at_risk: bool,
 ) -> "Axes":
-    ax, curves, follow_up = axes(ax, (6.0, 4.0 + 0.6 * at_risk)), estimand.curves, estimand.compared
+    ax = axes(ax, (6.0, 4.0 + 0.6 * at_risk))
+    curves = groups.curves
+    follow_up = groups.compared
     from matplotlib import ticker
 
     source = follow_up.study.source
