@@ -439,7 +439,7 @@ class Result(Stored, ShownAsSummary, Planning):
         $births
         >>> ax = result.plot_sensitivity()
 
-        The lower limit falls from 20, and reaches 0 at the sensitivity value, 2.64.
+        The lower limit falls from 20, and reaches 0 at the sensitivity value, 2.63.
         """
         return plots.plot_sensitivity(self._inference, ax)
 

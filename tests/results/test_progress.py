@@ -5,7 +5,7 @@ import itertools
 import pytest
 from matplotlib.figure import Figure
 
-from pandas_attrib import DataError, compare, datasets, progress
+from pandas_attrib import DataError, MatchedSets, compare, datasets, odds_ratio, progress
 from pandas_attrib.inference.answers import Inference
 
 
@@ -14,7 +14,8 @@ def result():
 
 
 def family():
-    return compare({place: result() for place in range(8)})
+    tables = [MatchedSets.from_pairs(both=1, first=34 + x, second=6, neither=166) for x in range(8)]
+    return compare(dict(enumerate(map(odds_ratio, tables))))
 
 
 @pytest.mark.parametrize(
