@@ -13,12 +13,9 @@ from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.dtypes import either
 from pandas_attrib.study.columns.lookup import get_column
-from pandas_attrib.study.covariates import Contrasted, Covariates
+from pandas_attrib.study.covariates import MOST_COLUMNS, Covariates, as_categorical
 from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.memory import check_size, too_many_columns
-
-# A judgement: a covariate that makes more columns than this is probably an id.
-_MOST_NAMED_COLUMNS = 1000
 
 # Numbers, or category codes with the one code to indicate.
 _Column = tuple[Any, int | None]
@@ -35,10 +32,6 @@ class NamedMatrix(NamedTuple):
 
 
 class BalanceCovariates(Covariates):
-    def __init__(self, frame: pd.DataFrame, terms: list[Term], namespace: Any) -> None:
-        super().__init__(frame, terms, namespace)
-        self._frame = frame
-
     def named_matrix(self, keep: Bools, copies: float) -> NamedMatrix:
         """A matrix with an indicator for every category, so that none is the reference.
 
@@ -56,10 +49,8 @@ class BalanceCovariates(Covariates):
 
         for term in self._terms:
             factors = [_columns(self._names[x], values[x], alone=len(term) == 1) for x in term]
-            if len(columns) + math.prod(map(len, factors)) > _MOST_NAMED_COLUMNS:
-                raise too_many_columns(
-                    f"over {_MOST_NAMED_COLUMNS:,} with {':'.join(map(str, term))!r}"
-                )
+            if len(columns) + math.prod(map(len, factors)) > MOST_COLUMNS:
+                raise too_many_columns(f"over {MOST_COLUMNS:,} with {':'.join(map(str, term))!r}")
             gaps = {
                 name: rows[keep]
                 for factor in term
@@ -93,8 +84,7 @@ class BalanceCovariates(Covariates):
     def _kind_of_time(self, factor: Term, keep: Bools) -> str | None:
         """Whether the covariate was a "date" or a "duration" before it was turned into days."""
         if factor in self._plain:
-            label = next(x for x in self.columns if str(x) == self._names[factor])
-            value = get_column(self._frame, label)
+            value = get_column(self._frame, self._sources[factor][0])
         else:
             expression, operands = self._coded[factor]
             if operands and all(x.dtype.kind in "biuf" for x in operands.values()):
@@ -117,8 +107,7 @@ class BalanceCovariates(Covariates):
         value = self._values(factor, known)
         positions = np.where(known, known.cumsum() - 1, -1)[keep]
         if not isinstance(value, np.ndarray):
-            # The contrast does not matter here.
-            value = pd.Categorical(value.data if isinstance(value, Contrasted) else value)
+            value = as_categorical(value)
             if value.categories.inferred_type != "boolean":
                 return value.take(positions, allow_fill=True)
         value = np.asarray(value, dtype=np.float64)
@@ -132,7 +121,7 @@ def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
         if value.ndim == 1:
             return {name: (value, None)}
         return {f"{name}[{number}]": (column, None) for number, column in enumerate(value.T)}
-    value = value.remove_unused_categories() if value.ordered else pd.Categorical(value.astype("O"))
+    value = value.remove_unused_categories()
     levels = list(enumerate(value.categories))
     if len(levels) > max(10, len(value) - 1):
         raise too_many_columns(f"one for every row with {name!r}")

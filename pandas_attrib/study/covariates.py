@@ -3,46 +3,41 @@
 import ast
 import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns.dates import as_days, looks_like_date
+from pandas_attrib.study.columns.dates import dates_as_days, looks_like_date
 from pandas_attrib.study.columns.decoding import decoded
-from pandas_attrib.study.columns.dtypes import either, mask_or_none
+from pandas_attrib.study.columns.dtypes import distinct_values, either, mask_or_none
 from pandas_attrib.study.columns.lookup import get_column, listing
-from pandas_attrib.study.columns.numbers import VALUE_LABELS, read_numbers
-from pandas_attrib.study.columns.text import as_words, looks_numeric
+from pandas_attrib.study.columns.numbers import VALUE_LABELS, as_recorded, read_numbers
+from pandas_attrib.study.columns.text import as_words, looks_numeric, matches
 from pandas_attrib.study.formulas.expressions import Expression
 from pandas_attrib.study.formulas.guards import check_rows
+from pandas_attrib.study.formulas.labels import Label as Label
+from pandas_attrib.study.formulas.labels import Part, labels_of
 from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term, expand_terms
-from pandas_attrib.study.formulas.syntax import called
+from pandas_attrib.study.formulas.syntax import called, compared
 from pandas_attrib.study.memory import check_size, too_many_columns
 
 # More categories than this that are all numbers or dates were probably not meant as labels. The
 # number is a judgement.
 _FEW_LEVELS = 10
+# A judgement: a covariate that makes more columns than this is probably an id.
+MOST_COLUMNS = 1000
+# Except in a regression with this many rows for each, the rule of thumb for a coefficient.
+_ROWS_PER_COLUMN = 10
 # What patsy's C returns.
 Contrasted: Any = type(patsy.builtins.C([]))
-
-
-class Label(NamedTuple):
-    """What one column of a design matrix is."""
-
-    column: int
-    # As in a table of coefficients: "dose[high]", or "dose[high]:age".
-    name: str
-    # The factors of the term that it belongs to, such as ("dose", "age").
-    term: tuple[str, ...]
-    # If it indicates one category of its term, the category that it is compared with.
-    reference: str | None = None
 
 
 class Covariates:
@@ -52,26 +47,33 @@ class Covariates:
     """
 
     def __init__(self, frame: pd.DataFrame, terms: list[Term], namespace: Any) -> None:
-        self._index = frame.index
+        self._frame = frame
         self._terms = expand_terms(terms, frame)
         self._plain: dict[Term, pd.Series] = {}
         self._coded: dict[Term, tuple[Expression, dict[str, pd.Series]]] = {}
         self._names: dict[Term, str] = {}
-        self.columns: set[Hashable] = set()
+        # The frame's columns that each factor uses.
+        self._sources: dict[Term, list[Hashable]] = {}
         # Set by `design_matrix`, in the order of the terms.
         self.labels: tuple[Label, ...] = ()
         for factor in dict.fromkeys(itertools.chain(*self._terms)):
             label, as_labels = factor.name, False
             if factor.in_formula:
                 expression = Expression(str(factor), frame, namespace)
-                label, as_labels = expression.bare_column(), str(factor).startswith("C(")
+                label, as_labels = expression.bare_column(), called(expression.tree) == "C"
             if factor.in_formula and label is None:
                 self._coded[factor] = expression, expression.operands()
-                self.columns.update(expression.columns.values())
+                self._sources[factor] = list(expression.columns.values())
             else:
                 self._plain[factor] = _as_covariate(get_column(frame, label), label, as_labels)
-                self.columns.add(label)
+                self._sources[factor] = [label]
             self._names[factor] = str(factor if label is None else label)
+        self.columns = set(itertools.chain(*self._sources.values()))
+
+    @property
+    def terms(self) -> tuple[tuple[str, ...], ...]:
+        """The factors of each term. A column has one name, however it was typed."""
+        return tuple(tuple(map(str, term)) for term in self._terms)
 
     def __str__(self) -> str:
         return " + ".join(":".join(map(str, term)) for term in self._terms) or "1"
@@ -84,38 +86,81 @@ class Covariates:
                 masks[name] = either(masks.get(name), rows)
         return masks
 
-    def design_matrix(self, keep: Bools | None, copies: float) -> Floats:
-        """Patsy's design matrix, with an intercept."""
-        n_rows = len(self._index) if keep is None else int(keep.sum())
-        data = {repr(factor): self._values(factor, keep) for factor in self._names}
-        if not data:
+    def design_matrix(self, keep: Bools | None, copies: float, sets: Ints | None = None) -> Floats:
+        """Patsy's design matrix, with an intercept. `sets` has the set of each row that is kept."""
+        n_rows = len(self._frame) if keep is None else int(keep.sum())
+        values = {factor: self._values(factor, keep) for factor in self._names}
+        if not values:
             return np.ones((n_rows, 1))
-        widths = [math.prod(_width(data[repr(x)]) for x in term) for term in self._terms]
-        if max(widths) >= n_rows:
-            raise too_many_columns(f"{max(widths):,} for {n_rows:,} rows")
-        check_size(n_rows, sum(widths), copies)
-        terms = [patsy.Term([patsy.LookupFactor(repr(x)) for x in term]) for term in self._terms]
+        values = {x: self._without_intercept(x, value) for x, value in values.items()}
+        self._check_widths(values, n_rows, copies)
+        implied = [] if sets is None else self._matched_terms(values, sets)
+        terms = {
+            term: patsy.Term([patsy.LookupFactor(repr(x)) for x in term])
+            for term in (*implied, *self._terms)
+        }
+        data = {repr(factor): value for factor, value in values.items()}
         try:
-            model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms])
+            model = patsy.ModelDesc([], [patsy.INTERCEPT, *terms.values()])
             # Nothing is missing here, and patsy would copy every factor to drop no rows.
             matrix = patsy.dmatrix(model, data, NA_action=patsy.NAAction("raise", []))
         except patsy.PatsyError as error:
             raise DataError(f"The covariates cannot be used: {error.message}.") from error
         if matrix.shape[1] >= n_rows:
             raise too_many_columns(f"{matrix.shape[1]:,} for {n_rows:,} rows")
+        parts = self._parts()
         self.labels = tuple(
             label
-            for factors, term in zip(self._terms, terms, strict=True)
-            for label in _labels(matrix.design_info, term, list(map(self._short_name, factors)))
+            for term in self._terms
+            for label in labels_of(matrix.design_info, terms[term], [parts[x] for x in term])
         )
         return np.asarray(matrix)
 
-    def _short_name(self, factor: Term) -> str:
-        """The name of a factor, with ``C(dose, Treatment("low"))`` shortened to ``dose``."""
-        if factor in self._coded and called(tree := self._coded[factor][0].tree) == "C":
-            key = next((getattr(argument, "id", "") for argument in getattr(tree, "args", ())), "")
-            return str(self._coded[factor][0].columns.get(key, self._names[factor]))
-        return self._names[factor]
+    def _check_widths(self, values: dict[Term, Any], n_rows: int, copies: float) -> None:
+        widths = {term: math.prod(_width(values[x]) for x in term) for term in self._terms}
+        for term, width in widths.items():
+            if width >= n_rows or width > max(MOST_COLUMNS, n_rows / _ROWS_PER_COLUMN):
+                name = ":".join(map(str, term))
+                raise too_many_columns(f"{width:,} for {n_rows:,} rows with {name!r}")
+        check_size(n_rows, sum(widths.values()), copies)
+
+    def _without_intercept(self, factor: Term, value: Any) -> Any:
+        """Drop the last column of a basis that sums to 1, as cr's does, where it is redundant."""
+        is_basis = isinstance(value, np.ndarray) and _width(value) > 1
+        if not is_basis or not np.allclose(value.sum(axis=1), 1, rtol=0, atol=1e-10):
+            return value
+        present = {frozenset(), *map(frozenset, self._terms)}
+        is_redundant = all(term - {factor} in present for term in present)
+        return value[:, :-1] if is_redundant else value
+
+    def _matched_terms(self, values: dict[Term, Any], sets: Ints) -> list[tuple[Term, ...]]:
+        """The terms that the sets stand in for, as for age in ``smoke + smoke:age``.
+
+        Without age, patsy gives every category of smoke a slope, and in sets matched on age those
+        are collinear. With it, one category is the reference. The columns span the same space.
+        """
+        present = set(map(frozenset, self._terms))
+        implied = {}
+        for term in self._terms:
+            for category in (x for x in term if not isinstance(values[x], np.ndarray)):
+                rest = tuple(x for x in term if x != category)
+                is_absent = rest and frozenset(rest) not in present
+                if is_absent and all(_is_matched(values[x], sets) for x in rest):
+                    implied[frozenset(rest)] = rest
+        return list(implied.values())
+
+    def _parts(self) -> dict[Term, Part]:
+        """Each factor's columns and name. ``C(dose, Poly)`` is "dose", unless another is too."""
+        names = dict(self._names)
+        for factor, (expression, _) in self._coded.items():
+            if called(expression.tree) == "C":
+                key = next((getattr(x, "id", "") for x in getattr(expression.tree, "args", ())), "")
+                names[factor] = str(expression.columns.get(key, names[factor]))
+        uses = Counter(names.values())
+        return {
+            x: Part(name if uses[name] == 1 else str(x), tuple(map(str, self._sources[x])))
+            for x, name in names.items()
+        }
 
     def _missing_inputs(self, factor: Term) -> dict[str, Bools]:
         if factor in self._plain:
@@ -134,72 +179,102 @@ class Covariates:
             value = self._plain[factor][rows]
         else:
             expression, operands = self._coded[factor]
+            if not compared(expression.tree):
+                operands = {key: _with_recorded_decimals(x) for key, x in operands.items()}
             value, undefined = expression.evaluate(operands, keep)
             data = value.data if isinstance(value, Contrasted) else value
-            check_rows(data, name, self._index[rows], most_dimensions=2)
+            check_rows(data, name, self._frame.index[rows], most_dimensions=2)
             if not isinstance(value, Contrasted) and np.ndim(value) == 1:
                 # The caller's own Series or array is read as a column would be.
                 value = decoded(pd.Series(value))
                 is_callers = isinstance(expression.tree, ast.Name | ast.Attribute | ast.Subscript)
-                read = _as_covariate if is_callers and not operands else _dates_as_days
+                read = _as_covariate if is_callers and not operands else dates_as_days
                 value = data = read(value, name)
             if undefined is not None or np.asarray(pd.isna(data)).any():
                 raise _not_finite(name)
             if isinstance(value, Contrasted):
-                return value
+                return self._ordered_contrast(expression, value)
+            value = self._ordered(expression, value)
         if np.ndim(value) == 2:
             numbers = np.asarray(value, dtype=np.float64)
         elif (series := pd.Series(value)).dtype.kind in "Ob":
             return pd.Categorical(series).remove_unused_categories()
         else:
-            numbers = read_numbers(series, name).values
+            numbers = as_recorded(read_numbers(series, name).values)
         if not (np.abs(numbers) < 1e150).all():
             raise _not_finite(name)
         return numbers
 
+    def _ordered(self, expression: Expression, value: Any) -> Any:
+        """`value`, in the order of the categorical column that it passes on, if there is one."""
+        label = expression.passed_column()
+        dtype = None if label is None else get_column(self._frame, label).dtype
+        if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered:
+            return value
+        is_labels = value.dtype.kind == "O"
+        return (
+            _in_declared_order(value, dtype).cat.remove_unused_categories() if is_labels else value
+        )
 
-def _labels(design: patsy.DesignInfo, term: patsy.Term, names: list[str]) -> list[Label]:
-    """The columns of one term, whose factors have these `names`."""
-    columns, title = range(len(design.column_names))[design.term_slices[term]], tuple(names)
-    if not columns:
-        # A single category is the intercept over again.
-        return [Label(0, ":".join(names), title)]
-    # patsy writes the repr of a level that is not text or a number, as from pd.cut.
-    categories = (design.factor_infos[factor].categories or () for factor in term.factors)
-    labels, objects = [], [x for x in itertools.chain(*categories) if not np.isscalar(x)]
-    for column in columns:
-        text = design.column_names[column]
-        for factor, name in zip(term.factors, names, strict=True):
-            text = text.replace(f"{factor.name()}[T.", f"{name}[").replace(factor.name(), name)
-        for level in objects:
-            text = text.replace(repr(level), str(level))
-        labels.append(Label(column, text.replace("[True]", ""), title))
-    contrasts = [x for part in design.term_codings[term] for x in part.contrast_matrices.values()]
-    if len(names) > 1 or not contrasts or not np.isin(coding := contrasts[0].matrix, (0, 1)).all():
-        return labels
-    levels, counts = design.factor_infos[term.factors[0]].categories, coding.sum(axis=1)
-    if counts.max() != 1 or (coding.sum(axis=0) != 1).any():
-        return labels
-    return [label._replace(reference=str(levels[counts.argmin()])) for label in labels]
+    def _ordered_contrast(self, expression: Expression, value: Any) -> Any:
+        if value.levels is not None:
+            return value
+        data = self._ordered(expression, value.data)
+        is_trend = value.contrast is patsy.Poly or isinstance(value.contrast, patsy.Poly)
+        if is_trend and pd.api.types.infer_dtype(data) == "string":
+            warn(
+                f"{expression.code} takes the labels in alphabetical order: "
+                f"{listing(sorted(set(data)))}. For another, add levels=[lowest, ..., highest]."
+            )
+        return Contrasted(data, value.contrast, None)
 
 
 def _as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Series:
     """The column as numbers or text, or as categories if it is declared or asked to be."""
     name = str(name)
     if not as_labels and not isinstance(column.dtype, pd.CategoricalDtype):
-        values = _dates_as_days(as_operand(column, name), name)
+        values = as_operand(column, name)
+        if values.dtype.kind == "f" and column.dtype.kind in "OU":
+            _refuse_codes(column, name)
+        values = dates_as_days(values, name)
         if values.dtype == object:
             _warn_of_spellings(pd.Index(values.dropna().unique(), dtype=object), name)
         return values
     if not as_labels:
         _check_categories(column.dtype, name)
     values = as_operand(column, name, keep_text=True)
-    return (values.astype(float) if values.dtype == np.float16 else values).astype("category")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _in_declared_order(values, column.dtype)
+    values = values.astype(float) if values.dtype == np.float16 else values
+    return _with_recorded_decimals(values).astype("category")
 
 
-def _dates_as_days(series: pd.Series, name: str) -> pd.Series:
-    days = None if series.dtype == "category" else as_days(series, name)
-    return series if days is None else pd.Series(days, index=series.index)
+def _with_recorded_decimals(series: pd.Series) -> pd.Series:
+    if series.dtype not in (np.float32, np.float64):
+        return series
+    return pd.Series(as_recorded(series.to_numpy()), series.index, copy=False)
+
+
+def _in_declared_order(values: pd.Series, declared: pd.CategoricalDtype) -> pd.Series:
+    """The values as categories in the `declared` order, although their text has been trimmed."""
+    values = values.astype("category")
+    names = declared.categories.astype(str).str.strip().unique()
+    positions = names.get_indexer(values.cat.categories.astype(str).str.strip())
+    # A label that was not declared, as from fillna, goes last.
+    order = np.argsort(np.where(positions < 0, len(names), positions), kind="stable")
+    return values.cat.reorder_categories(values.cat.categories[order])
+
+
+def _refuse_codes(column: pd.Series, name: str) -> None:
+    """Text such as "01" is far more often the code of a site than a quantity."""
+    words = as_words(distinct_values(column, name)[1])
+    codes = words[matches(words, r"0\d.*")]
+    if len(codes):
+        raise DataError(
+            f"Column {name!r} holds text with leading zeros, such as {listing(codes, 3)}. If these "
+            f"are codes, write C({name}), or make the column categorical. If they are quantities, "
+            f"convert them with pd.to_numeric(df[{name!r}])."
+        )
 
 
 def _check_categories(dtype: pd.CategoricalDtype, name: str) -> None:
@@ -229,10 +304,24 @@ def _warn_of_spellings(labels: pd.Index, name: str) -> None:
         )
 
 
+def as_categorical(value: Any) -> pd.Categorical:
+    """The categories of a factor that is not numbers, without any contrast."""
+    return pd.Categorical(value.data if isinstance(value, Contrasted) else value)
+
+
 def _width(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return math.prod(value.shape[1:])
-    return len(pd.Categorical(value.data if isinstance(value, Contrasted) else value).categories)
+    return len(as_categorical(value).categories)
+
+
+def _is_matched(value: Any, sets: Ints) -> bool:
+    """Whether a factor is the same for everyone in a set."""
+    numbers = value if isinstance(value, np.ndarray) else as_categorical(value).codes
+    someone = np.empty(sets.max() + 1, dtype=np.int64)
+    someone[sets] = np.arange(len(sets))
+    # A spline may give equal inputs values that differ by rounding.
+    return np.allclose(numbers, numbers[someone[sets]], rtol=1e-13, atol=0)
 
 
 def _not_finite(name: str) -> DataError:

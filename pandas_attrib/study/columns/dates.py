@@ -53,6 +53,12 @@ def as_days(series: pd.Series, name: str) -> Floats | None:
     return np.append(days, np.nan)[codes]
 
 
+def dates_as_days(series: pd.Series, name: str) -> pd.Series:
+    """Dates and durations as numbers of days. Anything else, and categories, are unchanged."""
+    days = None if series.dtype == "category" else as_days(series, name)
+    return series if days is None else pd.Series(days, index=series.index)
+
+
 def looks_like_yyyymmdd(numbers: Any) -> bool:
     """Whether most of the numbers that are present could be dates such as 20200131."""
     # The first hundred settle it for most columns.

@@ -109,6 +109,25 @@ def was_single(values: NDArray[Any]) -> bool:
     return is_rounded
 
 
+def as_recorded(values: NDArray[Any]) -> NDArray[Any]:
+    """Decimals in single precision as the doubles that were meant, so that 0.3 is three times 0.1.
+
+    Other values are unchanged. Twelfths count too, since months are often stored as years.
+    """
+    if values.dtype != np.float32 and not was_single(values):
+        return values
+    distinct = pd.unique(values[np.isfinite(values)].ravel()).astype(np.float64)
+    # Twice the error of storing each number, as it may have been computed in single precision too.
+    error = np.spacing(np.abs(distinct), dtype=np.float32)
+    for steps in (10, 12, 100, 1000, 10_000, 100_000):
+        # On a grid this fine beside the error, any numbers might fit by chance.
+        if error.max(initial=0) * steps > 0.05:
+            break
+        if (np.abs(np.round(distinct * steps) / steps - distinct) <= error).all():
+            return np.round(values.astype(np.float64) * steps) / steps
+    return values
+
+
 def warn_of_lost_ties(values: Floats, name: str) -> None:
     """Warn if `values` look like differences that were taken in single precision.
 

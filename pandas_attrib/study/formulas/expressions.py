@@ -15,12 +15,15 @@ import patsy.builtins
 
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.dates import dates_as_days
 from pandas_attrib.study.columns.decoding import as_text, decoded
 from pandas_attrib.study.columns.dtypes import either, mask_or_none
 from pandas_attrib.study.columns.lookup import get_column, has_column
 from pandas_attrib.study.columns.numbers import rounding_error, was_single
+from pandas_attrib.study.formulas.advice import advice_for
 from pandas_attrib.study.formulas.guards import check_rows, guards, lines_up, warn_of_undefined
 from pandas_attrib.study.formulas.operands import (
+    advice_on_text_dates,
     as_operand,
     refuse_made_up_order,
     warn_of_near_misses,
@@ -38,10 +41,14 @@ from pandas_attrib.study.formulas.syntax import (
     bound_names,
     called,
     compared,
+    lacks_brackets,
     names_in,
 )
 
 _OPERATORS = set("()[]<>=*:/^-")
+_SPLINES = {"bs", "cr", "cc"}
+# Rewriting a term takes up to five of Python's 1,000 levels of recursion for each operation.
+_MOST_OPERATIONS = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +108,18 @@ class Expression:
         try:
             tree = ast.parse(f"({alias_odd_names(code, frame, self.columns)}\n)", mode="eval").body
         except SyntaxError:
+            if advice := advice_for(code):
+                raise DataError(f"The term {code!r} cannot be read. {advice}") from None
             if not set(code) & _OPERATORS:
                 get_column(frame, code)
             raise _not_one_term(code) from None
+        if any(map(lacks_brackets, ast.walk(tree))):
+            raise DataError(
+                f"In {code}, Python works out & and | before it compares. Put each comparison in "
+                "brackets, as in I((age > 50) & (sex == 1))."
+            )
+        if sum(isinstance(node, ast.BinOp) for node in ast.walk(tree)) > _MOST_OPERATIONS:
+            raise DataError(f"The term {code[:40]}... is too long. Compute it as a column first.")
         self.tree: ast.expr = Unquote(self._quoted_name).visit(tree)
         self._resolve_names()
 
@@ -112,6 +128,15 @@ class Expression:
         node = self.tree
         if isinstance(node, ast.Call) and called(node) == "C" and len(node.args) == 1:
             node = node if node.keywords else node.args[0]
+        return self.columns.get(node.id) if isinstance(node, ast.Name) else None
+
+    def passed_column(self) -> Hashable | None:
+        """The column whose values the code passes on, as C(x, Poly) and x.fillna("none") do."""
+        node: Any = self.tree
+        while called(node) in ("C", "I") and node.args:
+            node = node.args[0]
+        while called(node) in ("fillna", "where", "mask") and isinstance(node.func, ast.Attribute):
+            node = node.func.value
         return self.columns.get(node.id) if isinstance(node, ast.Name) else None
 
     def operands(self, *, is_id: bool = False) -> dict[str, pd.Series]:
@@ -124,9 +149,17 @@ class Expression:
                 text |= names_in(node)
         in_comparison = {x.id for x in compared(self.tree) if isinstance(x, ast.Name)}
         in_order = {x.id for x in compared(self.tree, by_order=True) if isinstance(x, ast.Name)}
+        nodes: list[Any] = list(ast.walk(self.tree))
+        in_spline = {ast.unparse(x.args[0]) for x in nodes if called(x) in _SPLINES and x.args}
+        as_declared = {ast.unparse(x.value) for x in nodes if getattr(x, "attr", "") == "cat"}
         operands = {}
         for name, label in self.columns.items():
             column = get_column(self.frame, label)
+            if name in as_declared:
+                operands[name] = column
+                continue
+            if name in in_spline:
+                column = dates_as_days(column, label)
             operand = as_operand(column, label, keep_text=is_id or name in text)
             if name in in_order and operand.dtype == object:
                 refuse_made_up_order(self.code, label, column, operand)
@@ -167,17 +200,19 @@ class Expression:
             return value
 
         scope |= {"_watch": watch, **guards(self.code, index, len(self.frame))}
-        tree: ast.AST = ast.parse(ast.unparse(self.tree))
+        tree: Any = ast.parse(ast.unparse(self.tree), mode="eval")
         tree = Watch(self.handled_names(MISSING_TESTS)).visit(Guard(tree, self.columns).visit(tree))
         try:
             with np.errstate(all="ignore"):
-                return eval(ast.unparse(tree), scope), missing
+                return eval(compile(ast.fix_missing_locations(tree), "", "eval"), scope), missing
         except (DataError, MemoryError):
             raise
         except Exception as error:
+            columns = {self.columns[key]: operand for key, operand in operands.items()}
+            advice = advice_for(self.code) or advice_on_text_dates(columns)
             raise DataError(
                 f"The term {self.code!r} cannot be evaluated: {type(error).__name__}: {error}. "
-                "Correct it, or compute it as a column first."
+                f"{advice or 'Correct it, or compute it as a column first.'}"
             ) from error
 
     def _quoted_name(self, argument: ast.AST) -> str:
@@ -215,7 +250,7 @@ class Expression:
                     self.scope[name] = as_text(scope[name])
                     break
             else:
-                if not is_called:
+                if not is_called and not advice_for(self.code):
                     get_column(self.frame, name)
 
     def _is_text(self, node: ast.AST) -> bool:

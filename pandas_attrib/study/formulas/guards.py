@@ -21,7 +21,9 @@ def guards(code: str, index: pd.Index, n_rows: int) -> dict[str, Any]:
     """The functions that `syntax.Guard` calls, for the rows in `index` of a frame of `n_rows`."""
     return {
         "_xor": partial(_xor, code),
-        "_subtract": partial(subtract, code),
+        "_add": lambda left, right: _counted(left) + _counted(right),
+        "_subtract": lambda left, right: subtract(code, _counted(left), _counted(right)),
+        "_counted": _counted,
         "_defined": partial(_defined, code, index),
         "_aligned": partial(_aligned, code, index, n_rows),
     }
@@ -65,6 +67,14 @@ def _defined(code: str, index: pd.Index, value: Any) -> Any:
     if isinstance(value, pd.Series) and value.dtype == object:
         return decoded(value)
     return as_text(value)
+
+
+def _counted(value: Any) -> Any:
+    """Truth values as 1 and 0, as in R. To numpy their sum is an or, and to pandas -x is not x."""
+    dtype = getattr(value, "dtype", None)
+    if getattr(dtype, "kind", None) != "b":
+        return value
+    return value.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
 
 
 def _xor(code: str, left: Any, right: Any) -> Any:

@@ -72,6 +72,21 @@ def refuse_made_up_order(code: str, name: str, column: pd.Series, text: pd.Serie
     )
 
 
+def advice_on_text_dates(columns: dict[str, pd.Series]) -> str:
+    """How to convert the first of the `columns` that holds dates as text, or ""."""
+    for name, series in columns.items():
+        words = as_words(_text_besides(series, set()))
+        if (
+            2 * looks_like_date(words).sum() > len(words)
+            and pd.api.types.infer_dtype(series) == "string"
+        ):
+            return (
+                f"Column {name!r} holds dates as text. Convert each such column first, with "
+                f"pd.to_datetime(df[{name!r}], format=...)."
+            )
+    return ""
+
+
 def without_missing_words(series: pd.Series, literals: set[str]) -> pd.Series:
     """The column with words such as "NA" missing, unless the expression names them."""
     others = _text_besides(series, literals)

@@ -7,12 +7,13 @@ from functools import lru_cache
 from typing import Any
 
 import pandas as pd
-import patsy
 
 from pandas_attrib.errors import DataError
 from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.lookup import as_name, has_column
-from pandas_attrib.study.formulas.syntax import QUOTED, alias_for, alias_odd_names
+from pandas_attrib.study.formulas.advice import refuse_model_term
+from pandas_attrib.study.formulas.operators import expanded
+from pandas_attrib.study.formulas.syntax import split_outside_brackets as split_outside_brackets
 
 _FORM = '"outcome ~ treatment | set"'
 _MATCH_FORM = '"treatment ~ age + sex"'
@@ -135,29 +136,10 @@ def expand_terms(terms: list[Term], frame: pd.DataFrame) -> list[tuple[Term, ...
     if has_column(frame, text) or not any(term.in_formula for term in terms):
         return [(Term(name),) for name in dict.fromkeys(as_name(term.name) for term in terms)]
     _refuse_dot(text, "covariates=df.columns.drop([...])")
-    aliases: dict[str, str] = {}
-    pieces = [
-        alias_for(x, aliases)
-        if has_column(frame, x) and not x.isdigit()
-        else alias_odd_names(x, frame, aliases)
-        for x in split_outside_brackets(text, "+")
+    return [
+        tuple(Term(code, in_formula=not has_column(frame, code)) for code in term)
+        for term in expanded(text, frame)
     ]
-    try:
-        model = patsy.ModelDesc.from_formula(" + ".join(pieces))
-    except patsy.PatsyError as error:
-        raise DataError(
-            f"The covariates {text!r} cannot be read: {error.message}. Write them as "
-            '"age + C(site)", with Q("odd name") for an odd name and ** for R\'s ^, or as a '
-            "list of column names."
-        ) from None
-    if model.lhs_termlist:
-        raise DataError(f"covariates={text!r} has a left-hand side. Give only what follows '~'.")
-
-    def as_typed(factor: patsy.EvalFactor) -> Term:
-        code = re.sub(r"\w+", lambda word: aliases.get(word[0], word[0]), factor.code)
-        return Term(code, in_formula=not has_column(frame, code))
-
-    return [tuple(map(as_typed, term.factors)) for term in model.rhs_termlist if term.factors]
 
 
 def _refuse_dot(text: str, keywords: str) -> None:
@@ -204,6 +186,8 @@ def _parse(formula: str) -> Roles:
             f"combine them as I({left})."
         )
     if len(treatments) > 1:
+        for term in treatments:
+            refuse_model_term(term)
         raise DataError(
             f"The formula has extra terms ({', '.join(treatments[1:])}), and takes "
             f"only one treatment: {_FORM}. Sets go after '|'. To adjust for the other terms, pass "
@@ -234,17 +218,3 @@ def _split_right_side(formula: str, side: str, form: str) -> tuple[list[str], li
     if not terms or not all([*terms, *sets]):
         raise DataError(f"A term is missing from the formula {formula!r}. Write it as {form}.")
     return terms, sets
-
-
-def split_outside_brackets(text: str, separators: str) -> list[str]:
-    """The trimmed pieces of `text` between separators that are in no bracket or quotation."""
-    bare = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
-    pieces, start, depth = [], 0, 0
-    for position, character in enumerate(bare):
-        depth += (character in "([{") - (character in ")]}")
-        if depth == 0 and character in separators:
-            pieces.append(text[start:position].strip())
-            start = position + 1
-    if depth:
-        raise DataError(f"The brackets in the formula {text!r} do not match. Close each one.")
-    return [*pieces, text[start:].strip()]

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.decoding import as_text
 from pandas_attrib.study.columns.lookup import has_column
 
@@ -23,11 +24,25 @@ _ORDERINGS |= {"less", "less_equal", "greater", "greater_equal", "minimum", "max
 # With these, a Series is a lookup table or the caller has said how its rows line up.
 _LOOKUPS = {"map", "isin", "replace"}
 _INDEXERS = {"values", "to_numpy", "array", "tolist", "loc", "iloc", "reindex", "reset_index"}
-_GUARDED_OPERATORS = {ast.BitXor: "_xor", ast.Sub: "_subtract"}
+_GUARDED_OPERATORS = {ast.BitXor: "_xor", ast.Add: "_add", ast.Sub: "_subtract"}
 _VALUE = ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp
 _NAN = re.compile(r"(\w+\.)?(nan|na|nat)|float\('nan'\)", re.IGNORECASE)
 QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _WORD = re.compile(rf"{QUOTED.pattern}|(?:[\w.]|[^\x00-\x7f])+(\s*\()?")
+
+
+def split_outside_brackets(text: str, separators: str) -> list[str]:
+    """The trimmed pieces of `text` between separators that are in no bracket or quotation."""
+    bare = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), text)
+    pieces, start, depth = [], 0, 0
+    for position, character in enumerate(bare):
+        depth += (character in "([{") - (character in ")]}")
+        if depth == 0 and character in separators:
+            pieces.append(text[start:position].strip())
+            start = position + 1
+    if depth:
+        raise DataError(f"The brackets in the formula {text!r} do not match. Close each one.")
+    return [*pieces, text[start:].strip()]
 
 
 def alias_odd_names(code: str, frame: pd.DataFrame, columns: dict[str, Any]) -> str:
@@ -66,8 +81,9 @@ class Unquote(ast.NodeTransformer):
 class Guard(ast.NodeTransformer):
     """Inserts calls to the checks of `guards.guards`.
 
-    a ^ b and a - b become calls to `_xor` and `_subtract`. Thresholds are passed through
-    `_defined`, and the caller's own variables through `_aligned`.
+    a ^ b, a + b and a - b become calls to `_xor`, `_add` and `_subtract`. Thresholds are passed
+    through `_defined`, the caller's own variables through `_aligned`, and the x of -x through
+    `_counted`.
     """
 
     def __init__(self, tree: ast.AST, columns: Container[str]) -> None:
@@ -79,6 +95,8 @@ class Guard(ast.NodeTransformer):
         self.as_given = [child for node in as_given for child in ast.walk(node)]
 
     def visit(self, node: ast.AST) -> ast.AST:
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            return ast.UnaryOp(node.op, _call("_counted", self.visit(node.operand)))
         if not isinstance(node, _VALUE) or node in self.functions:
             return self.generic_visit(node)
         names, guards = names_in(node), []
@@ -150,6 +168,20 @@ def compared(tree: ast.AST, *, by_order: bool = False) -> list[ast.AST]:
         if isinstance(operand, ast.Call) and called(operand) in {*FILLERS, "I", "where", "mask"}:
             operands += [getattr(operand.func, "value", operand.func), *operand.args[-1:]]
     return operands
+
+
+def lacks_brackets(node: ast.AST) -> bool:
+    """Whether `node` is like ``a & b > 1``, which Python, unlike R, reads as ``(a & b) > 1``."""
+    if not isinstance(node, ast.Compare):
+        return False
+    # An operand in brackets starts after the comparison does, or ends before it.
+    first, *middle, last = node.left, *node.comparators
+    bare = middle
+    if (first.lineno, first.col_offset) == (node.lineno, node.col_offset):
+        bare.append(first)
+    if (last.end_lineno, last.end_col_offset) == (node.end_lineno, node.end_col_offset):
+        bare.append(last)
+    return any(isinstance(getattr(x, "op", None), ast.BitAnd | ast.BitOr) for x in bare)
 
 
 def _arguments(call: Any) -> list[ast.AST]:
