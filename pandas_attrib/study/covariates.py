@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Hashable
+from inspect import ismodule
 from typing import Any
 
 import numpy as np
@@ -179,7 +180,9 @@ class Covariates:
             value = self._plain[factor][rows]
         else:
             expression, operands = self._coded[factor]
-            if not compared(expression.tree):
+            # The caller's own numbers may be in single precision too, and must still equal these.
+            has_data = not all(callable(x) or ismodule(x) for x in expression.scope.values())
+            if not has_data and not compared(expression.tree):
                 operands = {key: _with_recorded_decimals(x) for key, x in operands.items()}
             value, undefined = expression.evaluate(operands, keep)
             data = value.data if isinstance(value, Contrasted) else value

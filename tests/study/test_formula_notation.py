@@ -169,6 +169,17 @@ def test_conditions_count_as_one_and_zero(frame, dtype, code):
     assert_array_equal(design(data, f"I({code})")[0].iloc[:, 0], expected)
 
 
+def test_the_opposite_of_one_is_zero(frame):
+    found, _ = design(frame.assign(smoke=frame.smoke * 1), "I(~smoke * bmi)")
+    assert_array_equal(found.iloc[:, 0], frame.bmi.mask(frame.smoke, 0))
+
+
+@pytest.mark.parametrize("right", ["1 + z", "0 + z", "-1 + z", "z + 1"])
+def test_an_intercept_beside_the_treatment_changes_nothing(frame, right):
+    found, expected = (frame.attrib.odds_ratio(f"y ~ {x} | s") for x in (right, "z"))
+    assert found.estimate == expected.estimate
+
+
 def test_a_sum_of_conditions_is_missing_where_one_is(frame):
     frame["smoke"] = frame.smoke.astype("boolean").mask(frame.index < 3)
     result = frame.attrib.odds_ratio("y ~ z | s", covariates="I(smoke + (bmi > 27))")
@@ -183,8 +194,15 @@ def test_a_dose_in_single_precision_is_the_dose_in_double(frame, terms, widened)
     pd.testing.assert_frame_equal(design(single, terms)[0], design(frame, terms)[0], rtol=1e-14)
 
 
+def test_single_precision_still_equals_the_callers_own(frame):
+    frame["mg"] = frame.text.map({"none": 0, "low": 0.1, "high": 0.3}).astype("float32")
+    low = np.float32([0.1])  # noqa: F841
+    found = frame.attrib.propensity("z ~ mg.isin(low) + bmi")
+    assert_allclose(found, frame.attrib.propensity('z ~ I(text == "low") + bmi'))
+
+
 def test_only_decimals_and_twelfths_are_restored():
-    months = np.arange(1, 900) / 12
+    months = np.arange(1, 1200) / 12
     assert_array_equal(as_recorded(months.astype(np.float32)), months)
     for values in (np.random.default_rng(0).random(50), 100 + np.arange(9) / 64):
         assert_array_equal(as_recorded(values.astype(np.float32)), values.astype(np.float32))

@@ -116,7 +116,11 @@ def as_recorded(values: NDArray[Any]) -> NDArray[Any]:
     """
     if values.dtype != np.float32 and not was_single(values):
         return values
-    distinct = pd.unique(values[np.isfinite(values)].ravel()).astype(np.float64)
+    # The first thousand settle it for most columns.
+    first = values[:1000].astype(np.float32)
+    if len(values) > 1000 and as_recorded(first) is first:
+        return values
+    distinct = pd.unique(values[np.isfinite(values)]).astype(np.float64)
     # Twice the error of storing each number, as it may have been computed in single precision too.
     error = np.spacing(np.abs(distinct), dtype=np.float32)
     for steps in (10, 12, 100, 1000, 10_000, 100_000):

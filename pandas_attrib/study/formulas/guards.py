@@ -24,6 +24,7 @@ def guards(code: str, index: pd.Index, n_rows: int) -> dict[str, Any]:
         "_add": lambda left, right: _counted(left) + _counted(right),
         "_subtract": lambda left, right: subtract(code, _counted(left), _counted(right)),
         "_counted": _counted,
+        "_not": _not,
         "_defined": partial(_defined, code, index),
         "_aligned": partial(_aligned, code, index, n_rows),
     }
@@ -75,6 +76,12 @@ def _counted(value: Any) -> Any:
     if getattr(dtype, "kind", None) != "b":
         return value
     return value.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
+
+
+def _not(value: Any) -> Any:
+    """``~value``, with 1 and 0 as truth values. Python would turn them into -2 and -1."""
+    is_binary = np.asarray(value).dtype.kind in "iu" and np.isin(value, (0, 1)).all()
+    return value == 0 if is_binary else ~value
 
 
 def _xor(code: str, left: Any, right: Any) -> Any:

@@ -38,7 +38,7 @@ def expanded(text: str, frame: pd.DataFrame) -> list[tuple[str, ...]]:
         elif pieces and len(split_outside_brackets(piece, "-")) > 1:
             # A minus takes terms out of all that comes before it.
             pieces = [f"{_sum(pieces)} + {alias_odd_names(piece, frame, aliases)}"]
-        elif piece:
+        elif piece or right.endswith("+"):
             pieces.append(alias_odd_names(piece, frame, aliases))
     try:
         (tree,) = parse_formula(_sum(pieces)).args

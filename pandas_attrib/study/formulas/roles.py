@@ -17,6 +17,8 @@ from pandas_attrib.study.formulas.syntax import split_outside_brackets as split_
 
 _FORM = '"outcome ~ treatment | set"'
 _MATCH_FORM = '"treatment ~ age + sex"'
+# With or without an intercept, the comparison of the treated with controls is the same.
+_INTERCEPTS = ("0", "1", "-1")
 _STRATA = re.compile(r"strata\s*\((.*)\)", re.DOTALL)
 
 
@@ -104,7 +106,7 @@ def read_terms(
     _refuse_dot(sides[1], f"treatment={sides[0]!r}, covariates=df.columns.drop({sides[:1]})")
     others, in_formula = _split_right_side(formula, sides[1], _MATCH_FORM)
     _refuse_sets_twice(in_formula, sets)
-    terms = [Term(term, True) for term in others if term not in ("0", "1")]
+    terms = [Term(term, True) for term in others if term not in _INTERCEPTS]
     return Terms(Term(sides[0], True), terms, named_sets or [Term(x, True) for x in in_formula])
 
 
@@ -179,7 +181,8 @@ def _parse(formula: str) -> Roles:
             "ratio_table or restricted_mean. For the risks by a given time, use average_effect or "
             "risk_ratio with at=."
         )
-    treatments, sets = _split_right_side(formula, sides[-1], _FORM)
+    terms, sets = _split_right_side(formula, sides[-1], _FORM)
+    treatments = [term for term in terms if term not in _INTERCEPTS] or terms
     if len(split_outside_brackets(left, "+|")) > 1:
         raise DataError(
             f"The formula {formula!r} has more than one outcome. Analyse one at a time, or "

@@ -81,9 +81,9 @@ class Unquote(ast.NodeTransformer):
 class Guard(ast.NodeTransformer):
     """Inserts calls to the checks of `guards.guards`.
 
-    a ^ b, a + b and a - b become calls to `_xor`, `_add` and `_subtract`. Thresholds are passed
-    through `_defined`, the caller's own variables through `_aligned`, and the x of -x through
-    `_counted`.
+    a ^ b, a + b, a - b and ~a become calls to `_xor`, `_add`, `_subtract` and `_not`. Thresholds
+    are passed through `_defined`, the caller's own variables through `_aligned`, and the a of -a
+    through `_counted`.
     """
 
     def __init__(self, tree: ast.AST, columns: Container[str]) -> None:
@@ -97,6 +97,8 @@ class Guard(ast.NodeTransformer):
     def visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
             return ast.UnaryOp(node.op, _call("_counted", self.visit(node.operand)))
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
+            return _call("_not", self.visit(node.operand))
         if not isinstance(node, _VALUE) or node in self.functions:
             return self.generic_visit(node)
         names, guards = names_in(node), []
