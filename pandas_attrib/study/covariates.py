@@ -15,24 +15,24 @@ import patsy.builtins
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.study.columns.dates import dates_as_days, looks_like_date
+from pandas_attrib.study.columns.dates import dates_as_days
 from pandas_attrib.study.columns.decoding import decoded
-from pandas_attrib.study.columns.dtypes import distinct_values, either, mask_or_none
+from pandas_attrib.study.columns.dtypes import either, mask_or_none
 from pandas_attrib.study.columns.lookup import get_column, listing
-from pandas_attrib.study.columns.numbers import VALUE_LABELS, as_recorded, read_numbers
-from pandas_attrib.study.columns.text import as_words, looks_numeric, matches
+from pandas_attrib.study.columns.numbers import as_recorded, read_numbers
+from pandas_attrib.study.covariate_columns import (
+    as_covariate,
+    in_declared_order,
+    with_recorded_decimals,
+)
 from pandas_attrib.study.formulas.expressions import Expression
 from pandas_attrib.study.formulas.guards import check_rows
 from pandas_attrib.study.formulas.labels import Label as Label
 from pandas_attrib.study.formulas.labels import Part, labels_of
-from pandas_attrib.study.formulas.operands import as_operand
 from pandas_attrib.study.formulas.roles import Term, expand_terms
 from pandas_attrib.study.formulas.syntax import called, compared
 from pandas_attrib.study.memory import check_size, too_many_columns
 
-# More categories than this that are all numbers or dates were probably not meant as labels. The
-# number is a judgement.
-_FEW_LEVELS = 10
 # A judgement: a covariate that makes more columns than this is probably an id.
 MOST_COLUMNS = 1000
 # Except in a regression with this many rows for each, the rule of thumb for a coefficient.
@@ -66,7 +66,7 @@ class Covariates:
                 self._coded[factor] = expression, expression.operands()
                 self._sources[factor] = list(expression.columns.values())
             else:
-                self._plain[factor] = _as_covariate(get_column(frame, label), label, as_labels)
+                self._plain[factor] = as_covariate(get_column(frame, label), label, as_labels)
                 self._sources[factor] = [label]
             self._names[factor] = str(factor if label is None else label)
         self.columns = set(itertools.chain(*self._sources.values()))
@@ -183,7 +183,7 @@ class Covariates:
             # The caller's own numbers may be in single precision too, and must still equal these.
             has_data = not all(callable(x) or ismodule(x) for x in expression.scope.values())
             if not has_data and not compared(expression.tree):
-                operands = {key: _with_recorded_decimals(x) for key, x in operands.items()}
+                operands = {key: with_recorded_decimals(x) for key, x in operands.items()}
             value, undefined = expression.evaluate(operands, keep)
             data = value.data if isinstance(value, Contrasted) else value
             check_rows(data, name, self._frame.index[rows], most_dimensions=2)
@@ -191,12 +191,15 @@ class Covariates:
                 # The caller's own Series or array is read as a column would be.
                 value = decoded(pd.Series(value))
                 is_callers = isinstance(expression.tree, ast.Name | ast.Attribute | ast.Subscript)
-                read = _as_covariate if is_callers and not operands else dates_as_days
+                read = as_covariate if is_callers and not operands else dates_as_days
                 value = data = read(value, name)
             if undefined is not None or np.asarray(pd.isna(data)).any():
                 raise _not_finite(name)
             if isinstance(value, Contrasted):
-                return self._ordered_contrast(expression, value)
+                if value.levels is None:
+                    value = Contrasted(self._ordered(expression, data), value.contrast, None)
+                _warn_of_alphabetical_trend(value, name)
+                return value
             value = self._ordered(expression, value)
         if np.ndim(value) == 2:
             numbers = np.asarray(value, dtype=np.float64)
@@ -212,98 +215,17 @@ class Covariates:
         """`value`, in the order of the categorical column that it passes on, if there is one."""
         label = expression.passed_column()
         dtype = None if label is None else get_column(self._frame, label).dtype
-        if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered:
+        if not isinstance(dtype, pd.CategoricalDtype) or dtype.ordered or value.dtype.kind != "O":
             return value
-        is_labels = value.dtype.kind == "O"
-        return (
-            _in_declared_order(value, dtype).cat.remove_unused_categories() if is_labels else value
-        )
-
-    def _ordered_contrast(self, expression: Expression, value: Any) -> Any:
-        if value.levels is not None:
-            return value
-        data = self._ordered(expression, value.data)
-        is_trend = value.contrast is patsy.Poly or isinstance(value.contrast, patsy.Poly)
-        if is_trend and pd.api.types.infer_dtype(data) == "string":
-            warn(
-                f"{expression.code} takes the labels in alphabetical order: "
-                f"{listing(sorted(set(data)))}. For another, add levels=[lowest, ..., highest]."
-            )
-        return Contrasted(data, value.contrast, None)
+        return in_declared_order(value, dtype).cat.remove_unused_categories()
 
 
-def _as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Series:
-    """The column as numbers or text, or as categories if it is declared or asked to be."""
-    name = str(name)
-    if not as_labels and not isinstance(column.dtype, pd.CategoricalDtype):
-        values = as_operand(column, name)
-        if values.dtype.kind == "f" and column.dtype.kind in "OU":
-            _refuse_codes(column, name)
-        values = dates_as_days(values, name)
-        if values.dtype == object:
-            _warn_of_spellings(pd.Index(values.dropna().unique(), dtype=object), name)
-        return values
-    if not as_labels:
-        _check_categories(column.dtype, name)
-    values = as_operand(column, name, keep_text=True)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return _in_declared_order(values, column.dtype)
-    values = values.astype(float) if values.dtype == np.float16 else values
-    return _with_recorded_decimals(values).astype("category")
-
-
-def _with_recorded_decimals(series: pd.Series) -> pd.Series:
-    if series.dtype not in (np.float32, np.float64):
-        return series
-    return pd.Series(as_recorded(series.to_numpy()), series.index, copy=False)
-
-
-def _in_declared_order(values: pd.Series, declared: pd.CategoricalDtype) -> pd.Series:
-    """The values as categories in the `declared` order, although their text has been trimmed."""
-    values = values.astype("category")
-    names = declared.categories.astype(str).str.strip().unique()
-    positions = names.get_indexer(values.cat.categories.astype(str).str.strip())
-    # A label that was not declared, as from fillna, goes last.
-    order = np.argsort(np.where(positions < 0, len(names), positions), kind="stable")
-    return values.cat.reorder_categories(values.cat.categories[order])
-
-
-def _refuse_codes(column: pd.Series, name: str) -> None:
-    """Text such as "01" is far more often the code of a site than a quantity."""
-    words = as_words(distinct_values(column, name)[1])
-    codes = words[matches(words, r"0\d.*")]
-    if len(codes):
-        raise DataError(
-            f"Column {name!r} holds text with leading zeros, such as {listing(codes, 3)}. If these "
-            f"are codes, write C({name}), or make the column categorical. If they are quantities, "
-            f"convert them with pd.to_numeric(df[{name!r}])."
-        )
-
-
-def _check_categories(dtype: pd.CategoricalDtype, name: str) -> None:
-    """One labelled value is enough for pandas to read a Stata or SPSS number as categories."""
-    levels, words = dtype.categories, as_words(dtype.categories)
-    labels = levels[~looks_numeric(words)]
-    is_many = len(levels) > _FEW_LEVELS
-    advice = f"If categories are meant, write C({name}). {VALUE_LABELS}"
-    if 0 < 2 * len(labels) < len(levels) and (is_many or levels.inferred_type != "string"):
-        raise DataError(
-            f"Column {name!r} holds {listing(labels)} among its numbers. Replace each with a "
-            f"number, or with NaN, and convert the column with .astype(float). {advice}"
-        )
-    if is_many and ((dtype.ordered and labels.empty) or looks_like_date(words).all()):
+def _warn_of_alphabetical_trend(value: Any, name: str) -> None:
+    is_trend = value.contrast is patsy.Poly or isinstance(value.contrast, patsy.Poly)
+    if is_trend and value.levels is None and pd.api.types.infer_dtype(value.data) == "string":
         warn(
-            f"Column {name!r} is categorical, so {listing(levels, 3)} count as unrelated labels. "
-            f"For distances between them, convert it to numbers or dates. {advice}"
-        )
-
-
-def _warn_of_spellings(labels: pd.Index, name: str) -> None:
-    alike = as_words(labels).str.normalize("NFKC").str.rstrip(".").duplicated(keep=False)
-    if alike.any():
-        warn(
-            f"In column {name!r}, {listing(labels[alike])} count as different categories. If some "
-            f"mean the same, spell them alike. If not, C({name}) says so without a warning."
+            f"{name} takes the labels in alphabetical order: {listing(sorted(set(value.data)))}. "
+            "For another order, add levels=[lowest, ..., highest]."
         )
 
 

@@ -21,15 +21,10 @@ _NOT_COVARIATES = {
 }
 _FUNCTIONS = _NOT_COVARIATES | {
     r"(as\.)?(factor|ordered)|relevel": 'Write C(x), or C(x, Treatment("reference")).',
-    r"as\.(numeric|integer)": "Write x.astype(float).",
-    r"is\.na": "Write x.isna().",
     "poly": "Write x + I(x**2) for a polynomial.",
     "ns|rcs|s|pspline": 'Write cr(x, df=3, constraints="center") for a natural cubic spline.',
-    "log|log2|log10|log1p|exp|sqrt": "Take the function from numpy, as in np.log(x).",
-    "ln": "Write np.log(x).",
+    "ln|log|log2|log10|log1p|exp|sqrt": "Take the function from numpy, as in np.log(x).",
     "ifelse|cond": "Write np.where(condition, a, b).",
-    "cut": "Write pd.cut(x, [0, 50, 100]).",
-    "interaction": "Write C(a):C(b).",
 }
 _OPERATORS = {
     r"%\s*in\s*%": "For R's x %in% c(1, 2) write x.isin([1, 2]), and for a nested term a:b.",
