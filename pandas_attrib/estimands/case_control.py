@@ -6,18 +6,10 @@ from pandas_attrib import options
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
-from pandas_attrib.study.designs import has_one_case_per_set, looks_case_control
+from pandas_attrib.study.designs import looks_case_control
 from pandas_attrib.study.records import DESIGNS, People, Record, Study
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.versions import VersionStudies
-
-__all__ = [
-    "case_control_caution",
-    "count_events",
-    "has_one_case_per_set",
-    "looks_case_control",
-    "require_cohort",
-]
 
 
 def case_control_caution(record: Record) -> str | None:

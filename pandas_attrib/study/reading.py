@@ -26,7 +26,7 @@ from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.designs import looks_case_control
 from pandas_attrib.study.formulas.expressions import Variable, read_term
-from pandas_attrib.study.formulas.roles import Columns, covariate_terms, expand_terms
+from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, select_rows, warn_of_costly_columns
 from pandas_attrib.study.split_sets import are_many, groupings_of, noting_split_sets
@@ -168,10 +168,8 @@ class Reader:
             self._exposures = sorted(adjustment.columns, key=str)
         rows = self.select(numbers.missing, gaps)
         study = self.people(rows, numbers, event_value)
-        expanded = expand_terms(covariate_terms(covariates, self.frame.columns), self.frame)
-        terms = tuple(tuple(map(str, term)) for term in expanded)
-        source = replace(study.source, covariates=str(adjustment), terms=terms)
-        matrix = adjustment.design_matrix(rows.keep, copies)
+        source = replace(study.source, covariates=str(adjustment), terms=adjustment.terms)
+        matrix = adjustment.design_matrix(rows.keep, copies, study.sets)
         labels = adjustment.labels
         return replace(study, source=source, covariates=matrix, covariate_labels=labels), rows
 
