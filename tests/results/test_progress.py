@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
@@ -14,7 +15,8 @@ def result():
 
 
 def family():
-    tables = [MatchedSets.from_pairs(both=1, first=34 + x, second=6, neither=166) for x in range(8)]
+    counts = np.random.default_rng(0).poisson([5, 34, 6, 166], (8, 4))
+    tables = (MatchedSets.from_pairs(both=a, first=b, second=c, neither=d) for a, b, c, d in counts)
     return compare(dict(enumerate(map(odds_ratio, tables))))
 
 
