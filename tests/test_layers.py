@@ -9,7 +9,17 @@ import pytest
 from tests.support import ROOT
 
 PACKAGE = ROOT / "pandas_attrib"
-ARRAYS = {"arrays", "docstrings", "kinds", "segments", "times", "errors", "numpy", "scipy"}
+ARRAYS = {
+    "arrays",
+    "bracket",
+    "docstrings",
+    "kinds",
+    "segments",
+    "times",
+    "errors",
+    "numpy",
+    "scipy",
+}
 PRESENTATION = {"figures", "progress", "report", "stored", "matplotlib", "pandas", "statsmodels"}
 ALLOWED = {
     "nulls": ARRAYS,

@@ -111,7 +111,7 @@ class Curve:
 
         # That scale fails at 0. Before the first event, take the exact binomial limit for no events
         # in the fewest effective sets yet at risk.
-        n_sets = _effective_number(cluster_weights) * self._remaining / len(weights)
+        n_sets = _effective_number(cluster_weights.astype(float)) * self._remaining / len(weights)
         fewest = np.minimum.accumulate(n_sets).clip(min=1)
         upper = np.where(risk == 0, 1 - (alpha / 2) ** (1 / fewest), upper)
         first_event = int(np.argmax(risk > 0))
