@@ -28,13 +28,20 @@ RATIO_DOCS = {
         method : {"auto", "exact", "saddlepoint", "normal", "wald"}, default "auto"
             How p-values and confidence intervals are computed. "auto" is exact where that is
             possible and quick, and otherwise, as with covariates, a saddlepoint approximation.
-            "exact" never approximates. "normal" is the score test. "wald" gives the intervals that
-            R and Stata print, which can be too narrow in a small study.""",
+            "exact" never approximates. "normal" is the score test. "wald" is the estimate plus or
+            minus so many standard errors, on the log scale, which can be too narrow in a small
+            study. R and Stata print that interval, but with tied times their default likelihoods
+            differ from each other and from the exact one: see ``ties`` in `hazard_ratio`.""",
     "ties": """
         ties : {"auto", "exact", "efron"}, default "auto"
             The likelihood for events at the same time: Cox's exact discrete one, or Efron's
             approximation, which is R's default. "auto" is exact for a hazard ratio without
-            covariates, and Efron's in a regression.""",
+            covariates, and Efron's in a regression. Stata's default, Breslow's, is neither.""",
+    "unit_with_rows": """
+        unit : column name, optional
+            Each person's id. With ``Surv(start, stop, event)`` a person may then have several
+            rows, and covariates may change between them. People may recur in the sets of a study
+            of cases, but not in those of a cohort.""",
 }
 _docs = shared_docs(
     **RATIO_DOCS,
@@ -121,8 +128,10 @@ class OddsRatioMethods(FrameMethods):
         .. math:: \operatorname{logit} P(\text{event}) = \alpha_{set} + z \log\psi + x'\beta,
 
         and p-values come from Skovgaard's (1987) saddlepoint approximation to the exact conditional
-        test. Gamma then bounds the factor by which hidden differences multiply or divide the ratio,
-        among people in the same set with the same covariates.
+        test. Gamma then bounds the factor of bias: how far hidden differences multiply or divide
+        the ratio, among people in the same set with the same covariates. It does not bound the
+        ratio conditional on the hidden confounder, since an odds ratio changes on conditioning on
+        a strong predictor even without confounding.
 
         References
         ----------
@@ -183,12 +192,13 @@ class OddsRatioMethods(FrameMethods):
         method : {"auto", "saddlepoint", "normal", "wald"}, default "auto"
             How p-values and confidence intervals are computed. "auto" is the saddlepoint
             approximation to the exact conditional test, and "normal" is the score test. "wald"
-            gives the intervals that R and Stata print, which can be too narrow in a small study.
+            gives the intervals that R prints, which can be too narrow in a small study. Stata's
+            are the same unless event times are tied.
         $ties
         $event
         $competing
         $missing
-        $unit
+        $unit_with_rows
         freq : column name, optional
             For odds ratios, the number of people that each row stands for.
 
@@ -201,7 +211,8 @@ class OddsRatioMethods(FrameMethods):
         -----
         DataWarning
             If a term is constant within sets, is collinear or separates the cases, or if there are
-            fewer than ten informative sets, or events, for each coefficient.
+            fewer than ten informative sets, or events, for each coefficient. A Cox model that is
+            unmatched, or has large strata, needs 15 events for each, or 30 if a term is continuous.
 
         See Also
         --------

@@ -61,7 +61,7 @@ class SurvivalMethods(FrameMethods):
             The value of the status that means the event. It is needed unless the coding is plain,
             as with 0 and 1 or False and True. For a flag of censoring, it is 0.
         $missing
-        $unit
+        $unit_with_rows
         $covariates
         $ties
         $competing
@@ -71,6 +71,13 @@ class SurvivalMethods(FrameMethods):
         HazardRatioResult
             The estimate, confidence interval, p-value and sensitivity analysis. It also has
             `risks`, `plot_survival` and `test_proportional_hazards`.
+
+        Warns
+        -----
+        DataWarning
+            If a covariate is constant within sets, is collinear or separates the events, or if
+            there are fewer than ten events for each coefficient: 15, if the study is unmatched or
+            has large strata.
 
         See Also
         --------
@@ -89,7 +96,9 @@ class SurvivalMethods(FrameMethods):
         1966). Its null distribution is exact for pairs; in larger sets the tables' margins are
         taken as fixed, and ``method="exact"`` is refused. With covariates the test is Skovgaard's
         (1987) saddlepoint approximation. Hidden bias of at most gamma (Rosenbaum 2002)
-        divides the lower confidence limit by gamma and multiplies the upper one by it.
+        divides the lower confidence limit by gamma and multiplies the upper one by it. With
+        covariates, gamma bounds the factor of bias in the adjusted ratio. It does not bound the
+        ratio conditional on the hidden confounder.
 
         The interval assumes that the hazard ratio is the same at all times and in all sets, and
         that censoring and entry are unrelated to prognosis.

@@ -226,6 +226,42 @@ def test_too_many_terms():
     study(30).attrib.odds_ratio(FORMULA, covariates="a + x")
 
 
+def unmatched(n_events):
+    """200 people, of whom so many have the event, at distinct times."""
+    df = study(1, 200)
+    return df.assign(t=df["t"] + df.index / 1000, e=(df.index < n_events).astype(int))
+
+
+@pytest.mark.parametrize(
+    "call, needed",
+    [
+        (lambda df: df.attrib.hazard_ratio("Surv(t, e) ~ z", covariates="a + x"), 15),
+        (lambda df: df.attrib.ratio_table("Surv(t, e) ~ z + a + I(x > 0)"), 15),
+        (lambda df: df.attrib.ratio_table("Surv(t, e) ~ z + a + x"), 30),
+    ],
+)
+def test_an_unmatched_cox_model_needs_more_events_for_its_terms(call, needed):
+    with pytest.warns(DataWarning, match=f"3 coefficients .* should be {needed} for each"):
+        call(unmatched(3 * needed - 1))
+    with warnings.catch_warnings(action="error"):
+        call(unmatched(3 * needed))
+
+
+def test_a_matched_cox_model_and_a_single_term_do_not():
+    with warnings.catch_warnings(action="error"):
+        unmatched(12).attrib.ratio_table("Surv(t, e) ~ x")
+        unmatched(40).assign(s=np.arange(200) % 50).attrib.ratio_table("Surv(t, e) ~ z + a + x | s")
+
+
+@pytest.mark.parametrize("left", ["Surv(t, e)", "Surv(entry, t, e)"])
+def test_an_adjusted_hazard_ratio_has_the_crude_statistic_without_its_tables(left, monkeypatch):
+    df = study()
+    crude = df.attrib.hazard_ratio(f"{left} ~ z | set").test(1)
+    monkeypatch.delattr("pandas_attrib.estimands.ratios.hazard_ratio.risk_sets")
+    adjusted = df.attrib.hazard_ratio(f"{left} ~ z | set", covariates="x").test(1)
+    assert adjusted.statistic == crude.statistic
+
+
 def test_exact_methods_are_refused_where_they_cannot_be_had():
     with pytest.raises(ValueError, match="only the saddlepoint"):
         study().attrib.odds_ratio(FORMULA, covariates="x", method="exact")

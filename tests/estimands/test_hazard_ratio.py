@@ -115,8 +115,8 @@ def test_intervals_at_risks_of_0_and_1():
     assert 0.5 < risks.controls_lower[23] == risks.controls_lower[22] < 1
     assert "Person-time: 359 (treated), 182 (controls)" in text(result)
     assert "Median survival: 23 (treated), 8 (controls)" in text(result)
-    with pytest.raises(DataError, match=r"at=24 is past .* controls.* last usable time is 23"):
-        result.risks([5, 24])
+    with pytest.raises(DataError, match=r"at=36 is past .* treated.* last usable time is 35"):
+        result.risks([5, 36])
     for at, error in [("5", TypeError), (pd.Timedelta(days=5), TypeError), (np.nan, ValueError)]:
         with pytest.raises(error, match="at= must"):
             result.risks(at)
@@ -261,7 +261,10 @@ def test_one_censored_row_does_not_hide_that_the_others_are_blank():
     df = datasets.load("leukemia")
     kept = (df["relapsed"] == 1) | (df.index == df["relapsed"].idxmin())
     df = df.assign(relapsed=df["relapsed"].where(kept))
-    with pytest.warns(DataWarning, match="blank in 11 .* only 1 as censored"):
+    with (
+        pytest.warns(DataWarning, match="missing in 11"),
+        pytest.warns(DataWarning, match="blank in 11 .* only 1 as censored"),
+    ):
         df.attrib.hazard_ratio("Surv(weeks, relapsed) ~ drug | pair")
 
 
@@ -271,3 +274,10 @@ def test_one_early_entrant_does_not_widen_the_band_before_the_first_event():
     risks = df.attrib.hazard_ratio(LATE).risks([8, 11])
     assert risks["treated"].iloc[0] == 0
     assert 0 < risks["treated_upper"].iloc[0] <= risks["treated_upper"].iloc[1] < 0.1
+
+
+def test_a_summary_checks_for_a_case_control_study_once(monkeypatch):
+    checks = []
+    monkeypatch.setattr("pandas_attrib.estimands.case_control.looks_case_control", checks.append)
+    datasets.load("leukemia").attrib.hazard_ratio("Surv(weeks, relapsed) ~ drug | pair").summary()
+    assert len(checks) == 1

@@ -169,3 +169,55 @@ def test_infertility_as_in_r():
     )
     assert list(ratios.params) == pytest.approx([7.28542310, 4.09190909], rel=1e-7)
     assert list(ratios.conf_int().iloc[1]) == pytest.approx([2.01784124, 8.29783814], rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "normal", "wald"])
+def test_a_protective_term_has_the_sensitivity_value_of_its_opposite(method):
+    df = study(400).assign(spared=lambda d: 1 - d["z"])
+    harmful = df.attrib.ratio_table("case ~ z + x | set", method=method).table.loc["z"]
+    ratios = df.attrib.ratio_table("case ~ spared + x | set", method=method)
+    row = ratios.table.loc["spared"]
+    gamma = row["sensitivity_value"]
+    assert gamma > 1.1
+    assert gamma == pytest.approx(1 / row["upper"]) == harmful["sensitivity_value"]
+    biased = df.attrib.odds_ratio("case ~ spared | set", covariates="x", gamma=gamma, method=method)
+    assert biased.pvalue == pytest.approx(0.05)
+    printed = float(ratios.summary().tables[2].data[1][-1])
+    assert gamma - 0.01 < printed <= gamma
+
+
+def test_a_ratio_per_unit_survives_a_range_over_which_it_would_overflow(df):
+    without = df.attrib.ratio_table("case ~ x | set", method="wald")
+    # This control could hardly have been the case, so the other rows decide the ratio.
+    far = -1e4 * np.sign(np.log(without.params["x"]))
+    outlier = df[df["case"] == 0].head(1).assign(x=far)
+    ratios = pd.concat([df, outlier]).attrib.ratio_table("case ~ x | set", method="wald")
+    assert ratios.conf_int().to_numpy() == pytest.approx(without.conf_int().to_numpy(), rel=1e-5)
+
+
+def test_people_with_several_rows_are_counted_once():
+    whole = study(100).rename_axis("id").reset_index()
+    early = whole.assign(start=0.0, stop=whole["t"] / 2, e=0, late=0)
+    later = whole.assign(start=whole["t"] / 2, stop=whole["t"], late=whole["a"])
+    rows = pd.concat([early, later])
+    left = "Surv(start, stop, e)"
+    ratios = rows.attrib.ratio_table(f"{left} ~ z + late | set", unit="id")
+    people = ratios.describe()["People (n = 400)"]
+    assert list(people) == [str(whole["z"].sum()), str(whole["a"].sum())]
+    assert "Observations: 400" in text(ratios) and "counted under each" in text(ratios)
+
+    result = rows.attrib.hazard_ratio(f"{left} ~ z | set", covariates="late", unit="id")
+    expected = whole.attrib.hazard_ratio("Surv(t, e) ~ z | set", covariates="x")
+    assert result.nobs == 400 and "time of entry" not in text(result)
+    counts = [
+        [line for line in each.summary().tables[0].data if line[0].startswith(("Events", "Person"))]
+        for each in (result, expected)
+    ]
+    assert len(counts[0]) == 3 and counts[0] == counts[1]
+
+
+def test_a_level_called_true_keeps_its_name_and_a_boolean_is_one_line(df):
+    df["smoke"] = df["dose"].astype(str).map({"low": "False", "mid": "True", "high": "Unknown"})
+    df["flag"] = df["a"] == 1
+    lines = df.attrib.ratio_table("case ~ smoke + flag | set").describe().index
+    assert list(lines) == ["smoke[False]", "smoke[True]", "smoke[Unknown]", "flag"]

@@ -28,6 +28,14 @@ from pandas_attrib.times import time_ranks
 
 # The rule of thumb of Peduzzi et al. (1996), and the range in which our error rates were measured.
 _EVENTS_PER_COEFFICIENT = 10
+# Cox regression needs more where the sets are large, as in an unmatched study: its estimates lie
+# too far from 1, and the saddlepoint does not correct that. Set by simulation, with a ratio of 2
+# and 2 to 10 terms. A 2.5% limit for a continuous term missed 3.5 to 4.6% at 10 events for each,
+# up to 4.1% at 20, and up to 3.6% at 30. For a binary term it missed 3% at 11, and 2.3% at 20.
+_COX_EVENTS_IF_BINARY = 15
+_COX_EVENTS_IF_CONTINUOUS = 30
+# Sets count as large from this many events in each, on average. A judgement.
+_EVENTS_IN_LARGE_SET = 10
 
 
 class _TieRule(NamedTuple):
@@ -127,11 +135,12 @@ class Regression:
                 f"finite coefficient for {self.names(separating)}. Those people "
                 "carry no information on the other terms. Consider merging rare categories."
             )
-        if len(self.rows) > max(self._n_events / _EVENTS_PER_COEFFICIENT, 1):
+        needed = self._events_needed()
+        if len(self.rows) > max(self._n_events / needed, 1):
             said.append(
                 f"There are too many terms for the data: {len(self.rows)} coefficients for "
                 f"{self._n_events:,} informative {self._counted}, where there should be "
-                f"{_EVENTS_PER_COEFFICIENT} for each. Estimates may be too far from 1, and "
+                f"{needed} for each. Estimates may be too far from 1, and "
                 "confidence intervals inaccurate. Use fewer terms."
             )
         return said
@@ -148,6 +157,10 @@ class Regression:
             f"Among people{where} with the same covariates, hidden differences multiply or divide "
             f"the {self.ratio} ratio by at most gamma."
         )
+
+    def _events_needed(self) -> int:
+        """For each coefficient, if the confidence intervals are to be trusted."""
+        return _EVENTS_PER_COEFFICIENT
 
 
 class LogisticRegression(Regression):
@@ -222,3 +235,14 @@ class CoxRegression(Regression):
             return CoxRegression(*self._follow_up, ties).time_trend(weights)
         treatment = len(self.labels) - 1
         return self.model.interaction_score(treatment, self.rows, weights[self._risk.cases])
+
+    def _events_needed(self) -> int:
+        if self._n_events < _EVENTS_IN_LARGE_SET * self.n_informative:
+            return super()._events_needed()
+        # A treatment is binary, and no other ratio is then reported.
+        if self.study.source.treatment:
+            return _COX_EVENTS_IF_BINARY
+        # The model has scaled each covariate to run from 0 to 1.
+        x = self.model.x
+        is_continuous = any(((x[row] > 0) & (x[row] < 1)).any() for row in self.rows)
+        return _COX_EVENTS_IF_CONTINUOUS if is_continuous else _COX_EVENTS_IF_BINARY

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -221,7 +221,7 @@ class TableText:
             yield "Each ratio is the same in every set."
 
 
-def _count(data: Cases | FollowUp, indicator: Floats) -> dict[str, float]:
+def _count(data: Cases | FollowUp, indicator: Floats) -> dict[str, Any]:
     """The table's two counts, in the rows of the data where `indicator` is 1."""
     if isinstance(data, Cases):
         people = indicator * data.people

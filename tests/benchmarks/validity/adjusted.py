@@ -1,6 +1,7 @@
 """How often the limits of an adjusted ratio miss: ``python -m tests.benchmarks.validity.adjusted``.
 
 Each study has one coefficient for every ten sets, or for every ten events if it is unmatched. The
+last three have just enough events to escape the warning of too many terms in a Cox model. The
 exposure has a log ratio of 0.7, and is correlated with the covariates, which also have effects.
 """
 
@@ -30,6 +31,10 @@ DESIGNS = [
     ("hazard", 1, 100, None, 5, "rare"),
     ("hazard", 1, 100, None, 5, "continuous"),
     ("hazard", 100, 4, None, 10, "continuous"),
+    ("hazard", 4, 25, None, 5, "continuous"),
+    ("hazard", 1, 150, None, 5, "binary"),
+    ("hazard", 1, 175, None, 3, "continuous"),
+    ("hazard", 1, 460, None, 8, "continuous"),
 ]
 
 
