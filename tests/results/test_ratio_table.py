@@ -190,7 +190,7 @@ def test_a_ratio_per_unit_survives_a_range_over_which_it_would_overflow(df):
     without = df.attrib.ratio_table("case ~ x | set", method="wald")
     # This control could hardly have been the case, so the other rows decide the ratio.
     far = -1e4 * np.sign(np.log(without.params["x"]))
-    outlier = df[df["case"] == 0].head(1).assign(x=far)
+    outlier = df[df["case"] == 0].tail(1).assign(x=far)
     ratios = pd.concat([df, outlier]).attrib.ratio_table("case ~ x | set", method="wald")
     assert ratios.conf_int().to_numpy() == pytest.approx(without.conf_int().to_numpy(), rel=1e-5)
 

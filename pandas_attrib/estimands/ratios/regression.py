@@ -22,7 +22,7 @@ from pandas_attrib.models.model import Model
 from pandas_attrib.models.newton import ConvergenceError
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.study.cases import Cases
-from pandas_attrib.study.covariates import Label
+from pandas_attrib.study.formulas.labels import Label
 from pandas_attrib.study.records import Study
 from pandas_attrib.times import time_ranks
 
@@ -79,7 +79,7 @@ class Regression:
         factors_of: Callable[[Floats], list[Factor]],
     ) -> None:
         self.study = study
-        self.labels = [Label(*each) for each in study.covariate_labels]
+        self.labels = [Label.restored(each) for each in study.covariate_labels]
         rows = [np.asarray(study.covariates)[:, label.column] for label in self.labels]
         treatment = study.source.treatment
         if treatment:

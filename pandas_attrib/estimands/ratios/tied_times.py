@@ -29,15 +29,19 @@ def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> Estimate
     """
     if tables.events.max(initial=1) == 1:
         return None
-    # Each of a table's tied events in turn removes an equal part of all of them from risk.
-    table, step = ragged_range(tables.events)
-    treated = tables.treated[table] - step * (tables.treated_events / tables.events)[table]
-    odds_of_control = (tables.size[table] - step) / treated - 1
+    # Each of a table's tied events in turn removes an equal part of all of them from risk. These
+    # arrays have an entry per event.
+    table, earlier = ragged_range(tables.events)
+    treated_share = (tables.treated_events / tables.events)[table]
+    treated_at_risk = tables.treated[table] - earlier * treated_share
+    all_at_risk = tables.size[table] - earlier
+    odds_of_control = all_at_risk / treated_at_risk - 1
 
     def score(log_ratio: float) -> float:
         expected = 1 / (1 + odds_of_control * math.exp(-log_ratio))
         return float(tables.treated_events.sum() - expected.sum())
 
+    # Without a change of sign, Efron's estimate is 0 or infinite.
     if score(-30) * score(30) >= 0:
         return None
     efron = math.exp(brentq(score, -30, 30, xtol=1e-5))

@@ -98,8 +98,8 @@ class TableText:
         for row, label in enumerate(tracked(coefficients.labels, "coefficients")):
             rows = coefficients.terms[label.term]
             # A True or False is one line, as a 1 or 0 is.
-            if row == rows[0] and label.reference and (label.name,) != label.term:
-                yield self._reference_line(f"{label.term[0]}[{label.reference}]", rows)
+            if row == rows[0] and label.kind == "level" and label.reference is not None:
+                yield self._reference_line(label.reference_name, rows)
             yield self._line(row)
 
     def _reference_line(self, name: str, rows: tuple[int, ...]) -> _Line:
@@ -117,7 +117,7 @@ class TableText:
         counts: tuple[str, ...] = ("", "")
         if coefficients.is_indicator(row):
             counts = self._counts(coefficients.values(row))
-        elif (label.name,) == label.term:
+        elif label.kind == "number":
             name += ", per unit"
         crude = _NOT_ESTIMABLE
         if coefficients.has_crude(row):

@@ -164,9 +164,12 @@ class HazardRatioResult(RatioResult):
         columns: dict[str, Any] = {}
         for curve in groups.curves:
             cautions += curve.cautions(times.max())
-            estimates = np.array([curve.risk, *curve.interval(self.alpha)])[:, curve.place(times)]
-            names = [curve.name + end for end in ("", "_lower", "_upper", "_at_risk")]
-            columns |= dict(zip(names, [*estimates, curve.number_at_risk(times)], strict=True))
+            places = curve.place(times)
+            lower, upper = curve.interval(self.alpha)
+            columns[curve.name] = curve.risk[places]
+            columns[f"{curve.name}_lower"] = lower[places]
+            columns[f"{curve.name}_upper"] = upper[places]
+            columns[f"{curve.name}_at_risk"] = curve.number_at_risk(times)
         for caution in cautions:
             warn(caution)
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))

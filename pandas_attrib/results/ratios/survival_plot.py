@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 _COLORS = INK, ACCENT
 # More marks of censoring would hide the curve, and more steps in a band could not be seen.
-_MOST_MARKS, _MOST_STEPS = 200, 2000
+_MOST_MARKS = 200
+_MOST_STEPS = 2000
 
 
 def plot_survival(
@@ -110,7 +111,9 @@ def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
 
     size = float(ax.xaxis.label.get_fontsize())
     # In points. The row labels must clear half of the widest first number.
-    line, left = 1.25 * size, -size * (0.8 + 0.3 * len(f"{max(x.at_risk.max() for x in curves):,}"))
+    line = 1.25 * size
+    widest = f"{max(curve.at_risk.max() for curve in curves):,}"
+    left = -size * (0.8 + 0.3 * len(widest))
     top = 2.9 * line
     place: dict[str, Any] = {
         "xycoords": "axes fraction",
@@ -119,7 +122,8 @@ def _add_numbers_at_risk(ax: "Axes", curves: tuple[Curve, ...]) -> None:
     }
     ax.annotate("Number at risk", (0, 0), (0, -top), size="small", weight="bold", **place)
     for row, (curve, color) in enumerate(zip(curves, _COLORS, strict=True), start=1):
-        depth, name = top + row * line, curve.name.capitalize()
+        depth = top + row * line
+        name = curve.name.capitalize()
         ax.annotate(name, (0, 0), (left, -depth), ha="right", size="small", color=color, **place)
         numbers = ax.secondary_xaxis("bottom")
         numbers.spines["bottom"].set(position=("outward", depth), visible=False)
