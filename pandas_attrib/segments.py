@@ -129,7 +129,7 @@ class Segments:
             np.append(values, np.inf if np.isfinite(values).all() else np.nan),
             np.empty(self.n_people + 1, dtype=np.int64),
         )
-        for rows in self._padded_rows:
+        for rows in self.padded_rows:
             order[rows] = padded[rows].argsort(axis=1) + rows[:, :1]
         return order[:-1]
 
@@ -145,7 +145,7 @@ class Segments:
         return np.eye(self._stride)[:, later] - np.eye(self._stride)[:, earlier]
 
     @cached_property
-    def _padded_rows(self) -> list[Ints]:
+    def padded_rows(self) -> list[Ints]:
         """Sets of like size as the rows of one array each, padded with an index past the end."""
         width_class, padded = np.ceil(np.log2(self.sizes)), []
         for members in (width_class == each for each in np.unique(width_class)):

@@ -1,7 +1,9 @@
 """Cox's partial likelihood, stratified by set and with late entry (Cox 1972; Efron 1977).
 
 Each event contributes the probability that it befell that person, out of those at risk in the set.
-By Efron's rule, the kth of d tied events (from 0) gives each of the d a weight of 1 - k / d.
+By Efron's rule, the kth of d tied events (from 0) gives each of the d a weight of 1 - k / d:
+
+    l = sum over events of b'x - log(sum at risk of exp(b'x) - (k / d) sum tied of exp(b'x)).
 """
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
 from pandas_attrib.errors import DataError
+from pandas_attrib.models.design import design
 from pandas_attrib.models.logistic import (
     Evaluation,
     Factor,
@@ -18,9 +21,11 @@ from pandas_attrib.models.logistic import (
 from pandas_attrib.segments import Segments
 
 # Risk sets are listed in full if they hold no more than this many entries for each person, plus
-# the second number. Lists lose no precision where a covariate separates the events, but larger
-# ones are slow. The third number replaces the second for exact ties, which need lists.
-_ENTRIES_EACH, _SPARE_ENTRIES, _SPARE_FOR_EXACT_TIES = 6, 20_000, 1_000_000
+# some to spare. Lists lose no precision where a covariate separates the events, but larger ones are
+# slow. Exact ties need lists, so they have more to spare.
+_ENTRIES_EACH = 6
+_SPARE_ENTRIES = 20_000
+_SPARE_FOR_EXACT_TIES = 1_000_000
 
 
 class RiskSets:
@@ -31,12 +36,22 @@ class RiskSets:
     """
 
     def __init__(self, entry: Ints, end: Ints, sets: Ints, cases: Ints) -> None:
-        self.entry, self.end, self.sets, order = entry, end, sets, np.argsort(end)
+        self.entry = entry
+        self.end = end
+        self.sets = sets
+        # The person whom each event befell.
         self.cases = cases[np.argsort(end[cases])]
         times = end[self.cases]
-        first, stop = (times.searchsorted(each[order], "right") for each in (entry, end))
-        self.people, self.first, self.stop = (each[stop > first] for each in (order, first, stop))
+        by_exit = np.argsort(end)
+        first = times.searchsorted(entry[by_exit], "right")
+        stop = times.searchsorted(end[by_exit], "right")
+        has_run = stop > first
+        self.people = by_exit[has_run]
+        self.first = first[has_run]
+        self.stop = stop[has_run]
+        # The events, grouped by their set and time.
         self.ties = Segments(np.unique(times, return_counts=True)[1])
+        # k / d for each event. The rule for ties enters both likelihoods below through this alone.
         self.efron_fractions = self.ties.place / self.ties.spread(self.ties.sizes)
 
     def of(self, cases: Ints) -> "RiskSets":
@@ -49,78 +64,100 @@ class RiskSets:
     def listed(self) -> tuple[Ints, Ints, Bools]:
         """For each member of each risk set: the person, the event, and whether they exit then."""
         run, place = ragged_range(self.stop - self.first)
-        order = np.argsort(events := self.first[run] + place, kind="stable")
-        people, events = self.people[run[order]], events[order]
+        events = self.first[run] + place
+        by_event = np.argsort(events, kind="stable")
+        people = self.people[run[by_event]]
+        events = events[by_event]
         return people, events, self.end[people] == self.end[self.cases][events]
 
 
 def efron_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
+    """Efron's likelihood, in which each event's risk set is a weighted set with one case."""
     if not len(risk.cases):
         return []
     if not risk.can_be_listed(_SPARE_ENTRIES):
         return [RunningSums(x, risk)]
     people, event, exits_then = risk.listed()
-    weights = 1 - risk.efron_fractions[event] * (exits_then & events[people])
+    is_tied = exits_then & events[people]
+    weights = 1 - risk.efron_fractions[event] * is_tied
     differences = x.take(people, axis=1) - x.take(risk.cases[event], axis=1)
     return one_case_factors(differences, Segments(np.bincount(event)), weights)
 
 
 def exact_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
     """Cox's discrete model, in which a risk set with tied events is a set with several cases."""
-    is_tied = risk.ties.sizes > 1
-    untied, tied = (risk.of(risk.cases[risk.ties.starts[which]]) for which in (~is_tied, is_tied))
+    # One event stands for each time, since tied events share their risk set.
+    one_each = risk.cases[risk.ties.starts]
+    untied = risk.of(one_each[risk.ties.sizes == 1])
+    tied = risk.of(one_each[risk.ties.sizes > 1])
     if not tied.can_be_listed(_SPARE_FOR_EXACT_TIES):
         raise DataError(
             'ties="exact" must list everyone at risk at each tied time, and these risk sets are '
             'too large for that. Use ties="efron".'
         )
     people, event, exits_then = tied.listed()
-    cases, ones = exits_then & events[people], np.ones(len(people))
-    return efron_factors(x, events, untied) + logistic_factors(x[:, people], cases, event, ones)
+    cases = exits_then & events[people]
+    tied_factors = logistic_factors(x[:, people], cases, event, np.ones(len(people)))
+    return efron_factors(x, events, untied) + tied_factors
 
 
 class RunningSums:
-    """The likelihood of large risk sets, in time and memory proportional to the number of people.
+    """Efron's likelihood for large risk sets, in time and memory proportional to the people.
 
     Going back in time, a person joins the sums at their exit and leaves them at their entry.
     """
 
     def __init__(self, x: Floats, risk: RiskSets) -> None:
-        people, first, self._last = risk.people, risk.first, risk.stop - 1
-        self._x = x.take(people, axis=1)
-        self._sets = Segments(np.unique(risk.sets[people], return_counts=True)[1])
-        continues = np.diff(risk.sets[risk.cases], prepend=-1) == 0
-        self._late = np.flatnonzero(continues[first])
-        self._before_entry = first[self._late] - 1
-        place = np.empty(len(risk.end), dtype=np.int64)
-        place[people] = np.arange(len(people))
-        self._cases, self._ties = place[risk.cases], risk.ties
+        self._x = x.take(risk.people, axis=1)  # (coefficients, people)
+        self._sets = Segments(np.unique(risk.sets[risk.people], return_counts=True)[1])
+        self._design = design(self._x, self._sets)
+        self._ties = risk.ties
         self._fractions = risk.efron_fractions
-        # A running sum that restarts with each set solves a bidiagonal system of equations.
+        # For each event, the column of its case.
+        column = np.empty(len(risk.end), dtype=np.int64)
+        column[risk.people] = np.arange(len(risk.people))
+        self._cases = column[risk.cases]
+        # For each person, the last event of which they are at risk.
+        self._last = risk.stop - 1
+        # Whether each event is in the same set as the one before it.
+        continues = np.diff(risk.sets[risk.cases], prepend=-1) == 0
+        # Those who entered after an event of their set, and the last event that each missed.
+        self._late = np.flatnonzero(continues[risk.first])
+        self._before_entry = risk.first[self._late] - 1
+        # A running sum that restarts with each set solves a bidiagonal system of equations. Unlike
+        # differences of one long cumulative sum, that lets no set cost another its precision.
         self._bands = np.asfortranarray([-1.0 * continues, np.ones(len(continues))])
 
     def __call__(self, coefficients: Floats, copies: Floats | None = None) -> Evaluation:
         """`copies` multiplies each event's log-likelihood."""
-        x, ties, late, cases = self._x, self._ties, self._late, self._cases
-        copies = np.ones(len(cases)) if copies is None else copies
-        predictor = coefficients @ x
+        copies = np.ones(len(self._cases)) if copies is None else copies
+        predictor = self._design.predictor(coefficients)  # (people,)
         predictor -= self._sets.spread(self._sets.max(predictor))
         hazards = np.exp(predictor)
-        totals = self._over_risk_sets(hazards)
-        means = np.array([self._over_risk_sets(hazards * row) for row in x]) / totals
-        # Each person's expected number of events is their hazard times the baseline's increase.
-        jumps = copies / totals
-        baseline = dtbtrs(self._bands, jumps, trans="T", diag="U")[0]
-        expected = baseline[self._last]
-        expected[late] -= baseline[self._before_entry]
-        expected[cases] -= ties.spread(ties.sum(jumps * self._fractions))
-        expected *= hazards
-        information = np.array([x @ (row * expected) for row in x]) - (means * copies) @ means.T
-        score = (x.take(cases, axis=1) - means) @ copies
-        return Evaluation(float((predictor[cases] - np.log(totals)) @ copies), score, information)
+        # For each event, the risk set's total hazard S0, and its mean covariates S1 / S0.
+        totals = self._over_risk_sets(hazards)  # (events,)
+        means = np.array([self._over_risk_sets(hazards * row) for row in self._x]) / totals
+        # An event gives l = b'x - log S0 and the score x - S1 / S0, with the case's x.
+        log_likelihood = float((predictor[self._cases] - np.log(totals)) @ copies)
+        score = (self._x.take(self._cases, axis=1) - means) @ copies
+        # Its information is S2 / S0 - (S1 / S0)(S1 / S0)'. Summed by person and not by event, the
+        # first term is x x' times their hazard times their sum of 1 / S0.
+        expected_events = hazards * self._while_at_risk(copies / totals)
+        information = self._design.sum_of_squares(expected_events) - (means * copies) @ means.T
+        return Evaluation(log_likelihood, score, information)
 
-    def _over_risk_sets(self, values: Floats) -> Floats:
-        changes = np.bincount(self._last, values)
-        changes -= np.bincount(self._before_entry, values[self._late], len(changes))
-        tied = self._ties.spread(self._ties.sum(values[self._cases]))
-        return dtbtrs(self._bands, changes, diag="U")[0] - self._fractions * tied
+    def _over_risk_sets(self, per_person: Floats) -> Floats:
+        """For each event, the sum over those at risk, with Efron's weights."""
+        changes = np.bincount(self._last, per_person)
+        changes -= np.bincount(self._before_entry, per_person[self._late], len(changes))
+        at_risk, _ = dtbtrs(self._bands, changes, diag="U")  # summed from the last event back
+        tied = self._ties.spread(self._ties.sum(per_person[self._cases]))
+        return at_risk - self._fractions * tied
+
+    def _while_at_risk(self, per_event: Floats) -> Floats:
+        """For each person, the sum over the events they were at risk of, with Efron's weights."""
+        so_far, _ = dtbtrs(self._bands, per_event, trans="T", diag="U")  # from the first event on
+        sums = so_far[self._last]
+        sums[self._late] -= so_far[self._before_entry]
+        sums[self._cases] -= self._ties.spread(self._ties.sum(per_event * self._fractions))
+        return sums

@@ -1,4 +1,9 @@
-"""The conditional logistic likelihood: the probability of who the cases are, given their number."""
+"""The conditional logistic likelihood: the probability of who the cases are, given their number.
+
+A set contributes exp(b't) / sum exp(b's), where t is the sum of x over its cases, and s runs over
+the same sum for every choice of as many people (Breslow and Day 1980, chapter 7). So its score is
+t - E(s), and its information is Var(s).
+"""
 
 import math
 from collections.abc import Callable
@@ -8,12 +13,14 @@ import numpy as np
 from scipy.special import expit
 
 from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.models.design import design
 from pandas_attrib.segments import Segments
 
 # A larger set with several cases and several controls gets an intercept instead. That inflates a
 # log odds ratio by about one part in the size of the set, so by at most 0.5%.
 LARGEST_CONDITIONAL_SET = 200
-# Sets with one case are taken this many at a time, so that the arrays stay in the cache.
+# So that the arrays stay in the cache, sets with one case are taken this many at a time, and sets
+# with several about this many people at a time.
 _BLOCK = 4096
 
 
@@ -21,8 +28,8 @@ class Evaluation(NamedTuple):
     """A log-likelihood at some coefficients, with its gradient and its negative Hessian."""
 
     log_likelihood: float
-    score: Floats
-    information: Floats
+    score: Floats  # (coefficients,)
+    information: Floats  # (coefficients, coefficients)
     # The log determinant of the information for any intercepts, which have been maximised over.
     intercepts_log_det: float = 0.0
 
@@ -33,24 +40,38 @@ Factor = Callable[..., Evaluation]
 
 def logistic_factors(x: Floats, cases: Bools, sets: Ints, people: Floats) -> list[Factor]:
     """The likelihood, in a factor for each type of set. A column of `x` stands for `people`."""
-    size, n_cases = np.bincount(sets, people), np.bincount(sets, people * cases)
-    fewer, order = np.minimum(n_cases, size - n_cases), np.argsort(sets, kind="stable")
-    n_rows, is_large = np.bincount(sets), size > LARGEST_CONDITIONAL_SET
+    size = np.bincount(sets, people)
+    n_cases = np.bincount(sets, people * cases)
+    # The cases or the controls, whichever are fewer. A set with none has a likelihood of 1.
+    fewer = np.minimum(n_cases, size - n_cases)
+    is_large = size > LARGEST_CONDITIONAL_SET
+    order = np.argsort(sets, kind="stable")
+
+    def laid_end_to_end(chosen: Bools) -> tuple[Ints, Segments]:
+        return order[chosen[sets[order]]], Segments(np.bincount(sets)[chosen])
+
     factors: list[Factor] = []
-    if (chosen := fewer == 1).any():
-        rows, segments = order[chosen[sets[order]]], Segments(n_rows[chosen])
+    has_one = fewer == 1
+    if has_one.any():
+        columns, segments = laid_end_to_end(has_one)
         # The only control of a set is like an only case whose covariates have the opposite signs.
-        is_reversed, own = segments.spread(n_cases[chosen] > 1), x.take(rows, axis=1)
-        own -= own[:, cases[rows] != is_reversed].repeat(segments.sizes, axis=1)
-        factors += one_case_factors(own * (1 - 2 * is_reversed), segments, people[rows])
-    for chosen, kind in ((~is_large, SeveralCases), (is_large, WithIntercepts)):
-        if (chosen := chosen & (fewer > 1)).any():
-            rows, segments = order[chosen[sets[order]]], Segments(n_rows[chosen])
-            factors.append(kind(x.take(rows, axis=1), segments, people[rows], cases[rows]))
+        is_reversed = segments.spread(n_cases[has_one] > 1)
+        is_the_one = cases[columns] != is_reversed
+        differences = x.take(columns, axis=1)
+        differences -= differences[:, is_the_one].repeat(segments.sizes, axis=1)
+        differences *= np.where(is_reversed, -1, 1)
+        factors += one_case_factors(differences, segments, people[columns])
+    for is_of_size, factor in ((~is_large, SeveralCases), (is_large, WithIntercepts)):
+        chosen = is_of_size & (fewer > 1)
+        if chosen.any():
+            columns, segments = laid_end_to_end(chosen)
+            own_x = x.take(columns, axis=1)
+            factors.append(factor(own_x, segments, people[columns], cases[columns]))
     return factors
 
 
 def one_case_factors(x: Floats, sets: Segments, weights: Floats) -> list[Factor]:
+    """The likelihood of sets with one case, in blocks. `x` is as in `OneCase`."""
     blocks = (slice(first, first + _BLOCK) for first in range(0, len(sets), _BLOCK))
     return [OneCase(x, sets, weights, block) for block in blocks]
 
@@ -58,103 +79,182 @@ def one_case_factors(x: Floats, sets: Segments, weights: Floats) -> list[Factor]
 class OneCase:
     """A `block` of the sets that have one case.
 
-    The case is each person with probability proportional to weight * exp(b'x). `x` holds
-    each person's covariates less those of the case.
+    The case is person j with probability proportional to w_j exp(b'x_j), for the `weights` w. `x`
+    holds each person's covariates less those of the case, so the case's own x is 0.
     """
 
     def __init__(self, x: Floats, sets: Segments, weights: Floats, block: slice) -> None:
-        self._block, self._sets = block, Segments(sets.sizes[block])
         people = slice(sets.starts[block][0], sets.lasts[block][-1] + 1)
-        self._x, self._weights = x[:, people], weights[people]
+        self._block = block
+        self._sets = Segments(sets.sizes[block])
+        self._x = design(x[:, people], self._sets)
+        self._weights = weights[people]
 
     def __call__(self, coefficients: Floats, copies: Floats | None = None) -> Evaluation:
         """`copies` multiplies each set's log-likelihood."""
-        x, owner = self._x, self._sets.owner
-        predictor, shifts = coefficients @ x, np.zeros(len(self._sets))
-        # The case's predictor is 0, so a sum can overflow but never underflow.
+        sets = self._sets
+        copies = np.ones(len(sets)) if copies is None else copies[self._block]
+        predictor = self._x.predictor(coefficients)  # (people,)
+        # The case's predictor is 0, so a set's sum can overflow but never underflow.
+        shifts = np.zeros(len(sets))
         if predictor.max() > 300:
-            predictor -= (shifts := self._sets.max(predictor))[owner]
-        chances = self._weights * np.exp(predictor)
-        totals = np.bincount(owner, chances)
-        weighted = x * (chances / totals[owner])
-        means = np.array([np.bincount(owner, row) for row in weighted])
-        log_chances, counted = -np.log(totals) - shifts, means
-        if copies is not None:
-            own = copies[self._block]
-            log_chances, counted, weighted = log_chances * own, means * own, weighted * own[owner]
-        information = weighted @ x.T - counted @ means.T
-        return Evaluation(log_chances.sum(), -counted.sum(axis=1), information)
+            shifts = sets.max(predictor)
+            predictor -= sets.spread(shifts)
+        odds = self._weights * np.exp(predictor)
+        totals = sets.sum(odds)  # (sets,)
+        chances = odds / sets.spread(totals)
+        # Each set gives l = -log sum w exp(b'x), with score -E(x) and information Var(x).
+        log_likelihood = -copies @ (np.log(totals) + shifts)
+        score = -self._x.sum(chances * sets.spread(copies))
+        return Evaluation(log_likelihood, score, self._x.covariance(chances, copies))
 
 
 class WithIntercepts:
     """Ordinary logistic regression with an intercept for each set, maximised over those."""
 
     def __init__(self, x: Floats, sets: Segments, people: Floats, cases: Bools) -> None:
-        self._x, self._sets, self._people, self._cases = x, sets, people, cases
-        self._sizes, self._n_cases = sets.sum(people), sets.sum(people * cases)
+        self._x = design(x, sets)
+        self._sets = sets
+        self._people = people
+        self._cases = cases
+        self._sizes = sets.sum(people)
+        self._n_cases = sets.sum(people * cases)
 
     def __call__(self, coefficients: Floats) -> Evaluation:
         log_likelihood, score, risks, complements = self._unconditional(coefficients)
         variances = self._people * risks * complements
-        weighted, totals = self._x * variances, self._sets.sum(variances) + 1e-300
-        sums = np.add.reduceat(weighted, self._sets.starts, axis=1)
-        information = weighted @ self._x.T - (sums / totals) @ sums.T
+        # The information for each intercept. Maximising over it centres x within the set.
+        totals = self._sets.sum(variances) + 1e-300
+        information = self._x.covariance(variances / self._sets.spread(totals), totals)
         # The floor leaves out a set whose cases are predicted perfectly.
         return Evaluation(log_likelihood, score, information, np.log(totals + 1e-6).sum())
 
     def _unconditional(self, coefficients: Floats) -> tuple[float, Floats, Floats, Floats]:
         """The log-likelihood, the score, and each person's risk and 1 - risk."""
-        sets, people, predictor = self._sets, self._people, coefficients @ self._x
-        # Each intercept makes the expected number of cases the observed one. It is found by
-        # Newton's method, or by bisection where that would leave the bracket.
-        log_odds = np.log(self._n_cases / (self._sizes - self._n_cases))
-        low, high = log_odds - sets.max(predictor), log_odds + sets.max(-predictor)
-        intercepts = log_odds - sets.sum(people * predictor) / self._sizes
+        predictor = self._x.predictor(coefficients)
+        log_odds = predictor + self._sets.spread(self._intercepts(predictor))
+        risks = expit(log_odds)
+        complements = expit(-log_odds)
+        # log risk = -log(1 + exp(-log odds)) for a case, and likewise log(1 - risk) for a control.
+        log_chances = -np.logaddexp(0, np.where(self._cases, -log_odds, log_odds))
+        # The score is the sum of (y - risk) x.
+        residuals = np.where(self._cases, complements, -risks)
+        score = self._x.sum(self._people * residuals)
+        return self._people @ log_chances, score, risks, complements
+
+    def _intercepts(self, predictor: Floats) -> Floats:
+        """For each set, the intercept at which the expected number of cases is the observed one.
+
+        It is found by Newton's method, or by bisection where that would leave the bracket.
+        """
+        sets = self._sets
+        crude = np.log(self._n_cases / (self._sizes - self._n_cases))
+        # At `low` nobody's risk is above the set's share of cases, and at `high` nobody's is below.
+        low = crude - sets.max(predictor)
+        high = crude + sets.max(-predictor)
+        intercepts = crude - sets.sum(self._people * predictor) / self._sizes
         for _ in range(100):
-            risks = expit(log_odds := predictor + sets.spread(intercepts))
-            gap = self._n_cases - sets.sum(people * risks)
-            if not (is_open := np.abs(gap) > 1e-13 * self._n_cases).any():
+            risks = expit(predictor + sets.spread(intercepts))
+            expected = self._people * risks
+            gap = self._n_cases - sets.sum(expected)
+            is_open = np.abs(gap) > 1e-13 * self._n_cases
+            if not is_open.any():
                 break
-            low, high = np.where(gap > 0, intercepts, low), np.where(gap > 0, high, intercepts)
-            newton = intercepts + gap / (sets.sum(people * risks * (1 - risks)) + 1e-100)
+            low = np.where(gap > 0, intercepts, low)
+            high = np.where(gap > 0, high, intercepts)
+            newton = intercepts + gap / (sets.sum(expected * (1 - risks)) + 1e-100)
             moved = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
             intercepts = np.where(is_open, moved, intercepts)
-        complements = expit(-log_odds)
-        log_likelihood = -people @ np.logaddexp(0, np.where(self._cases, -log_odds, log_odds))
-        residuals = people * np.where(self._cases, complements, -risks)
-        return log_likelihood, self._x @ residuals, risks, complements
+        return intercepts
 
 
 class SeveralCases(WithIntercepts):
     """The exact conditional likelihood of sets with several cases and several controls.
 
-    It is the unconditional likelihood, divided by the probability of each set's number of cases.
-    That probability is the inverse Fourier transform of the number's characteristic function. This
-    gives the same values as the recursion of Gail, Lubin and Rubinstein (1981), in a few passes
-    over all the sets at once.
+    Let each person be a case independently (Y = 1), with the risk r = 1 - q that the model with
+    intercepts gives. Let a set have N cases, of which n were observed, and S = sum (Y - r) x. Then
+
+        l = the unconditional l - log P(N = n),
+        score = the unconditional score - E(S | N = n),
+        information = Var(S | N = n).
+
+    These come from a discrete Fourier inversion: for any f, E(f; N = n) is the mean over equally
+    spaced angles a of E(f exp(i a (N - n))). That departs from the usual recursion (Gail, Lubin
+    and Rubinstein 1981). It gives the same values, with no loop over the people of a set.
     """
 
+    def __init__(self, x: Floats, sets: Segments, people: Floats, cases: Bools) -> None:
+        super().__init__(x, sets, people, cases)
+        # Each block lists its sets' members as rows, padded with an extra person whose risk is 0.
+        self._blocks = [
+            block
+            for rows in sets.padded_rows
+            for block in np.array_split(rows, min(math.ceil(rows.size / _BLOCK), len(rows)))
+        ]
+        self._padded_x = np.vstack([x.T, np.zeros(len(x))])  # (people + 1, coefficients)
+        self._padded_people = np.append(people, 1)
+
     def __call__(self, coefficients: Floats) -> Evaluation:
-        x, sets, people = self._x, self._sets, self._people
         log_likelihood, score, risks, complements = self._unconditional(coefficients)
-        # A transform at n points adds in the probabilities of n more or fewer cases. Those are 0,
-        # or else negligible at this distance from the mean. An odd n keeps `each` away from 0.
-        farthest = np.maximum(self._n_cases, self._sizes - self._n_cases).max()
-        sd = math.sqrt(sets.sum(people * risks * complements).max())
-        n_pairs = math.ceil(min(farthest, 8 * sd + 12) / 2)
-        transforms, shifts, variances = [], [], np.zeros(len(people))
-        for angle in np.arange(n_pairs + 1) * 2 * math.pi / (2 * n_pairs + 1):
-            each = complements + (turned := risks * np.exp(1j * angle))
-            # The term at -angle is the complex conjugate, so it doubles the real part.
-            transform = np.exp(sets.sum(people * np.log(each)) - 1j * angle * self._n_cases)
-            transforms.append(transform * (2 if angle else 1))
-            turned /= each
-            shifts.append(np.add.reduceat(x * (people * (turned - risks)), sets.starts, axis=1))
-            variances += (sets.spread(transforms[-1]) * turned * complements / each).real
-        totals = np.sum(transforms, axis=0).real
-        weighted = np.array(shifts) * (np.array(transforms) / totals)[:, None]
-        means = weighted.sum(axis=0).real
-        information = (x * (people * variances / sets.spread(totals))) @ x.T - means @ means.T
-        information += np.tensordot(weighted, shifts, axes=([0, 2], [0, 2])).real
-        log_likelihood -= np.log(totals / (2 * n_pairs + 1)).sum()
-        return Evaluation(log_likelihood, score - means.sum(axis=1), information)
+        risks = np.append(risks, 0)
+        complements = np.append(complements, 1)
+        information = np.zeros((len(score), len(score)))
+        own_terms = np.empty_like(risks)
+        for members in self._blocks:
+            chances, means, between, own_terms[members] = self._given_cases(
+                members, risks[members], complements[members]
+            )
+            log_likelihood -= np.log(chances).sum()
+            score -= means.sum(axis=0)
+            information += between - means.T @ means
+        information += self._x.sum_of_squares(own_terms[:-1])
+        return Evaluation(log_likelihood, score, information)
+
+    def _given_cases(
+        self, members: Ints, risks: Floats, complements: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """For one block: each set's P(N = n) and E(S | N = n), then two parts of E(S S' | N = n).
+
+        The first part is a matrix, summed over the sets. The second is each member's multiple of
+        their own x x'. The arguments have shape (sets, members).
+        """
+        sets = self._sets.owner[members[:, 0]]
+        people = self._padded_people[members]
+        variances = people * risks * complements
+        angles, angle_weights = self._angles(sets, variances.sum(axis=1))
+        turns = np.exp(1j * angles)
+
+        # A person's characteristic function is c = q + r exp(i a), and a set's is their product.
+        each = risks[..., None] * turns  # (sets, members, angles)
+        each += complements[..., None]
+        powers = each if (people == 1).all() else each ** people[..., None]
+        transforms = powers.prod(axis=1) * np.exp(-1j * np.outer(self._n_cases[sets], angles))
+        terms = transforms * angle_weights  # (sets, angles)
+        chances = terms.real.sum(axis=1)
+        terms /= chances[:, None]
+
+        # Weighting by exp(i a N) leaves people independent, with the complex risk r exp(i a) / c.
+        # So Y - r has mean r q (exp(i a) - 1) / c, and variance r q exp(i a) / c^2.
+        inverses = np.reciprocal(each, out=each)
+        scaled_x = self._padded_x[members] * variances[..., None]  # (sets, members, coefficients)
+        shifts = inverses.transpose(0, 2, 1) @ scaled_x  # (sets, angles, coefficients)
+        shifts *= (turns - 1)[:, None]
+        # Average over the angles the mean of S, its square, and the variance of each Y.
+        weighted_shifts = shifts * terms[..., None]
+        means = weighted_shifts.sum(axis=1).real  # (sets, coefficients)
+        between = np.tensordot(weighted_shifts, shifts, axes=([0, 1], [0, 1])).real
+        inverses *= inverses
+        own_terms = variances * (inverses @ (terms * turns)[..., None])[..., 0].real
+        return chances, means, between, own_terms
+
+    def _angles(self, sets: Ints, variances_of_n: Floats) -> tuple[Floats, Floats]:
+        """The angles from 0 to pi at which to invert for these sets, and the weight of each."""
+        # Inverting at m points adds in the probabilities of m more or fewer cases. Those are 0, or
+        # else negligible at this distance from the mean. An odd m keeps each c away from 0.
+        n_cases = self._n_cases[sets]
+        farthest = np.maximum(n_cases, self._sizes[sets] - n_cases).max()
+        n_pairs = math.ceil(min(farthest, 8 * math.sqrt(variances_of_n.max()) + 12) / 2)
+        n_points = 2 * n_pairs + 1
+        angles = 2 * math.pi * np.arange(n_pairs + 1) / n_points
+        # The term at -a is the complex conjugate of that at a, so it doubles the real part.
+        return angles, np.where(angles > 0, 2, 1) / n_points

@@ -31,25 +31,24 @@ class Model:
     def __init__(
         self, x: Floats, sets: Ints, compared: Bools, factors_of: Callable[[Floats], list[Factor]]
     ) -> None:
-        self.x, self.units = x, np.ones(len(x))
-        for number, row in enumerate(x):
-            lowest = np.full(sets.max() + 1, np.inf)
-            np.minimum.at(lowest, sets[compared], row[compared])
-            rounding = 1e-13 * np.abs(row[compared]).max(initial=0)
-            row[:] = np.where(compared, row - lowest[sets], 0)
-            self.units[number] = row.max() if row.max() > rounding else np.inf
-            row /= self.units[number]
-        self.factors, self._origin = factors_of(x), np.zeros(len(x))
+        self.x = x  # (coefficients, people)
+        self.units = np.array([_rescale(row, sets, compared) for row in x])
+        self.factors = factors_of(x)
+        self._origin = np.zeros(len(x))
         self._at_origin = evaluate(self.factors, self._origin)
-        variances = np.diag(self._at_origin.information)
-        self.is_constant = variances <= 1e-14 * (1 + abs(self._at_origin.log_likelihood))
+        # At b = 0, the information is the covariance of the covariates within sets.
+        self._covariance = self._at_origin.information
+        rounding = 1e-14 * (1 + abs(self._at_origin.log_likelihood))
+        self.is_constant = np.diag(self._covariance) <= rounding
         self.fit = cache(self._find_fit)
 
     def independent(self, rows: Sequence[int]) -> Rows:
         """Those of `rows` that vary, and are not combinations of the ones before them."""
-        residual, kept = self._at_origin.information.copy(), []
+        # The covariance that is left after regression on the rows kept so far.
+        residual = self._covariance.copy()
+        kept = []
         for row in rows:
-            least = _COLLINEAR * self._at_origin.information[row, row]
+            least = _COLLINEAR * self._covariance[row, row]
             if not self.is_constant[row] and residual[row, row] > least:
                 residual -= np.outer(residual[row], residual[row] / residual[row, row])
                 kept.append(row)
@@ -57,36 +56,61 @@ class Model:
 
     def determining(self, row: int, rows: Rows) -> Rows:
         """Those of the independent `rows` that the collinear `row` is a combination of."""
-        information, kept = self._at_origin.information, list(rows)
-        scale = np.sqrt(np.diag(information))
-        slopes = np.linalg.solve(information[np.ix_(kept, kept)], information[kept, row])
-        return tuple(np.array(kept)[np.abs(slopes) * scale[kept] > 1e-6 * scale[row]].tolist())
+        kept = np.array(rows, dtype=np.int64)
+        # Regress `row` on them, and keep those whose standardised slope is more than rounding.
+        slopes = np.linalg.solve(self._covariance[np.ix_(kept, kept)], self._covariance[kept, row])
+        sd = np.sqrt(np.diag(self._covariance))
+        return tuple(kept[np.abs(slopes) * sd[kept] > 1e-6 * sd[row]].tolist())
 
     def profile(self, row: int, rows: Rows) -> Profile:
         """Of one coefficient, in the model with `rows`. If it is not there, it is unidentified."""
         others = tuple(each for each in rows if each != row)
-        fit, supremum = self.fit(rows), None
-        if row not in rows or fit.is_infinite[row]:
-            fit, supremum = self.fit(others), fit.at.log_likelihood
+        anchor = self.fit(rows)
+        supremum = None
+        if row not in rows or anchor.is_infinite[row]:
+            # With no finite estimate to start from, the profile starts from a coefficient of 0.
+            supremum = anchor.at.log_likelihood
+            anchor = self.fit(others)
         directions = self._directions(others)
-        if fit.diverging.size:
-            directions = informed(directions, fit.at.information)
+        if anchor.diverging.size:
+            directions = informed(directions, anchor.at.information)
         span = lattice_span(np.unique(self.x[row]), 1e-9, _SMALLEST_SPAN)
-        return Profile(self.factors, row, directions, fit, span, supremum)
+        return Profile(self.factors, row, directions, anchor, span, supremum)
 
     def interaction_score(self, row: int, rows: Rows, weights: Floats) -> float:
-        """The score chi-square for adding one covariate times a weight for each risk set."""
+        """The score chi-square for adding one covariate times a weight g for each risk set.
+
+        With g a function of time, it tests proportional hazards (Grambsch and Therneau 1994).
+        """
         fit = self.fit(rows)
         if row not in rows or fit.is_infinite[row]:
             return 0.0
+        # If a risk set has score U and information V, the new term has score sum g U and
+        # information sum g^2 V. Its covariance with the fitted terms' score is C = sum g V.
+        by_weight = evaluate(self.factors, fit.coefficients, weights)
+        by_square = evaluate(self.factors, fit.coefficients, weights**2)
+        total = by_square.information[row, row]
+        # Fitting those terms takes C inv(J) C' from the variance.
         fitted = informed(self._directions(rows), fit.at.information)
-        once, twice = (evaluate(self.factors, fit.coefficients, weights**k) for k in (1, 2))
-        explained = once.information[row] @ whitened(fitted, fit.at.information)
-        variance = (total := twice.information[row, row]) - explained @ explained
-        return float(once.score[row] ** 2 / variance) if variance > 1e-8 * total else 0.0
+        explained = by_weight.information[row] @ whitened(fitted, fit.at.information)
+        variance = total - explained @ explained
+        return float(by_weight.score[row] ** 2 / variance) if variance > 1e-8 * total else 0.0
 
     def _find_fit(self, rows: Rows) -> Fit:
         return maximise(self.factors, self._origin, self._directions(rows), self._at_origin)
 
     def _directions(self, rows: Rows) -> Floats:
-        return whitened(np.eye(len(self.x))[:, list(rows)], self._at_origin.information)
+        """Whitened directions in which only the coefficients in `rows` move."""
+        return whitened(np.eye(len(self.x))[:, list(rows)], self._covariance)
+
+
+def _rescale(covariate: Floats, sets: Ints, compared: Bools) -> float:
+    """Put `covariate` on the scale that `Model` describes, in place, and return its unit."""
+    lowest = np.full(sets.max() + 1, np.inf)
+    np.minimum.at(lowest, sets[compared], covariate[compared])
+    rounding = 1e-13 * np.abs(covariate[compared]).max(initial=0)
+    covariate[:] = np.where(compared, covariate - lowest[sets], 0)
+    # An infinite unit makes 0 of a covariate that varies only by rounding error.
+    unit = covariate.max() if covariate.max() > rounding else np.inf
+    covariate /= unit
+    return float(unit)

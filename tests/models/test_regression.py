@@ -7,16 +7,23 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import logsumexp
 
-from pandas_attrib.models import cox, logistic
+from pandas_attrib.models import cox, design, logistic
 from pandas_attrib.models.logistic import logistic_factors
 from pandas_attrib.models.model import Model
 from pandas_attrib.models.newton import evaluate
+from pandas_attrib.segments import Segments
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, request):
     if "likelihood" in request.node.name:
         monkeypatch.setattr(logistic, "_BLOCK", 2)
+
+
+@pytest.fixture(params=[design.Design, design.SparseDesign])
+def each_design(monkeypatch, request):
+    monkeypatch.setattr(logistic, "design", request.param)
+    monkeypatch.setattr(cox, "design", request.param)
 
 
 def choice(observed, options, coefficients, weights=None):
@@ -38,6 +45,7 @@ def assert_is_sum(evaluation, parts):
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.usefixtures("each_design")
 @pytest.mark.parametrize("spread", [0, 1, 8, 400])
 def test_the_conditional_likelihood_is_the_sum_over_choices_of_cases(spread):
     rng = np.random.default_rng(spread)
@@ -46,6 +54,38 @@ def test_the_conditional_likelihood_is_the_sum_over_choices_of_cases(spread):
     found = evaluate(logistic_factors(x.T, cases, sets, 1.0 * people), at)
     sets, x, cases = (each.repeat(people, axis=0) for each in (sets, x, cases))
     assert_is_sum(found, [choice_of_cases(x[sets == s], cases[sets == s], at) for s in set(sets)])
+
+
+def test_sets_of_unlike_sizes_are_each_exact():
+    """With one indicator, a set's exposed cases are extended hypergeometric."""
+    rng = np.random.default_rng(0)
+    sets = rng.permutation(np.repeat(np.arange(8), [9, 12, 16, 33, 60, 130, 131, 200]))
+    exposed, cases = rng.random((2, len(sets))) < 0.45
+    factors = logistic_factors(1.0 * exposed[None], cases, sets, np.ones(len(sets)))
+    parts = []
+    for own in (sets == s for s in range(8)):
+        margins = own.sum(), exposed[own].sum(), cases[own].sum()
+        exact, observed = stats.nchypergeom_fisher(*margins, 2), (exposed & cases)[own].sum()
+        parts.append((observed - exact.mean(), exact.var()))
+    found = evaluate(factors, np.log([2.0]))
+    assert [found.score[0], found.information[0, 0]] == pytest.approx(np.sum(parts, 0), rel=1e-9)
+
+
+def test_a_category_of_many_levels_is_sparse_and_has_the_same_sums():
+    rng, sets = np.random.default_rng(0), Segments(np.array([1, 4, 2, 9, 3] * 10))
+    x = np.eye(40)[rng.integers(0, 40, sets.n_people)].T
+    x[17] = rng.normal(size=sets.n_people)
+    x[:, :5] = 0
+    sparse, weights = design.design(x, sets), rng.normal(size=len(sets))
+    assert type(sparse) is design.SparseDesign
+    assert type(design.design(x + 1, sets)) is design.Design
+    shares = rng.random(sets.n_people)
+    shares /= sets.spread(sets.sum(shares))
+    expected = sum(
+        weight * np.cov(x[:, sets.owner == s], aweights=shares[sets.owner == s], bias=True)
+        for s, weight in enumerate(weights)
+    )
+    assert sparse.covariance(shares, weights) == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_largest_conditional_set_is_still_exact():
@@ -59,6 +99,7 @@ def test_the_largest_conditional_set_is_still_exact():
     assert found.information[0, 0] == pytest.approx(exact.var(), rel=1e-9)
 
 
+@pytest.mark.usefixtures("each_design")
 @pytest.mark.parametrize("ties", ["efron", "exact"])
 @pytest.mark.parametrize("is_listed", [True, False])
 @pytest.mark.parametrize("n_sets", [1, 5])
