@@ -3,17 +3,27 @@
 A limit on a difference in means is linear in who is kept. Three limits are not, and are replaced by
 linear approximations at a first solution: one on the means of observed values, where some are
 missing, and with ``max_std_diff="auto"`` the logit's variance ratio and its limit that depends on
-the number of sets. Every choice of people is then checked against the exact limits.
+the number of sets. Every choice of people is then checked against the exact limits. "auto" also has
+fine balance on the `strata` of the score, which is linear.
 """
 
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
+from pandas_attrib.matching.bundles import (
+    MOST_TURNS,
+    SETTLED,
+    bundles,
+    indicators,
+    is_worth_bundling,
+    solve_bundled,
+)
 from pandas_attrib.matching.differences import (
     BALANCED,
     LOGIT,
@@ -38,6 +48,12 @@ AIMED_VARIANCE_RATIO = 0.95 * MOST_VARIANCE_RATIO
 # covariate of one set. A difference in a covariate's square costs SQUARES.
 REWARD = 1e4
 SQUARES = 0.5
+# With "auto", so do the products of this many covariates, those that differ most before matching.
+# A judgement: their number grows as the square, and each takes as long as a covariate.
+IN_PRODUCTS = 6
+# A difference in the logit within a stratum costs this much. The strata are a fraction of a
+# standard deviation wide, so at a cost of 1 the program would hardly heed it.
+WITHIN_STRATA = 4
 # Judgements that limit the work. A block with at most SMALL_BLOCK controls gets a valid inequality
 # for each of them. Branch and bound decides about MARGINAL_PEOPLE, in at most MOST_NODES nodes.
 SMALL_BLOCK = 50
@@ -53,7 +69,7 @@ class BalanceProgram:
     """The variables: who is kept, how many treated in each block and in all, and the differences.
 
     A difference is summed over the sets, and split into a positive and a negative part. `names`
-    has a name for each limit.
+    has a name for each limit. `strata` are those of the score, and are given only with "auto".
     """
 
     def __init__(
@@ -61,12 +77,15 @@ class BalanceProgram:
         network: Network,
         sample: Sample,
         logit: Floats,
+        strata: Ints | None,
         controls: int,
         limit: float | str,
         progress: Progress,
     ) -> None:
         self._sample, self._logit, self._controls, self._limit = sample, logit, controls, limit
         self._progress, self._is_auto = progress, limit == "auto"
+        self._strata = strata
+        self._bundles: Any = None
         self.is_linear = not (self._is_auto or sample.observed)
         self._people = np.r_[network.treated, network.controls]
         self.n_people, self._n_treated = len(self._people), len(network.treated)
@@ -76,6 +95,8 @@ class BalanceProgram:
         )
         self.method = "highs" if self.n_people <= MOST_FOR_SIMPLEX else "highs-ipm"
         self._before = self._measure()
+        # What is hardly observed in one group has no standardised difference to limit.
+        self._scale = np.nan_to_num(self._before["sd_pooled"], nan=np.finfo(float).max)
         if min(self._n_treated, len(network.controls)) < 2:
             raise DataError("max_std_diff needs at least two treated people and two controls.")
         if (is_infinite := np.isinf(self._before["std_diff_before"])).any():
@@ -91,13 +112,16 @@ class BalanceProgram:
         self._total = self.n_people + len(treated)
         block = self._group[self._n_treated :] - len(treated)
         self._in_small_blocks = np.flatnonzero((available[block] <= SMALL_BLOCK) & (stop > first))
-        self._build(np.ones(self.n_people), self._limits_for(1))
+        self._set_equalities(np.ones(self.n_people))
+        self._set_limits(1)
 
     def linearise_at(self, solution: Floats) -> None:
         """Approximate the nonlinear limits at a solution of the relaxation."""
         weights = self.weights(solution[: self.n_people].clip(1e-9))
         variances = self._variance_rows(weights) if self._is_auto else None
-        self._build(weights, self._limits_for(self.count(solution)), variances)
+        if self._sample.observed:
+            self._set_equalities(weights)
+        self._set_limits(self.count(solution), variances)
 
     def _limits_for(self, n_sets: float) -> Floats:
         """The limit on each standardised difference, in a match with so many sets."""
@@ -106,25 +130,38 @@ class BalanceProgram:
             return np.r_[np.full(self._n_means - 1, BALANCED), on_logit]
         return np.full(self._n_means, min(self._limit, NO_LIMIT))
 
-    def _build(self, weights: Floats, limits: Floats, variances: Floats | None = None) -> None:
-        controls, n_blocks, values = self._controls, len(self._capacity), self._values(weights)
+    def _set_equalities(self, weights: Floats) -> None:
+        """The rows: for the blocks, for the total of their sets, the strata and the differences.
+
+        Each block's people fill its sets, and no stratum has a surplus of either group.
+        """
+        controls, n_blocks = self._controls, len(self._capacity)
+        values = self._values(weights)[self._people]
+        strata = sparse.csr_matrix((self.n_people, 0))
+        if self._strata is not None:
+            strata = indicators(self._strata[self._people])
         shares = np.where(np.arange(self.n_people) < self._n_treated, 1, -1 / controls)
-        differences = values[self._people].T @ sparse.diags(shares)
-        members = sparse.csr_matrix(
-            (np.ones(self.n_people), (self._group, np.arange(self.n_people))),
-            shape=(2 * n_blocks, self.n_people),
-        )
-        each, sets = sparse.identity(values.shape[1]), sparse.identity(n_blocks)
-        # Each block's people fill its sets, the sets add up, and each difference equals its parts.
-        self._equalities = sparse.bmat(
+        sums = sparse.diags(shares) @ sparse.hstack([strata, values], format="csr")
+        # The people's columns are nearly all of the matrix, and are stacked with no conversion.
+        of_people = sparse.hstack([indicators(self._group, 2 * n_blocks + 1), sums], format="csr")
+        sets = sparse.identity(n_blocks)
+        parts = sparse.eye(sums.shape[1], values.shape[1], k=-strata.shape[1])
+        of_others = sparse.bmat(
             [
-                [members, -sparse.vstack([sets, controls * sets]), None, None, None],
-                [None, np.ones((1, n_blocks)), -sparse.identity(1), None, None],
-                [differences, None, None, -each, each],
+                [-sparse.vstack([sets, controls * sets]), None, None, None],
+                [np.ones((1, n_blocks)), -sparse.identity(1), None, None],
+                [None, None, -parts, parts],
             ],
             format="csc",
         )
-        limited = sparse.eye(self._n_means, values.shape[1])
+        self._equalities = sparse.hstack([of_people.T, of_others], format="csc")
+        self._n_differences = values.shape[1]
+        upper = np.r_[self._may_keep, self._capacity, np.full(2 * values.shape[1] + 1, np.inf)]
+        self._bounds = np.column_stack([np.zeros(len(upper)), upper])
+
+    def _set_limits(self, n_sets: float, variances: Floats | None = None) -> None:
+        controls, n_blocks, limits = self._controls, len(self._capacity), self._limits_for(n_sets)
+        limited = sparse.eye(self._n_means, self._n_differences)
         unused = sparse.csr_matrix((self._n_means, self._total))
         # The parts of a difference add up to at most the limit times the number of sets.
         rows = [sparse.hstack([unused, -limits[:, None], limited, limited])]
@@ -138,16 +175,14 @@ class BalanceProgram:
             small = self._n_treated + self._in_small_blocks
             rows.append(pick[small] - pick[self.n_people + self._group[small] - n_blocks])
         self._limits = sparse.vstack(rows)
-        upper = np.r_[self._may_keep, self._capacity, np.full(2 * values.shape[1] + 1, np.inf)]
-        self._bounds = np.column_stack([np.zeros(len(upper)), upper])
 
     def _values(self, weights: Floats) -> Any:
-        """The standardised covariates and logit, then their squares, on which there is no limit.
+        """The standardised covariates and logit, then values on whose difference there is no limit.
 
-        Without the squares, the cheapest way to move a mean is to drop everyone in one tail.
+        Those are the squares, without which the cheapest way to move a mean is to drop everyone in
+        one tail, and with "auto" some products and the logit within each stratum.
         """
-        # A covariate that is hardly observed in one group has no standardised difference to limit.
-        scale = np.nan_to_num(self._before["sd_pooled"], nan=np.finfo(float).max)
+        scale = self._scale
         score = np.where(np.isfinite(self._logit), self._logit, 0)[:, None]
 
         def standardised(covariates: Floats) -> Any:
@@ -156,9 +191,16 @@ class BalanceProgram:
 
         values = standardised(self._sample.covariates)
         squares = values[:, ~np.isnan(self._before["var_ratio_before"])].power(2)
+        unlimited = [SQUARES * squares]
+        if self._strata is not None:
+            gaps = np.abs(self._before["std_diff_before"][:-1])
+            widest = np.argsort(-gaps, kind="stable")[:IN_PRODUCTS]
+            left, right = np.triu_indices(len(widest), 1)
+            unlimited.append(SQUARES * values[:, widest[left]].multiply(values[:, widest[right]]))
+            unlimited.append(WITHIN_STRATA * indicators(self._strata).multiply(values[:, -1]))
         if self._sample.observed:
             values = standardised(self._linearised_covariates(weights))
-        return sparse.hstack([values, SQUARES * squares], format="csr")
+        return sparse.hstack([values, *unlimited], format="csr")
 
     def _linearised_covariates(self, weights: Floats) -> Floats:
         """Values whose mean in a group is, to first order, the mean of its observed values.
@@ -179,7 +221,7 @@ class BalanceProgram:
         """Two limits: neither group's sum of squares of the logit is too many times the other's."""
         logit = np.where(np.isfinite(self._logit), self._logit, 0)
         centred = (logit - np.average(logit, weights=weights))[self._people]
-        squares = (centred / (self._before["sd_pooled"][-1] or 1)) ** 2
+        squares = (centred / (self._scale[-1] or 1)) ** 2
         treated = np.arange(self.n_people) < self._n_treated
         sums = squares * np.array([treated, ~treated / self._controls])
         return sums - AIMED_VARIANCE_RATIO * sums[::-1]
@@ -205,11 +247,54 @@ class BalanceProgram:
             "method": self.method,
             "options": {"presolve": False},
         }
-        state = "choosing whom to keep" + ", by branch and bound" * ("integrality" in changes)
-        found = solve_watched(lambda: self._progress.update(state), costs, **arguments | changes)
-        if found.x is None and "bounds" not in changes and not np.any(margins):
-            raise RuntimeError(f"HiGHS failed: {found.message} Please report this.")
-        return found
+        arguments |= changes
+        state = "choosing whom to keep"
+        if "integrality" in changes:
+            state += ", by branch and bound"
+        solver = partial(solve_watched, lambda: self._progress.update(state))
+        if self._bundles is not None:
+            solver = partial(solve_bundled, solver, self._bundles)
+        found = solver(costs, **arguments)
+        if found.x is not None or "bounds" in changes or np.any(margins):
+            return found
+        # Keeping nobody is feasible, so the failure is numerical, and another method may succeed.
+        for method in ("highs-ipm", "highs-ds"):
+            found = solver(costs, **arguments | {"method": method, "options": {"presolve": True}})
+            if found.x is not None:
+                return found
+        raise DataError(
+            f"The solver could not choose whom to keep for {limit_as_typed(self._limit)}. Drop or "
+            "coarsen covariates that are nearly always missing, nearly constant or have extreme "
+            "values, or match with caliper=0.2."
+        )
+
+    def bundle_if_large(self, costs: Floats) -> None:
+        """From now on, solve a large program with most people in bundles. See `bundles`."""
+        assert self._strata is not None
+        cells = self._group * (self._strata.max() + 1) + self._strata[self._people]
+        cells = np.unique(np.where(self._may_keep, cells, -1), return_inverse=True)[1]
+        if not is_worth_bundling(cells):
+            return
+        self.method = "highs"
+        # Start with the cheapest people who fill each block.
+        shares = self.rounded(np.r_[-costs[: self.n_people], self._capacity]).astype(float)
+        gains = np.zeros(self.n_people)
+        objective = np.inf
+        for turn in range(MOST_TURNS):
+            self._bundles = bundles(cells, shares, gains, turn)
+            found = self.solve(costs)
+            if objective - found.fun < SETTLED * self.count(found.x):
+                break
+            objective = found.fun
+            shares = found.x[: self.n_people]
+            prices = self._equalities.T @ found.eqlin.marginals
+            prices += self._limits.T @ found.ineqlin.marginals
+            reduced = (costs - prices)[: self.n_people]
+            gains = self._may_keep * np.where(reduced > 0, shares, shares - 1) * reduced
+
+    @property
+    def is_bundled(self) -> bool:
+        return self._bundles is not None
 
     def most_treated(self) -> tuple[float, float]:
         """The most treated that the relaxation keeps, and the links among the people it keeps."""
@@ -218,7 +303,8 @@ class BalanceProgram:
                 f"Nobody can be matched: no treated person can have controls={self._controls} with "
                 "a propensity between 0 and 1 in the same exact block. Loosen the constraints."
             )
-        rows = 2 * len(self._capacity) + 1 + self._n_means  # The squares do not bear on it.
+        # The last differences have no limit, so they do not bear on it.
+        rows = self._equalities.shape[0] - (self._n_differences - self._n_means)
         costs = self.costs(0, reward=1, difference=0)
         found = self.solve(costs, A_eq=self._equalities[:rows], b_eq=np.zeros(rows))
         return -found.fun, self._controls * (found.x[self.n_people : self._total] ** 2).sum()
@@ -228,14 +314,17 @@ class BalanceProgram:
         bounds, width = self._bounds.copy(), len(self.names)
         bounds[self._total] = 1
         # The logit follows the covariates, so it is blamed only if they can all be balanced.
-        misses = self.solve(
+        found = self.solve(
             np.r_[np.zeros(len(bounds)), np.ones(width - 1), 1e-4],
             A_ub=sparse.hstack([self._limits, -sparse.eye(self._limits.shape[0], width)]),
             A_eq=sparse.hstack(
                 [self._equalities, sparse.csr_matrix((self._equalities.shape[0], width))]
             ),
             bounds=np.r_[bounds, [[0, np.inf]] * width],
-        ).x[-width:]
+        )
+        if found.x is None:  # Fine balance alone allows no set.
+            return np.eye(width)[-1]
+        misses = found.x[-width:]
         return misses[:-1] if misses[:-1].sum() > 1e-9 else misses
 
     def refusal(self, misses: Floats, opening: str) -> DataError:

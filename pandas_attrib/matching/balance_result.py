@@ -159,8 +159,8 @@ class BalanceResult(Stored):
     def summary(self) -> Summary:
         """Who was matched, how well the groups balance, and how close people are within sets.
 
-        It flags a propensity logit that still differs by more than its standard error, or whose
-        variance ratio is outside 1/2 to 2.
+        It flags a propensity logit that still differs by more than its standard error, whose
+        variance ratio is outside 1/2 to 2, or whose distribution differs by more than chance.
 
         Returns
         -------

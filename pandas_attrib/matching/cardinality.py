@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats
+from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.matching import solvers
 from pandas_attrib.matching.balance_program import REWARD, BalanceProgram
 from pandas_attrib.matching.distances import Given, Line
@@ -30,6 +30,10 @@ ROUNDINGS, LINEARISATIONS = 12, 6
 QUICK_LINKS = 50_000_000
 # The links among those kept are estimated before rounding, which loses a few. A judgement.
 SURELY_TOO_MANY = 1.1
+# With more treated people, "auto" chooses by the score alone. Nearest neighbours in several
+# covariates lie nearer the centre than the treated do, a bias that shrinks more slowly than the
+# standard error (Abadie and Imbens 2006). With 2,900 treated it gave 9% of false rejections.
+MOST_CHOSEN_BY_DISTANCE = 750
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ def select(
     on_score: Callable[[], Network],
     sample: Sample,
     logit: Floats,
+    strata: Ints | None,
     controls: int,
     limit: float | str,
     progress: Progress,
@@ -52,29 +57,33 @@ def select(
     """Whom to keep. Every link within a block must be allowed, so that any choice forms sets.
 
     `on_score` gives the same network with the propensity distance, for when links are too many.
+    `strata` are those of the score, and are given only with "auto".
     """
     if isinstance(network.distance, Given) and network.distance.matrix.max() == np.inf:
         raise ValueError(
             "max_std_diff cannot be combined with inf in distance. Use finite distances, with "
             "exact= for the links to forbid."
         )
-    program = BalanceProgram(network, sample, logit, controls, limit, progress)
+    program = BalanceProgram(network, sample, logit, strata, controls, limit, progress)
+    if strata is not None:
+        costs = program.costs(_preferences(network, on_score, controls, progress))
+        program.bundle_if_large(costs)
     most, links_left = program.most_treated()
     if most < 1 - 1e-6:
         raise program.refusal(program.least_violations(), "No match keeps")
-    if isinstance(network.distance, Line) or links_left > SURELY_TOO_MANY * solvers.MAX_LINKS:
-        remoteness = _remoteness_on_score(on_score(), controls, progress)
-        remoteness = remoteness[np.r_[network.treated, network.controls]]
-    else:
-        if program.is_linear:
-            program.method = "highs"  # Another method could change a released match.
-        remoteness = _remoteness(network.for_screening(), controls, progress)
-        keeps_everyone = most > len(network.treated) - 1e-6
-        if keeps_everyone and controls <= MOST_PLACES and network.n_links <= QUICK_LINKS:
-            # Many choices keep everyone. Stay close to the one with the least total distance.
-            nearest = optimal_links(network, controls, 1, progress)
-            remoteness[len(network.treated) + nearest.controls] = -1
-    costs = program.costs(remoteness)
+    if strata is None:
+        if links_left > SURELY_TOO_MANY * solvers.MAX_LINKS:
+            remoteness = _remoteness_on_score(on_score(), controls, progress)[0]
+            remoteness = remoteness[np.r_[network.treated, network.controls]]
+        else:
+            if program.is_linear:
+                program.method = "highs"  # Another method could change a released match.
+            remoteness = _remoteness(network.for_screening(), controls, progress)
+            if most > len(network.treated) - 1e-6 and _is_quick(network, controls):
+                # Many choices keep everyone. Stay close to the one with the least total distance.
+                nearest = optimal_links(network, controls, 1, progress)
+                remoteness[len(network.treated) + nearest.controls] = -1
+        costs = program.costs(remoteness)
     relaxed, bound = program.dive(costs), int(most + 1e-6)
     for _ in range(1 if program.is_linear else LINEARISATIONS):
         if not program.is_linear:
@@ -87,7 +96,7 @@ def select(
             break
     # A judgement of what is close enough: within 1%, or 2 people, of the most possible.
     tolerance = max(2, most / 100)
-    if program.count(best) < max(1, most - tolerance):
+    if program.count(best) < max(1, most - tolerance) and not program.is_bundled:
         kept = program.branch_and_bound(costs, relaxed, gap=0.9 * tolerance / most)
         if program.count(kept) > program.count(best) and (program.excess(kept) <= 0).all():
             best = kept
@@ -117,6 +126,27 @@ def _round_within_limit(
     return np.zeros(program.n_people, dtype=bool)
 
 
+def _is_quick(network: Network, controls: int) -> bool:
+    """Whether a preliminary match on the network's own distance is worth its time."""
+    return controls <= MOST_PLACES and network.n_links <= QUICK_LINKS
+
+
+def _preferences(
+    network: Network, on_score: Callable[[], Network], controls: int, progress: Progress
+) -> Floats:
+    """Each person's cost under "auto". Those in a preliminary match are preferred to all others."""
+    is_small = len(network.treated) <= MOST_CHOSEN_BY_DISTANCE and _is_quick(network, controls)
+    if is_small and not isinstance(network.distance, Line):
+        remoteness = _remoteness(network.for_screening(), controls, progress)
+        nearest = optimal_links(network, controls, 1, progress)
+        remoteness[nearest.treated] = -1
+        remoteness[len(network.treated) + nearest.controls] = -1
+        return remoteness
+    remoteness, matched_treated = _remoteness_on_score(on_score(), controls, progress)
+    remoteness[matched_treated] -= 1
+    return remoteness[np.r_[network.treated, network.controls]]
+
+
 def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
     """How far each person is from the other group, which decides between equally large matches.
 
@@ -135,10 +165,12 @@ def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
     return _as_costs(np.r_[treated, others])
 
 
-def _remoteness_on_score(network: Network, controls: int, progress: Progress) -> Floats:
+def _remoteness_on_score(
+    network: Network, controls: int, progress: Progress
+) -> tuple[Floats, Ints]:
     """For each person of the sample, the distance to the nearest of the other group.
 
-    The controls of the optimal match are preferred to all others.
+    The controls of the optimal match are preferred to all others. Also gives its treated people.
     """
     gaps = np.zeros(len(network.treated) + len(network.controls))
     keys = cast(Line, network.distance).keys
@@ -147,8 +179,9 @@ def _remoteness_on_score(network: Network, controls: int, progress: Progress) ->
         beside = keys[other.take([after - 1, after], mode="clip")] - keys[own]
         gaps[own] = np.where(beside.real == 0, np.abs(beside.imag), np.inf).min(axis=0)
     remoteness = _as_costs(2**30 * gaps / (network.distance.bound or 1))
-    remoteness[network.controls[optimal_links(network, controls, 1, progress).controls]] -= 1
-    return remoteness
+    nearest = optimal_links(network, controls, 1, progress)
+    remoteness[network.controls[nearest.controls]] -= 1
+    return remoteness, network.treated[np.unique(nearest.treated)]
 
 
 def _as_costs(remoteness: Floats) -> Floats:

@@ -7,6 +7,7 @@ total distance, and warn of who was left out and of any imbalance.
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,6 +32,7 @@ from pandas_attrib.matching.network import Links, Network
 from pandas_attrib.matching.propensity import Score, fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.matching.solvers import optimal_links
+from pandas_attrib.matching.strata import in_runs, score_strata, split_if_affordable
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.progress import Progress
 from pandas_attrib.study.formulas.roles import as_names, read_terms
@@ -94,6 +96,10 @@ def match(
     finite = np.where(separated, 0, logit)
     # Those with a score of 0 or 1 can have no link, so each group of them is its own block.
     apart = np.where(separated, blocks.max() + 1 + sample.is_treated, blocks)
+    strata = None
+    if max_std_diff == "auto":
+        strata = score_strata(logit, sample.is_treated, int(controls))
+        apart = split_if_affordable(apart, strata, sample.is_treated, int(controls))
     on_score = partial(Network.on_score, sample.is_treated, apart, finite)
     # The solver for one score takes no other constraints. Nor does a numeric max_std_diff use it,
     # since it would break ties differently and so change who is in a released match.
@@ -110,8 +116,14 @@ def match(
         )
     obstacles = find_obstacles(network, blocks, separated, caliper, is_fitted=propensity is None)
     if max_std_diff:
-        kept = select(network, on_score, sample, logit, int(controls), max_std_diff, progress)
-        chosen_from = _among_kept(network, on_score, kept.people, name)
+        kept = select(
+            network, on_score, sample, logit, strata, int(controls), max_std_diff, progress
+        )
+        if strata is None or name == "propensity":
+            chosen_from = _among_kept(network, on_score, kept.people, name)
+        else:
+            runs = in_runs(on_score().of_people(kept.people), int(controls))
+            chosen_from = replace(runs, distance=network.distance)
         chosen = optimal_links(chosen_from, max_controls, max_treated, progress, fills_all=True)
     else:
         chosen_from, chosen = network, optimal_links(network, max_controls, max_treated, progress)

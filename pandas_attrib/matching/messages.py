@@ -85,10 +85,13 @@ def report_selection(
     rank = np.arange(len(left)) - np.searchsorted(block, block)
     lacks_controls = np.zeros(len(network.treated) + len(network.controls), dtype=bool)
     lacks_controls[network.treated[left]] = rank < (treated - available // controls)[block]
+    lack = "for lack of controls"
+    if limit == "auto":
+        lack += " like them"
     unmatched = _unmatched(
         network.treated[left],
         f"{len(network.treated):,} treated",
-        obstacles | {"for lack of controls": lacks_controls},
+        obstacles | {lack: lacks_controls},
         f"to meet {limit_as_typed(limit)} with every set complete",
     )
     most = "" if bound is None else f", and none under these constraints keeps more than {bound:,}"

@@ -1,16 +1,17 @@
-"""How often a two-sided 5% test after matching finds an effect that is not there.
+"""How often a two-sided 5% paired t test after matching finds an effect that is not there.
 
-    python -m tests.benchmarks.matching_bias [--limits auto 0.1] [--people 400 2000] [--scale 1]
+    python -m tests.benchmarks.matching_bias [--match auto] [--people 400 2000] [case ...]
 
-Five measured covariates, normal or skewed, drive the treatment of about 37% of the people. The
-outcome follows all five as the treatment does, or the first alone, plus normal noise. Each match is
-tested on many draws of that noise, by the paired t test and by the Huber M-test that `additive`
-uses by default. Standard errors, in brackets, come from the variation between matches.
+Five measured covariates drive the treatment. Each outcome is a function of them plus normal noise.
+Given a match, the t statistic is about normal with a known mean and variance, so its chance of
+rejection is computed, not simulated. The rates are averages over the matches. "Flagged" is the
+share of matches with a warning about the propensity score.
 """
 
 import argparse
 import itertools
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,54 +21,108 @@ from scipy.special import expit
 import pandas_attrib  # noqa: F401
 
 # For each number of people, how many studies are matched.
-STUDIES = {400: 150, 2_000: 50, 6_000: 20, 20_000: 8}
-DRAWS = 400
-OUTCOMES = {"all five": np.full(5, 0.45), "one alone": np.eye(5)[0]}
+STUDIES = {400: 60, 2_000: 24, 10_000: 10, 40_000: 6}
+MATCHES = {
+    "auto": {"max_std_diff": "auto"},
+    "0.1": {"max_std_diff": 0.1},
+    "caliper": {"distance": "propensity", "caliper": 0.2},
+    "default": {},
+}
+SLOPES = np.array([0.8, 0.4, 0.3, 0.2, 0.0])
+# Each outcome's mean, and the standard deviation of its noise.
+OUTCOMES = {
+    "linear": (lambda d: 0.45 * (d.a + d.b + d.c + d.d + d.e), 1),
+    "one alone": (lambda d: d.b, 1),
+    "logistic": (lambda d: expit(-3.5 + 1.2 * d.a + 0.4 * d.b), 0.25),
+    "square": (lambda d: d.a + 0.5 * d.a**2, 1),
+    "product": (lambda d: 0.7 * d.a * d.b, 1),
+    "step": (lambda d: 2.0 * (d.a > 1), 1),
+}
 
 
-def simulate(rng, people, shape, slope):
-    x = rng.normal(size=(people, 5)) if shape == "normal" else rng.exponential(size=(people, 5)) - 1
-    z = rng.random(people) < expit(slope * x.sum(axis=1) - 0.6)
-    return pd.DataFrame(x, columns=list("abcde")).assign(z=z)
+class Case(NamedTuple):
+    skewed: bool = False
+    # Multiplies the slopes of the log odds of treatment.
+    strength: float = 1
+    # The log odds of treatment have a square and a kink that the propensity model lacks.
+    wrong_model: bool = False
+    controls: int = 1
+    # The log odds of treatment for a typical person.
+    intercept: float = -1.1
+    # The number of sites, which are matched exactly. They differ in the odds of treatment.
+    sites: int = 1
 
 
-def rejections(differences):
-    """The shares of the rows that the t test and the M-test reject."""
-    scale = np.median(np.abs(differences), axis=1, keepdims=True)
-    scores = np.clip(differences / (3 * scale), -1, 1)
-    deviates = scores.sum(axis=1) / np.sqrt((scores**2).sum(axis=1))
-    pvalues = stats.ttest_1samp(differences, 0, axis=1).pvalue, 2 * stats.norm.sf(np.abs(deviates))
-    return (np.array(pvalues) < 0.05).mean(axis=1)
+CASES = {
+    "good-overlap": Case(strength=0.5),
+    "normal": Case(),
+    "poor-overlap": Case(strength=2),
+    "skewed": Case(skewed=True),
+    "skewed-poor": Case(skewed=True, strength=2),
+    "wrong-model": Case(wrong_model=True),
+    "wrong-skewed": Case(skewed=True, wrong_model=True),
+    "three-controls": Case(controls=3, intercept=-1.9),
+    "rare-treatment": Case(intercept=-3),
+    "4-sites": Case(sites=4),
+    "40-sites-two-controls": Case(skewed=True, controls=2, intercept=-1.6, sites=40),
+}
 
 
-def one_study(rng, frame, limit):
-    frame["pair"] = frame.attrib.match("z ~ a + b + c + d + e", max_std_diff=limit)
-    matched = frame.dropna().sort_values(["pair", "z"])[list("abcde")].to_numpy()
-    gaps = matched[1::2] - matched[::2]
-    noise = rng.normal(scale=np.sqrt(2), size=(DRAWS, len(gaps)))
-    rates = [rejections(gaps @ slopes + noise) for slopes in OUTCOMES.values()]
-    return np.append(rates, len(gaps) / frame.z.sum())
+def simulate(rng, people, case):
+    shape = people, len(SLOPES)
+    x = rng.exponential(size=shape) - 1 if case.skewed else rng.normal(size=shape)
+    site = rng.integers(case.sites, size=people)
+    log_odds = case.strength * x @ SLOPES + case.intercept
+    log_odds += (site + 0.5) / case.sites - 0.5
+    if case.wrong_model:
+        log_odds += 0.3 * (x[:, 1] ** 2 - 1) + 0.6 * (np.abs(x[:, 2]) - 0.8)
+    frame = pd.DataFrame(x, columns=list("abcde"))
+    return frame.assign(z=rng.random(people) < expit(log_odds), site=site)
+
+
+def rejection_rate(gaps, variance):
+    """The t test's, when the sets' differences are `gaps` plus noise with that variance."""
+    count = len(gaps)
+    critical = stats.t.isf(0.025, count - 1) * np.sqrt((gaps.var(ddof=1) + variance) / count)
+    noise = stats.norm(gaps.mean(), np.sqrt(variance / count))
+    return noise.sf(critical) + noise.cdf(-critical)
+
+
+def one_study(frame, case, options):
+    exact = "site" if case.sites > 1 else None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sets = frame.attrib.match(
+            "z ~ a + b + c + d + e", controls=case.controls, exact=exact, **options
+        )
+    is_flagged = any("of the propensity" in str(x.message) for x in caught) or any(
+        "logit still differs" in str(x.message) for x in caught
+    )
+    rates = []
+    for mean, noise in OUTCOMES.values():
+        means = mean(frame).groupby([sets, frame.z]).mean().unstack()
+        gaps = (means[True] - means[False]).to_numpy()
+        rates.append(rejection_rate(gaps, noise**2 * (1 + 1 / case.controls)))
+    return [*rates, sets.nunique() / frame.z.sum(), is_flagged]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--limits", nargs="+", default=["auto"])
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--match", default="auto", choices=MATCHES)
     parser.add_argument("--people", nargs="+", type=int, default=list(STUDIES), choices=STUDIES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of studies")
-    parser.add_argument("--slope", type=float, default=0.4, help="on the log odds of treatment")
+    parser.add_argument("--seed", type=int, default=1, help="the method was tuned on seed 0")
     arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    columns = [f"{outcome}, {test}" for outcome in OUTCOMES for test in ("t", "M")]
-    print(f"{'limit, people, covariates, studies':35}", *(f"{x:>13}" for x in [*columns, "kept"]))
-    cases = itertools.product(arguments.limits, arguments.people, ("normal", "skewed"))
-    for limit, people, shape in cases:
-        rng = np.random.default_rng([people, shape == "skewed"])
+    print(f"{'percent (standard error)':32}", *(f"{x:>11}" for x in [*OUTCOMES, "kept", "flagged"]))
+    for people, name in itertools.product(arguments.people, arguments.cases):
+        rng = np.random.default_rng([arguments.seed, people, list(CASES).index(name)])
         count = max(2, round(arguments.scale * STUDIES[people]))
-        asked = limit if limit == "auto" else float(limit)
-        frames = (simulate(rng, people, shape, arguments.slope) for _ in range(count))
-        found = 100 * np.array([one_study(rng, frame, asked) for frame in frames])
-        cells = map("{:6.1f}% ({:3.1f})".format, found.mean(axis=0), stats.sem(found))
-        print(f"{f'{limit}, {people}, {shape}, {count}':35}", *cells, flush=True)
+        case, options = CASES[name], MATCHES[arguments.match]
+        studies = [one_study(simulate(rng, people, case), case, options) for _ in range(count)]
+        found = 100 * np.array(studies)
+        cells = map("{:5.1f} ({:3.1f})".format, found.mean(axis=0), stats.sem(found))
+        print(f"{f'{people}, {name}, {count}':32}", *cells, flush=True)
 
 
 if __name__ == "__main__":
