@@ -20,7 +20,7 @@ from pandas_attrib.matching.differences import (
     stages,
 )
 from pandas_attrib.matching.logit_check import logit_flags
-from pandas_attrib.matching.propensity import fit_propensity
+from pandas_attrib.matching.propensity import NoScoreError, fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.ids import set_codes
@@ -200,8 +200,10 @@ def _propensity(sample: Sample, weights: Floats | None, ids: Ints | None) -> dic
     is_treated = sample.is_treated
     try:
         score = fit_propensity(sample.covariates, is_treated)
-    except DataError as error:
-        return {"failure": str(error).partition(". ")[0] + "."}
+    except NoScoreError as error:
+        return {"failure": error.cause}
+    except DataError:  # The fit's copy of the covariates was refused.
+        return {"failure": "Its model needs more memory than is available."}
     scores, finite = expit(score.logit), np.isfinite(score.logit)
     low, high = (scores.min(), scores.max()) if np.ptp(scores) > 1e-9 else (0, 1)
     edges = np.linspace(low, high, SCORE_BINS + 1)

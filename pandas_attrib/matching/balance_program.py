@@ -59,6 +59,8 @@ WITHIN_STRATA = 4
 SMALL_BLOCK = 50
 MARGINAL_PEOPLE = 300
 MOST_NODES = 500
+# A bundled program has thousands of sets, so this many blocks may be left to plain rounding.
+BUNDLED_FRACTIONS = 10
 # With 200,000 people, the interior-point method was 2 to 13 times as quick as the simplex method.
 MOST_FOR_SIMPLEX = 50_000
 # HiGHS refuses huge coefficients, and a limit this large is as good as none.
@@ -346,9 +348,10 @@ class BalanceProgram:
             counts = solution.x[self.n_people : self._total]
             gaps = np.abs(counts - counts.round())
             blocks = np.flatnonzero(gaps > 1e-6)
-            if len(blocks) <= 2:
+            if len(blocks) <= (BUNDLED_FRACTIONS if self.is_bundled else 2):
                 break
-            blocks = blocks[np.argsort(gaps[blocks], kind="stable")[: (len(blocks) + 1) // 2]]
+            if not self.is_bundled:  # There a solve is slow, and a few sets matter little.
+                blocks = blocks[np.argsort(gaps[blocks], kind="stable")[: (len(blocks) + 1) // 2]]
             for whole in (counts[blocks].round(), np.floor(counts[blocks])):
                 bounds = held.copy()
                 bounds[self.n_people + blocks, (whole < counts[blocks]).astype(int)] = whole

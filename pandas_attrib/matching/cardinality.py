@@ -84,7 +84,9 @@ def select(
                 nearest = optimal_links(network, controls, 1, progress)
                 remoteness[len(network.treated) + nearest.controls] = -1
         costs = program.costs(remoteness)
-    relaxed, bound = program.dive(costs), int(most + 1e-6)
+    # "auto" uses this solution only to linearise its limits, so it need not be whole.
+    relaxed = program.dive(costs) if strata is None else program.solve(costs)
+    bound = int(most + 1e-6)
     for _ in range(1 if program.is_linear else LINEARISATIONS):
         if not program.is_linear:
             program.linearise_at(relaxed.x)

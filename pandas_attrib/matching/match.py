@@ -7,7 +7,6 @@ total distance, and warn of who was left out and of any imbalance.
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,10 +28,10 @@ from pandas_attrib.matching.messages import (
     report_shortfall,
 )
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.propensity import Score, fit_propensity
+from pandas_attrib.matching.propensity import NoScoreError, Score, fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.matching.solvers import optimal_links
-from pandas_attrib.matching.strata import in_runs, score_strata, split_if_affordable
+from pandas_attrib.matching.strata import links_in_runs, score_strata, split_if_affordable
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.progress import Progress
 from pandas_attrib.study.formulas.roles import as_names, read_terms
@@ -121,10 +120,10 @@ def match(
         )
         if strata is None or name == "propensity":
             chosen_from = _among_kept(network, on_score, kept.people, name)
+            chosen = optimal_links(chosen_from, max_controls, max_treated, progress, fills_all=True)
         else:
-            runs = in_runs(on_score().of_people(kept.people), int(controls))
-            chosen_from = replace(runs, distance=network.distance)
-        chosen = optimal_links(chosen_from, max_controls, max_treated, progress, fills_all=True)
+            chosen_from = on_score().of_people(kept.people)
+            chosen = links_in_runs(chosen_from, network.distance, int(controls), progress)
     else:
         chosen_from, chosen = network, optimal_links(network, max_controls, max_treated, progress)
     progress.finish()
@@ -211,14 +210,14 @@ def _check_covariates(
 def _fitted_score(sample: Sample, max_std_diff: float | str | None) -> Score:
     try:
         return fit_propensity(sample.covariates, sample.is_treated)
-    except DataError as error:
+    except NoScoreError as error:
         if not max_std_diff:
             raise
         gaps = np.abs(sample.compare()["std_diff_before"])
         worst = [f"{sample.covariate_names[at]} ({gaps[at]:.2f})" for at in np.argsort(-gaps)[:3]]
         raise DataError(
             f"{limit_as_typed(max_std_diff)} cannot be met. The largest standardised differences "
-            f"are in {', '.join(worst)}. {str(error).partition('. ')[0]}. Drop or coarsen "
+            f"are in {', '.join(worst)}. {error.cause} Drop or coarsen "
             "covariates."
         ) from None
 

@@ -50,10 +50,11 @@ def overlap_plot(edges: Floats, shares: dict[str, Floats], ax: "Axes | None") ->
         "before": {"color": "0.25", "linewidth": 1.2, "zorder": 3},
         "after": {"color": _BLUE, "alpha": 0.55, "fill": True, "linewidth": 0},
     }
-    for name, values in shares.items():
-        group, stage = name.split("_")
-        sign, label = (1, plain(f"{stage.title()} matching")) if group == "treated" else (-1, None)
-        ax.stairs(100 * sign * values, edges, label=label, **styles[stage])
+    for stage, style in styles.items():
+        if f"treated_{stage}" in shares:
+            label = plain(f"{stage.title()} matching")
+            ax.stairs(100 * shares[f"treated_{stage}"], edges, label=label, **style)
+            ax.stairs(-100 * shares[f"control_{stage}"], edges, **style)
     ax.axhline(0, color="0.25", linewidth=0.8)
     reach = 115 * max(values.max() for values in shares.values())
     ax.set_ylim(-reach, reach)

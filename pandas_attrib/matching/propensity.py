@@ -28,6 +28,17 @@ SUSPECT_LOGIT = 8.0
 _ADVICE = "Drop or coarsen covariates, or use a Mahalanobis distance without a caliper."
 
 
+class NoScoreError(DataError):
+    """The propensity model cannot be fitted. The arguments are the `cause` and any advice."""
+
+    @property
+    def cause(self) -> str:
+        return self.args[0]
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class Score(NamedTuple):
     """The logit of the propensity score, and the number of slopes that were fitted to get it."""
 
@@ -74,17 +85,18 @@ def fit_propensity(covariates: Floats, is_treated: Bools) -> Score:
     logit, rank = _fit(design, sign, np.ones(len(sign), dtype=bool))
     overlaps = ~_separated(design, sign, logit * sign)
     if not overlaps.any():
-        raise DataError(
+        raise NoScoreError(
             "The covariates separate the treated from the controls perfectly, so no two have "
-            f"similar propensity scores. Is one of them a copy of the treatment? {_ADVICE}"
+            "similar propensity scores.",
+            f"Is one of them a copy of the treatment? {_ADVICE}",
         )
     if not overlaps.all():
         logit, rank = _fit(design, sign, overlaps)
         logit = np.where(overlaps, logit, sign * np.inf)
     if not np.abs((is_treated - expit(logit)) @ design).max() < 1e-6 * overlaps.sum():
-        raise DataError(
-            "The propensity model did not converge. Look for extreme values in the covariates. "
-            + _ADVICE
+        raise NoScoreError(
+            "The propensity model did not converge.",
+            f"Look for extreme values in the covariates. {_ADVICE}",
         )
     # Equal scores must not differ by rounding error, or a caliper would act on the error.
     return Score(logit.round(11), rank - 1)
@@ -186,4 +198,4 @@ def _separated(design: Any, sign: Floats, margin: Floats) -> Bools:
         if found.success:
             separated[suspects] = (found.x[width:] > 0.5)[kind.ravel()]
             return separated
-    raise DataError(f"The propensity model is too nearly separated to fit. {_ADVICE}")
+    raise NoScoreError("The propensity model is too nearly separated to fit.", _ADVICE)

@@ -11,13 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
-from pandas_attrib.matching.network import Network
+from pandas_attrib.matching.distances import Distance
+from pandas_attrib.matching.network import Links, Network
+from pandas_attrib.matching.solvers import optimal_links
+from pandas_attrib.progress import Progress
 
 # Sets are formed within strata if that leaves room for this share of the sets that fine balance
 # might keep. A judgement: it always holds without exact=, and fails with many small blocks.
 AFFORDABLE = 0.97
 # The most sets that are formed together, so that the time is linear in their number. A judgement.
-MOST_IN_RUN = 200
+MOST_IN_RUN = 100
 
 
 def score_strata(logit: Floats, is_treated: Bools, controls: int) -> Ints:
@@ -46,17 +49,30 @@ def split_if_affordable(blocks: Ints, strata: Ints, is_treated: Bools, controls:
     return split if _most_sets(split, is_treated, controls) >= AFFORDABLE * unsplit else blocks
 
 
-def in_runs(on_score: Network, controls: int) -> Network:
-    """The network with each large block cut into equal runs of neighbours on the score.
+def links_in_runs(
+    on_score: Network, distance: Distance, controls: int, progress: Progress
+) -> Links:
+    """The optimal sets by `distance`, within runs of neighbours on the score.
 
-    Each block must have `controls` controls for every treated person, and then so has each run.
+    Each large block is cut into equal runs. It must have `controls` controls for every treated
+    person, and then so has each run.
     """
     sizes = on_score.parts[0]
-    start = np.repeat(sizes.cumsum() - sizes, sizes)
+    # For each treated person: where their block starts, how long its runs are, and their run.
+    block_start = np.repeat(sizes.cumsum() - sizes, sizes)
     length = np.repeat(np.ceil(sizes / np.ceil(sizes / MOST_IN_RUN)).astype(np.int64), sizes)
-    first = start + (np.arange(len(start)) - start) // length * length
-    stop = np.minimum(controls * (first + length), on_score.stop)
-    return replace(on_score, first=controls * first, stop=stop)
+    treated = np.arange(len(block_start))
+    start = treated - (treated - block_start) % length
+    stop = np.minimum(controls * (start + length), on_score.stop)
+    runs = replace(on_score, first=controls * start, stop=stop, distance=distance)
+    # A few short runs at a time make a small table, which is the quickest to solve.
+    parts = []
+    for rows in np.split(treated, np.flatnonzero(np.diff(start // MOST_IN_RUN)) + 1):
+        progress.update(f"{rows[0] / len(treated):.0%} of the sets formed")
+        columns = np.arange(controls * rows[0], stop[rows[-1]])
+        links = optimal_links(runs.among(rows, columns), controls, 1, progress, fills_all=True)
+        parts.append(Links(rows[links.treated], columns[links.controls], links.costs))
+    return Links.union(parts)
 
 
 def _most_sets(groups: Ints, is_treated: Bools, controls: int) -> int:

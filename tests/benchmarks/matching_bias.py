@@ -10,6 +10,7 @@ share of matches with a warning about the propensity score.
 
 import argparse
 import itertools
+import re
 import warnings
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ CASES = {
     "skewed-poor": Case(skewed=True, strength=2),
     "wrong-model": Case(wrong_model=True),
     "wrong-skewed": Case(skewed=True, wrong_model=True),
+    "wrong-half-treated": Case(strength=0.5, wrong_model=True, intercept=-0.2),
     "three-controls": Case(controls=3, intercept=-1.9),
     "rare-treatment": Case(intercept=-3),
     "4-sites": Case(sites=4),
@@ -95,9 +97,7 @@ def one_study(frame, case, options):
         sets = frame.attrib.match(
             "z ~ a + b + c + d + e", controls=case.controls, exact=exact, **options
         )
-    is_flagged = any("of the propensity" in str(x.message) for x in caught) or any(
-        "logit still differs" in str(x.message) for x in caught
-    )
+    is_flagged = any(re.search("still differs|variance ratio", str(x.message)) for x in caught)
     rates = []
     for mean, noise in OUTCOMES.values():
         means = mean(frame).groupby([sets, frame.z]).mean().unstack()

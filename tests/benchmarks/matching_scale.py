@@ -29,6 +29,12 @@ CASES = {
     "caliper": ({"caliper": 0.2}, 12),
     "one-to-four-caliper": ({"controls": 4, "caliper": 0.2}, 12),
     "full-caliper": ({"kind": "full", "caliper": 0.2}, 12),
+    "auto": ({"max_std_diff": "auto"}, 50),
+    "auto-mahalanobis": ({"max_std_diff": "auto", "distance": "robust-mahalanobis"}, 50),
+    "auto-one-to-four-exact": (
+        {"max_std_diff": "auto", "controls": 4, "exact": ["sex", "born"]},
+        50,
+    ),
 }
 
 
@@ -57,15 +63,15 @@ def main():
     print(f"{frame.z.sum():,} treated of {len(frame):,}; the logit takes {baseline:.2f} s")
     for case in arguments.cases:
         options, target = CASES[case]
-        run = partial(frame.attrib.match, FORMULA, distance="propensity", **options)
+        run = partial(frame.attrib.match, FORMULA, **{"distance": "propensity"} | options)
         taken = seconds(run)
         tracemalloc.start()
         matched = run().count()
         memory = tracemalloc.get_traced_memory()[1] / (8 * len(frame) * len(COVARIATES))
         tracemalloc.stop()
         print(
-            f"{case:21}{matched:10,} people {taken:6.2f} s, {taken / baseline:4.1f} times (target "
-            f"{target}); memory {memory:.1f} times (target 5)",
+            f"{case:23}{matched:10,} people {taken:6.2f} s, {taken / baseline:4.1f} times (target "
+            f"{target}); memory {memory:.1f} times",
             flush=True,
         )
 
