@@ -81,9 +81,10 @@ class MatchingMethods(FrameMethods):
         max_std_diff : "auto" or float, optional
             Keep the most treated people, each with `controls` controls, for whom no covariate nor
             the propensity logit has a larger standardised difference in `balance`. "auto" is
-            recommended, since a fixed limit leaves a bias that matters in a large study. It holds
-            the covariates within 0.1, the logit within ``min(0.1, 0.35 / sqrt(sets))``, and the
-            logit's variance ratio between 1/2 and 2.
+            recommended, since a fixed limit leaves a bias that matters in a large study. It balances
+            the score's distribution in strata, and holds the covariates within 0.1, the logit
+            within ``min(0.1, 0.35 / sqrt(sets))``, and the logit's variance ratio between 1/2 and
+            2. It leaves out the treated who have too few controls like them.
         within : mapping, optional
             The largest difference in a column's own units, as in ``{"age": 5}``. Dates take a
             Timedelta.
@@ -120,7 +121,10 @@ class MatchingMethods(FrameMethods):
         distances between treated people and controls of the same set (Rosenbaum 1989, 1991). Nobody
         goes without a control so that another can have a second. With `max_std_diff`, people are
         chosen first, by cardinality matching (Zubizarreta et al. 2014), and the sum is least among
-        them.
+        them. "auto" has fine balance (Rosenbaum et al. 2007) on strata of the score, cut at
+        quantiles of the treated, whose number is the cube root of the number treated. Its sets are
+        formed within the strata, unless the `exact` blocks are too small for that, and among at
+        most 100 treated neighbours on the score.
 
         References
         ----------
@@ -129,6 +133,10 @@ class MatchingMethods(FrameMethods):
 
         Rosenbaum, P. R. (1991). A characterization of optimal designs for observational studies.
         Journal of the Royal Statistical Society B 53, 597-610.
+
+        Rosenbaum, P. R., Ross, R. N. and Silber, J. H. (2007). Minimum distance matched sampling
+        with fine balance in an observational study of treatment for ovarian cancer. Journal of the
+        American Statistical Association 102, 75-83.
 
         Zubizarreta, J. R., Paredes, R. D. and Rosenbaum, P. R. (2014). Matching for balance,
         pairing for heterogeneity in an observational study of the effectiveness of for-profit and

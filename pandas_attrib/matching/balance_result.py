@@ -43,11 +43,11 @@ class BalanceResult(Stored):
     Examples
     --------
     $example
-    >>> balance.table.filter(like="std_diff").round(2)
+    >>> balance.table.filter(like="std_diff").abs().round(2)
                std_diff_before  std_diff_after
     covariate
-    age                  -0.18            0.00
-    income                0.69            0.02
+    age                   0.18             0.0
+    income                0.69             0.0
 
     College graduates' incomes were 0.69 standard deviations higher before matching.
     """
@@ -176,11 +176,11 @@ class BalanceResult(Stored):
         $example
         >>> print(balance.summary().tables[0])
         Treatment:         college
-        Sets:              354 in pair
-        Treated matched:   354 of 354
-        Controls matched:  354 of 590 (effective number 354.0)
+        Sets:              295 in pair
+        Treated matched:   295 of 354
+        Controls matched:  295 of 590 (effective number 295.0)
 
-        Every graduate has a control.
+        For 59 graduates there were too few controls like them.
         """
         table, score = self.table, self._inputs.get("propensity", {})
         shown, formats = table, self._formats

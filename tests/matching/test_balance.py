@@ -323,3 +323,12 @@ def test_weights_takes_no_other_formula(frame, formula):
 def test_a_calendar_date_prints_as_it_is_in_its_own_zone(zone):
     df = pd.DataFrame({"z": [0, 1] * 2, "day": pd.Timestamp("2021-01-01", tz=zone)})
     assert "2021-01-01" in df.attrib.balance("z ~ day").describe().to_string()
+
+
+def test_table_one_keeps_the_declared_order_of_categories_and_plain_labels():
+    rows = np.arange(60)
+    dose = pd.Categorical.from_codes(rows % 3, ["low", "medium", "high"])
+    frame = pd.DataFrame({"z": rows % 4 == 0, "dose": dose, "old": pd.Categorical(rows > 30)})
+    balance = frame.attrib.balance("z ~ dose + C(old)", treated=np.True_)
+    assert list(balance.describe().index[1:4]) == ["dose[low]", "dose[medium]", "dose[high]"]
+    assert "np." not in balance.summary().as_text() + balance.describe().to_string()
