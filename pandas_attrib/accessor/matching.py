@@ -81,10 +81,10 @@ class MatchingMethods(FrameMethods):
         max_std_diff : "auto" or float, optional
             Keep the most treated people, each with `controls` controls, for whom no covariate nor
             the propensity logit has a larger standardised difference in `balance`. "auto" is
-            recommended, since a fixed limit leaves a bias that matters in a large study. It balances
-            the score's distribution in strata, and holds the covariates within 0.1, the logit
-            within ``min(0.1, 0.35 / sqrt(sets))``, and the logit's variance ratio between 1/2 and
-            2. It leaves out the treated who have too few controls like them.
+            recommended, since a fixed limit leaves a bias that matters in a large study. It
+            balances the score's distribution in strata, and holds the covariates within 0.1, the
+            logit within ``min(0.1, 0.35 / sqrt(sets))``, and the logit's variance ratio between 1/2
+            and 2. It leaves out the treated who have too few controls like them.
         within : mapping, optional
             The largest difference in a column's own units, as in ``{"age": 5}``. Dates take a
             Timedelta.
