@@ -225,8 +225,8 @@ class CoxRegression(Regression):
         has_survivor = at_risk(is_treated) + controls > risk.ties.spread(risk.ties.sizes)
         return int(np.count_nonzero(is_treated[risk.cases] & (controls > 0) & has_survivor))
 
-    def time_trend(self, weights: Floats) -> float:
-        """The score chi-square for the treatment times a function of time.
+    def time_trend(self, weights: Floats) -> float | None:
+        """The score chi-square for the treatment times a function of time, if it is defined.
 
         `weights` is that function at each row's exit.
         """

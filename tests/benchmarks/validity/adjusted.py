@@ -1,8 +1,8 @@
 """How often the limits of an adjusted ratio miss: ``python -m tests.benchmarks.validity.adjusted``.
 
 Each study has one coefficient for every ten sets, or for every ten events if it is unmatched. The
-last three have just enough events to escape the warning of too many terms in a Cox model. The
-exposure has a log ratio of 0.7, and is correlated with the covariates, which also have effects.
+last three have just enough events to escape a Cox model's warning of too many terms, for their type
+of exposure. That has a log ratio of 0.7, and is correlated with covariates that also have effects.
 """
 
 import sys
