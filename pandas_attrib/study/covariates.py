@@ -27,8 +27,7 @@ from pandas_attrib.study.covariate_columns import (
 )
 from pandas_attrib.study.formulas.expressions import Expression
 from pandas_attrib.study.formulas.guards import check_rows
-from pandas_attrib.study.formulas.labels import Label as Label
-from pandas_attrib.study.formulas.labels import Part, labels_of
+from pandas_attrib.study.formulas.labels import Label, Part, labels_of
 from pandas_attrib.study.formulas.roles import Term, expand_terms
 from pandas_attrib.study.formulas.syntax import called, compared
 from pandas_attrib.study.memory import check_size, too_many_columns

@@ -141,7 +141,9 @@ def test_a_column_is_one_term_however_it_is_spelled(frame):
 @pytest.mark.parametrize("spaces", ["", " "])
 def test_unordered_categories_keep_their_declared_order(frame, terms, spaces):
     declared = ["unused", *DOSES]
-    frame["dose"] = frame.dose.cat.set_categories(declared).map(lambda x: x + spaces)
+    frame["dose"] = frame.dose.cat.set_categories(declared).cat.rename_categories(
+        lambda x: x + spaces
+    )
     _, labels = design(frame, terms)
     assert [(x.reference, x.parts[0].level) for x in labels] == [("none", "low"), ("none", "high")]
     rows = frame.attrib.balance(f"z ~ {terms} | s").table.index
