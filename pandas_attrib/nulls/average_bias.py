@@ -25,6 +25,7 @@ class AverageBinomial(Null):
 
     def moments(self) -> Moments:
         failure = 1 / (1 + self.odds)
+        # successes - trials * p, counted in failures so that it stays accurate for p near 1.
         excess = self.trials * failure - (self.trials - self.successes)
         return Moments.of_excess(self.statistic, excess, self.trials * failure * (1 - failure))
 
@@ -32,6 +33,7 @@ class AverageBinomial(Null):
         return Support.BY_DEFAULT if method is Method.EXACT else super().supports(method)
 
     def exact_tail(self) -> Tail:
+        # Hoeffding's condition, that the excess is at least 1, with a margin for rounding.
         is_past = self.moments().excess > 1 - 1e-9
         pvalue = binomial_tail(self.successes, self.trials, self.odds) if is_past else 1.0
         return Tail(pvalue, Method.EXACT)

@@ -46,7 +46,8 @@ class WalshAverages(Comparisons):
     """The comparisons of Wilcoxon's signed-rank statistic: the averages of two pair differences."""
 
     def __init__(self, n_pairs: int) -> None:
-        self._n_pairs, self.total = n_pairs, n_pairs * (n_pairs + 1) // 2
+        self._n_pairs = n_pairs
+        self.total = n_pairs * (n_pairs + 1) // 2
 
     @cached_property
     def ranks(self) -> tuple[Scoring, Floats]:
@@ -59,13 +60,18 @@ class WalshAverages(Comparisons):
         return ScoreSum(scoring, lambda: scored, gamma, GREATER).supports(method)
 
     def _grouped(self, n_groups: int) -> tuple[Scoring, Floats]:
-        ones, each = np.ones(n_groups, dtype=np.int64), self._n_pairs / n_groups
+        """The pairs in groups of consecutive ranks, each as copies of a pair of the mean rank."""
+        ones = np.ones(n_groups, dtype=np.int64)
+        each = self._n_pairs / n_groups
         ranks = (np.arange(n_groups) + 0.5) * each + 0.5
         layout = Layout(Segments(2 * ones), ones, np.full(n_groups, each))
+        # A pair adds 0 or its rank, which when centred is minus or plus half the rank.
         return Scoring(layout, are_signed_ranks=True), np.outer(ranks, [-0.5, 0.5]).ravel()
 
     def moments(self, wins: int, gamma: float) -> Moments:
-        squares = self.total * (2 * self._n_pairs + 1) / 3
+        # Each rank is won with probability p = gamma / (1 + gamma), so the mean is p times the sum
+        # of the ranks, and the variance p (1 - p) times that of their squares.
+        squares = self.total * (2 * self._n_pairs + 1) / 3  # n (n + 1) (2 n + 1) / 6
         excess = self.total / (1 + gamma) - (self.total - wins)
         return Moments.of_excess(wins, excess, squares * gamma / (1 + gamma) ** 2)
 
@@ -81,7 +87,8 @@ class WithinSets(Comparisons):
 
     def __init__(self, shapes: Ints) -> None:
         size, treated, count = shapes.T
-        self._shapes, self.total = shapes, int(count @ (treated * (size - treated)))
+        self._shapes = shapes
+        self.total = int(count @ (treated * (size - treated)))
         self._unbiased_tail = cache(lambda wins: rank_sums.mann_whitney_tail(shapes, wins))
 
     @cached_property

@@ -27,6 +27,7 @@ def misses_too_often(level: float, skewness: float, correction: float) -> bool:
     """
     deviate = critical_deviate(level)
     log_density = -(deviate**2) / 2 - math.log(2 * math.pi) / 2
+    # P(Z >= z) is about 1 - Phi(z) + phi(z) (correction + skewness (z^2 - 1) / 6).
     shift = correction + skewness * (deviate**2 - 1) / 6
     return 1 + math.exp(log_density - math.log(level)) * shift > TOLERATED_RATIO
 
@@ -36,15 +37,21 @@ def flaw_in_scores(scored: Scored, level: float, sides: tuple[int, ...]) -> str 
 
     It is judged at gamma 1, because bias tends to skew a distribution away from the tested tail.
     """
-    layout, sizes = scored.layout, scored.layout.sets.sizes
+    layout = scored.layout
+    sizes = layout.sets.sizes
     family = NullFamily(layout, -scored.scores, 1.0)
     sd = math.sqrt(family.unbiased_variances.sum())
     if sd == 0:
         return None
-    standard, weights = scored.scores / sd, layout.draws / sizes
-    squares, lopsided = standard**2, (sizes - 2 * layout.treated) / np.maximum(sizes - 2, 1)
+    standard = scored.scores / sd  # (people,)
+    squares = standard**2
+    weights = layout.draws / sizes  # (sets,)
+    # For k pairs with equal differences, this sum of fourth powers is 1 / k.
     if weights @ layout.sets.sum(squares**2) * _FEWEST_CONTRIBUTIONS > 1:
         return "A few sets or people carry most of the information"
+    # The sum of m of n centred scores q has third moment
+    # m (n - m) (n - 2 m) / (n (n - 1) (n - 2)) times the sum of q^3.
+    lopsided = (sizes - 2 * layout.treated) / np.maximum(sizes - 2, 1)
     skewness = (weights * lopsided) @ layout.sets.sum(squares * standard)
     if any(misses_too_often(level, side * skewness, 0) for side in sides):
         return "The null distribution is skewed, as with outliers or very unequal groups"

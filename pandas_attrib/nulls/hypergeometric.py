@@ -8,6 +8,8 @@ The functions take arrays with an entry per table. Their cost grows at most with
 deviation and not with the counts, because they leave out values too rare to affect the result.
 """
 
+import math
+
 import numpy as np
 
 from pandas_attrib.arrays import Floats, Ints, ragged_range, run_starts
@@ -26,8 +28,19 @@ def bernstein_radius(variance: Floats | float, log_odds_against: float) -> Float
     It is further with probability at most exp(-`log_odds_against`), and likewise below. An extended
     hypergeometric variable is such a sum (Vatutin and Mikhailov 1982).
     """
+    # The positive root x of x^2 / (2 (variance + x / 3)) = log_odds_against.
     third = log_odds_against / 3
     return third + np.sqrt(third**2 + 2 * log_odds_against * variance)
+
+
+def tilting_step(gap: float, variance: float) -> float:
+    """The change in the log odds that moves the mean of a sum of Bernoulli trials toward `gap`.
+
+    It is Newton's step, damped. A change d in the log odds divides the variance, which is the
+    mean's derivative, or multiplies it, by at most exp(|d|). So the mean moves by at most
+    variance (exp(|d|) - 1), as a Poisson count's would upward, and this step never overshoots.
+    """
+    return math.copysign(math.log1p(abs(gap) / max(variance, 1e-300)), gap)
 
 
 def support(size: Ints, treated: Ints, events: Ints) -> tuple[Ints, Ints]:
@@ -39,16 +52,19 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
     """The mean and variance of each table, to rounding error."""
     size, treated, events = np.broadcast_arrays(size, treated, events)
     if odds == 1:
+        # With n people, m treated and r events: m r / n, and m r (n - m) (n - r) / (n^2 (n - 1)).
         share = treated / np.maximum(size, 1)
         spread = (size - treated) / np.maximum(size, 1) * (size - events) / np.maximum(size - 1, 1)
         return share * events, share * events * spread
     if size.size > _TABLES_AT_ONCE:
-        margins, found = np.reshape([size, treated, events], (3, -1)), np.empty((2, size.size))
+        margins = np.reshape([size, treated, events], (3, -1))
+        found = np.empty((2, size.size))
         for first in range(0, size.size, _TABLES_AT_ONCE):
             some = slice(first, first + _TABLES_AT_ONCE)
             found[:, some] = moments(margins[0, some], margins[1, some], margins[2, some], odds)
         return found[0].reshape(size.shape), found[1].reshape(size.shape)
     if odds < 1:
+        # The treated non-events have the reciprocal odds ratio.
         mean, variance = moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
     # Work with the smaller cell on the diagonal, for which the recurrence converges fastest.
@@ -60,6 +76,7 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
     shrinkage = (1 - 1 / odds) * rough_mean**2 / np.maximum(1.0 * treated * events, 1)
     depth = np.ceil(NEGLIGIBLE / -np.log(np.clip(shrinkage, 1e-9, 1 - 1e-15))) + 1
     depth = np.minimum(depth, np.minimum(treated, events))
+    # Where that is more than twice the number of values that matter, summing is quicker.
     slow = depth > 4 * bernstein_radius(rough_variance, NEGLIGIBLE)
     steps = int(depth.max(initial=0, where=~slow))
     mean, variance = _moments_by_recurrence(size, treated, events, odds, steps)
@@ -70,9 +87,9 @@ def moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple[Float
 
 def upper_tail(size: Ints, treated: Ints, events: Ints, observed: int, odds: float) -> float:
     """P(X >= observed) for one table, summed over only the values that affect it."""
-    mean, variance = (float(each[0]) for each in rough_moments(size, treated, events, odds))
-    beyond = max(observed - mean, 0)
-    if beyond > bernstein_radius(variance + 1, UNDERFLOW) + 2:
+    mean, variance = rough_moments(size, treated, events, odds)
+    beyond = max(observed - float(mean[0]), 0)
+    if beyond > bernstein_radius(variance[0] + 1, UNDERFLOW) + 2:
         return 0.0
     _, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE, beyond)
     in_tail = value >= observed
@@ -94,9 +111,11 @@ def log_probabilities(
     """
     least, most = support(size, treated, events)
     mean, variance = rough_moments(size, treated, events, odds)
+    # The 1 and the 2 are margins for the error of the rough moments.
     width = bernstein_radius(variance + 1, log_odds_against) + 2
     first = np.maximum(least, np.floor(mean - width).astype(np.int64))
-    lengths = np.minimum(most, np.ceil(mean + width + further).astype(np.int64)) - first + 1
+    last = np.minimum(most, np.ceil(mean + width + further).astype(np.int64))
+    lengths = last - first + 1
     starts = np.cumsum(lengths) - lengths
     table, position = ragged_range(lengths)
     value = first[table] + position
@@ -106,7 +125,8 @@ def log_probabilities(
     gained[starts] = lost[starts] = 1
     log_weight = _cumsum_within(np.log(odds * gained / lost), starts, lengths)
     log_weight -= np.maximum.reduceat(log_weight, starts)[table]
-    # log1p keeps the mode's log probability accurate when it is nearly 0.
+    # The weights add up to 1 for each mode, plus the rest. log1p keeps the mode's log probability
+    # accurate when it is nearly 0.
     below_mode = log_weight < 0
     rest = np.add.reduceat(np.exp(log_weight) * below_mode, starts)
     modes = lengths - np.add.reduceat(below_mode.astype(np.int64), starts)
@@ -117,6 +137,7 @@ def _cumsum_within(steps: Floats, starts: Ints, lengths: Ints) -> Floats:
     """Running sums that restart at each table, so that none inherits another's rounding error."""
     sums = np.empty_like(steps)
     steps[starts] = 0
+    # Tables of like length are padded into the rows of one block: (tables, longest length).
     width_class = np.ceil(np.log2(lengths))
     for members in (width_class == each for each in np.unique(width_class)):
         columns = np.arange(lengths[members].max())
@@ -133,10 +154,15 @@ def rough_moments(size: Ints, treated: Ints, events: Ints, odds: float) -> tuple
     if odds < 1:
         mean, variance = rough_moments(size, treated, size - events, 1 / odds)
         return treated - mean, variance
-    m, r, rest = 1.0 * treated, 1.0 * events, 1.0 * (size - treated - events)
+    m = 1.0 * treated
+    r = 1.0 * events
+    rest = 1.0 * (size - treated - events)
+    # The mean x solves the quadratic x (rest + x) = odds (m - x) (r - x). Its discriminant, over
+    # odds^2, is written as a sum of positive terms.
     mixed = m * (size - m) + r * (size - r)
     root = np.sqrt((m - r) ** 2 + 2 * mixed / odds + (rest / odds) ** 2)
     mean = 2 * m * r / np.maximum(m + r + rest / odds + root, 1e-300)
+    # The variance is 1 / (1/a + 1/b + 1/c + 1/d), over the four cells of the fitted table.
     cells = np.maximum([mean, m - mean, r - mean, rest + mean], 1e-12)
     return mean, 1 / (1 / cells).sum(axis=0)
 
@@ -151,10 +177,14 @@ def _moments_by_recurrence(
     these give a table's mean from that of the smaller table. The variance is the mean's derivative
     in the log odds. Errors shrink at each step, so the recurrence can start from zero.
     """
-    mean, variance = np.zeros(size.shape), np.zeros(size.shape)
-    treated_, events_, rest = 1.0 * treated, 1.0 * events, size - treated - events + 1.0
+    mean = np.zeros(size.shape)
+    variance = np.zeros(size.shape)
+    rest = size - treated - events + 1.0
     for removed in range(steps - 1, -1, -1):
-        m, r = np.maximum(treated_ - removed, 0), np.maximum(events_ - removed, 0)
+        m = np.maximum(treated - float(removed), 0)
+        r = np.maximum(events - float(removed), 0)
+        # This table's d is that of the whole table plus `removed`. With e the smaller table's
+        # mean, this one's is m r / ((d + 1 + e) / odds + m + r - 1 - e).
         far_corner = (rest + removed + mean) / odds
         divisor = far_corner + np.maximum(m + r - 1 - mean, 0)
         mean = m * r / divisor
@@ -167,6 +197,7 @@ def _moments_by_sum(size: Ints, treated: Ints, events: Ints, odds: float) -> tup
     table, value, log_probability = log_probabilities(size, treated, events, odds, NEGLIGIBLE)
     probability = np.exp(log_probability)
     most = np.minimum(treated, events)
+    # Measuring from the largest value keeps the accuracy when a large odds ratio is near it.
     shortfall = most[table] - value
     starts = run_starts(table)
     mean = np.add.reduceat(probability * shortfall, starts)

@@ -70,11 +70,14 @@ def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
     The iteration may alternate between a `narrow` choice, with too little variance, and a `wide`
     one. The answer is then their best mixture, whose deviate is no larger than that of any choice.
     """
-    current, multiplier = best(0.0), 0.0
+    multiplier = 0.0
+    current = best(multiplier)
     if current.excess <= 0 or current.variance <= 0:
         return current
-    narrow, wide = current, None
+    narrow = current
+    wide = None
     for _ in range(_MOST_ITERATIONS):
+        # With excess e and variance v, the deviate e / sqrt(v) is level along de = e / (2 v) dv.
         implied = current.excess / (2 * current.variance)
         # The deviate's error is of the order of the square of the multiplier's.
         if math.isclose(implied, multiplier, rel_tol=1e-6):
@@ -90,12 +93,15 @@ def smallest_deviate(best: Callable[[float], Moments]) -> Moments:
         spread = wide.variance - narrow.variance
         if spread <= 1e-13 * wide.variance:
             return min(narrow, wide, key=lambda moments: moments.deviate)
+        # The multiplier at which the two choices tie. If no third beats them there, they are
+        # neighbours on the boundary of the possible (variance, expectation).
         multiplier = max(0.0, (narrow.expectation - wide.expectation) / spread)
         current = best(multiplier)
         gain = narrow.excess - current.excess + multiplier * (current.variance - narrow.variance)
         if gain <= 1e-12 * narrow.excess + ROUNDING * abs(narrow.statistic):
             return _best_mixture(narrow, wide, multiplier)
     # No choice has a smaller excess - multiplier * variance, and that bounds every deviate.
+    # The least deviate on the line e = least + multiplier v is at v = least / multiplier.
     least = current.excess - multiplier * current.variance
     if least <= 0 or not multiplier:
         return current._replace(expectation=current.statistic)
@@ -106,8 +112,9 @@ def _best_mixture(narrow: Moments, wide: Moments, multiplier: float) -> Moments:
     """The smallest deviate on the line between two choices that tie at `multiplier`."""
     if multiplier == 0:
         return wide
-    variance = min(
-        max(narrow.excess / multiplier - narrow.variance, narrow.variance), wide.variance
-    )
+    # Along the line, the excess is e = narrow.excess + multiplier (v - narrow.variance). The
+    # deviate is smallest where e = 2 multiplier v, or else at the nearer end.
+    stationary = narrow.excess / multiplier - narrow.variance
+    variance = min(max(stationary, narrow.variance), wide.variance)
     expectation = narrow.expectation - multiplier * (variance - narrow.variance)
     return Moments(narrow.statistic, expectation, variance)

@@ -28,7 +28,8 @@ SADDLEPOINT_VARIANCE = 2000
 VALUES_BY_DEFAULT = 20_000
 # Beyond this many distinct Bernoulli trials they are pooled for speed, in so many bins for each
 # unit of log odds. See `_pooled` for the error.
-MOST_TRIALS, _BINS = 4096, 256
+MOST_TRIALS = 4096
+_BINS = 256
 # Log odds are clipped here. Beyond it no probability changes in double precision, and sums might
 # overflow.
 _FARTHEST = 300.0
@@ -48,10 +49,13 @@ class TableSum:
     """
 
     def __init__(self, offsets: Floats, trials: Floats, tables: Ints, observed: int) -> None:
-        self._offsets, self._trials, self._tables = offsets, trials, tables
+        self._offsets = offsets  # (kinds of trial,)
+        self._trials = trials  # how many there are of each kind
+        self._tables = tables  # (kinds of table, 4)
         *self._margins, self._copies = tables.T
         least, most = hypergeometric.support(*self._margins)
-        self.observed, self.least = observed, int(least @ self._copies)
+        self.observed = observed
+        self.least = int(least @ self._copies)
         self.most = int(most @ self._copies) + round(trials.sum())
         self._n_values = 2 * len(trials) + int((most - least + 1).sum())
         self.moments = lru_cache(maxsize=64)(self._find_moments)
@@ -59,13 +63,17 @@ class TableSum:
     @classmethod
     def of(cls, kinds: Kinds) -> Self:
         """The sum for these tables, each of which must have both groups and both outcomes."""
-        least, most = hypergeometric.support(*kinds.margins)
-        is_wide = most - least > 1
-        wide, (size, treated, events) = kinds[np.flatnonzero(is_wide)], kinds.margins
+        size, treated, events = kinds.margins
+        least, most = hypergeometric.support(size, treated, events)
+        is_trial = most - least <= 1
+        # At an odds ratio of 1, P(least + 1) / P(least) is gained / lost.
         gained = np.multiply(treated - least, events - least, dtype=float)
         lost = (least + 1.0) * (size - treated - events + least + 1)
-        offsets, trials = np.log(gained / lost)[~is_wide], kinds.count[~is_wide].astype(float)
-        observed = kinds.total(kinds.treated_events - least * ~is_wide)
+        offsets = np.log(gained / lost)[is_trial]
+        trials = kinds.count[is_trial].astype(float)
+        wide = kinds[np.flatnonzero(~is_trial)]
+        # A trial counts from 0, and not from its least value.
+        observed = kinds.total(kinds.treated_events - least * is_trial)
         return cls(*_pooled(offsets, trials), count_rows(list(wide.margins), wide.count), observed)
 
     @cached_property
@@ -124,9 +132,13 @@ class TableSum:
             return float(tilt < 0)
         # The formula is 0/0 at the mean.
         tilt = math.copysign(max(abs(tilt), 1e-9), tilt)
+        # With K the cumulant generating function, t the tilt and x = K'(t), half the deviance is
+        # t x - K(t) = t^2 times the integral of s K''(s t) over s from 0 to 1.
         nodes, weights = _quadrature(3 if abs(tilt) < 0.1 else 8)
         variances = [self.moments(self._saddlepoint - (1 - node) * tilt)[1] for node in nodes]
         root = tilt * math.sqrt(2 * (weights * nodes) @ variances)
+        # The second continuity correction of Daniels (1987): the saddlepoint is at observed - 1/2,
+        # and 2 sinh(t / 2) takes the place of t.
         wald = 2 * math.sinh(tilt / 2) * math.sqrt(self.moments(self._saddlepoint)[1])
         return float(ndtr(-r_star(root, wald)))
 
@@ -139,9 +151,7 @@ class TableSum:
         return len(self._trials) == 0 and self._copies.sum() == 1
 
     def _tail_without_rare_values(self, log_odds: float, rarity: float) -> float:
-        terms = Distributions.of_trials(
-            expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
-        )
+        terms = Distributions.of_trials(*self._chances(log_odds))
         if len(self._tables):
             size, treated, events = self._margins
             odds = math.exp(log_odds)
@@ -156,23 +166,28 @@ class TableSum:
             )
         return terms.upper_tail(np.append(self._trials, self._copies), self.observed)
 
+    def _chances(self, log_odds: float) -> tuple[Floats, Floats]:
+        """The probabilities of success and of failure, for each kind of trial."""
+        return expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
+
     def _find_moments(self, log_odds: float) -> tuple[float, float]:
-        success, failure = expit(log_odds + self._offsets), expit(-log_odds - self._offsets)
-        mean, variance = self._trials @ success, self._trials @ (success * failure)
+        success, failure = self._chances(log_odds)
+        mean = self._trials @ success
+        variance = self._trials @ (success * failure)
         if len(self._tables):
             size, treated, events = self._margins
             means, variances = hypergeometric.moments(size, treated, events, math.exp(log_odds))
-            mean, variance = mean + self._copies @ means, variance + self._copies @ variances
+            mean += self._copies @ means
+            variance += self._copies @ variances
         return float(mean), float(variance)
 
     def _log_odds_with_mean(self, target: float) -> float:
         log_odds = 0.0
         for _ in range(200):
             mean, variance = self.moments(log_odds)
-            # The variance changes no faster than a Poisson count's, so this never overshoots.
-            step = math.log1p(abs(target - mean) / variance)
-            log_odds += math.copysign(step, target - mean)
-            if step < 1e-7:
+            step = hypergeometric.tilting_step(target - mean, variance)
+            log_odds += step
+            if abs(step) < 1e-7:
                 break
         return log_odds
 
@@ -185,14 +200,16 @@ def _pooled(offsets: Floats, trials: Floats) -> tuple[Floats, Floats]:
     if len(offsets) <= MOST_TRIALS:
         return offsets, trials
     nearest = np.rint(offsets * _BINS)
-    bins, within = (nearest - nearest.min()).astype(np.int64), offsets * _BINS - nearest
-    total, first, second = (
-        np.bincount(bins, x) for x in (trials, trials * within, trials * within**2)
-    )
+    bins = (nearest - nearest.min()).astype(np.int64)
+    within = offsets * _BINS - nearest  # from the bin's centre, in bin widths
+    total = np.bincount(bins, trials)
+    first = np.bincount(bins, trials * within)
+    second = np.bincount(bins, trials * within**2)
     used = np.flatnonzero(total)
     mean = first[used] / total[used]
     sd = np.sqrt(np.maximum(second[used] / total[used] - mean**2, 0))
     middle = nearest.min() + used + mean
+    # Half of each bin's trials go one standard deviation below its mean, and half one above.
     return np.append(middle - sd, middle + sd) / _BINS, np.tile(total[used] / 2, 2)
 
 

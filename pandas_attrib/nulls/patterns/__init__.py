@@ -34,7 +34,7 @@ from pandas_attrib.nulls.patterns.allocation import Allocation
 from pandas_attrib.nulls.patterns.moment_cache import MomentCache
 from pandas_attrib.nulls.patterns.pairs import PairPatterns
 from pandas_attrib.nulls.patterns.strata import StrataPatterns, TablePatterns
-from pandas_attrib.nulls.patterns.tables import Pattern
+from pandas_attrib.nulls.patterns.tables import Pattern, fill_in_order
 from pandas_attrib.nulls.patterns.trials import MOST_KINDS, MostlySimplePatterns, SimplePatterns
 
 # For displacements, "auto" enumerates strata while the number of possible patterns times the number
@@ -66,8 +66,11 @@ class Patterns:
         is_fixed = (treated == size) | (removes & (events == size))
         self._fixed_events = 0 if either_sign else kinds.total(kinds.treated_events * is_fixed)
         is_searched = either_sign | (~is_fixed & (treated > 0) & (events > 0))
-        self._all, self._is_searched, self._kinds = kinds, is_searched, kinds[is_searched]
-        self._removes, self._cache = removes, cache
+        self._all = kinds
+        self._is_searched = is_searched
+        self._kinds = kinds[is_searched]
+        self._removes = removes
+        self._cache = cache
         self.search = _quicker_search(self._kinds, removes, either_sign) or self.strata
 
     @cached_property
@@ -108,7 +111,7 @@ class Patterns:
         others = self._all[~self._is_searched]
         room = others.treated_events * others.count
         spare = attributed - searched.kinds.total(searched.attributed)
-        fixed = Pattern.of_totals(others, np.clip(spare - (room.cumsum() - room), 0, room))
+        fixed = Pattern.of_totals(others, fill_in_order(room, spare))
         return Pattern.joined([searched, fixed])
 
 
@@ -139,6 +142,7 @@ class PatternNull(Null):
         find = patterns.strata.separable_excess if self.is_separable else patterns.search.excess
         excess, variance = find(self._searched, self.gamma, self.side)
         remaining = self.patterns.treated_events - self.attributed
+        # A search measures the excess on its own side, so a lower tail reverses the sign.
         return Moments(remaining, max(remaining, 0) - self.side * excess, variance)
 
     def supports(self, method: Method) -> Support:
@@ -162,6 +166,7 @@ class PatternNull(Null):
     def tail(self, method: Method) -> Tail:
         method = self._resolved(method)
         if self.attributed > self.patterns.treated_events:
+            # "At most this many" is then certainly true, and "at least this many" certainly false.
             return Tail(float(self.side == GREATER), method)
         return super().tail(method)
 
@@ -225,5 +230,6 @@ def _is_feasible_for_any_events(shapes: Ints) -> bool:
     if (treated[varies] == 1).all():
         # Sets of size n with a treated event have 1 to n events, so they are of at most n kinds.
         return bool(np.minimum(size, count)[varies].sum() <= MOST_KINDS)
+    # A set with m treated can have 0 to m of its events attributed.
     log_patterns = count[varies] @ np.log1p(treated[varies])
     return bool(log_patterns + np.log(size @ count) <= np.log(MOST_ENUMERATED))

@@ -24,7 +24,9 @@ from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, Pattern, adj
 
 # The search starts with about this many points, but with at least this many gaps for each large
 # stratum, and splits a gap into this many pieces. All three are judgements about running time.
-_FIRST_POINTS, _FEWEST_GAPS, _PIECES_PER_GAP = 2048, 64, 16
+_FIRST_POINTS = 2048
+_FEWEST_GAPS = 64
+_PIECES_PER_GAP = 16
 # Moments are kept for this many odds ratios, which affects only speed.
 _ODDS_CACHED = 32
 # A relative tolerance for when only the objective's sign, or a starting point, is needed. Any value
@@ -76,6 +78,7 @@ class Candidates:
         gaps = np.unique(gaps[widths[gaps] > 1])
         if len(gaps) == 0:
             return self
+        # Cut each gap into even pieces. `left` is the old point that precedes each new one.
         pieces = np.minimum(widths[gaps], _PIECES_PER_GAP)
         gap, step = ragged_range(pieces - 1)
         left = gaps[gap]
@@ -91,15 +94,15 @@ class Candidates:
         )
 
     def pattern(self, choice: Choice) -> Pattern:
-        kinds = replace(
-            self.kinds[self.kind[choice.places]], count=np.rint(choice.sets).astype(int)
-        )
+        count = np.rint(choice.sets).astype(int)
+        kinds = replace(self.kinds[self.kind[choice.places]], count=count)
         return Pattern(kinds, self.attributed[choice.places])
 
     def _find_moments(self, odds: float) -> tuple[Floats, Floats]:
         if self._source:
             coarser, added, places = self._source
-            old, new = coarser.moments(odds), added.moments(odds)
+            old = coarser.moments(odds)
+            new = added.moments(odds)
             return np.insert(old[0], places, new[0]), np.insert(old[1], places, new[1])
         if self.cache:
             return self.cache.after(self.kinds, self.kind, self.attributed, odds, self.side)
@@ -115,7 +118,9 @@ class Allocation:
     """Searches among the patterns with one total. Each search keeps its candidates for the next."""
 
     def __init__(self, candidates: Candidates, attributed: int, gamma: float) -> None:
-        self.candidates, self.attributed, self.gamma = candidates, attributed, gamma
+        self.candidates = candidates
+        self.attributed = attributed
+        self.gamma = gamma
 
     def best(self, objective: Objective, tolerance: float) -> tuple[Choice, Choice, float]:
         """The best feasible choice found, an upper bound, and the gap between their objectives.
@@ -124,15 +129,18 @@ class Allocation:
         optimum. An infinite tolerance skips the branching, and the bound is then the relaxation.
         """
         while True:
-            points, values = self.candidates, objective(self.candidates)
-            places, count = np.arange(len(values)), points.kinds.count[points.kind]
-            items = Items(points.kind, count, points.attributed, values, places)
+            points = self.candidates
+            values = objective(points)  # (points,)
+            count = points.kinds.count[points.kind]
+            items = Items(points.kind, count, points.attributed, values, np.arange(len(values)))
             root = solve_relaxation(items, self.attributed)
             assert root is not None
             if tolerance == np.inf:
-                feasible, bound = root.feasible, root.relaxed
+                feasible = root.feasible
+                bound = root.relaxed
             else:
                 feasible, bound = branch_and_bound(root, self.attributed, tolerance)
+            # Solve again with more points, until those chosen have no untried neighbour.
             self.candidates = points.refined(np.concatenate([feasible.places, bound.places]))
             if self.candidates is points:
                 return feasible, bound, max(0.0, bound.total(values) - feasible.total(values))
@@ -146,6 +154,7 @@ class Allocation:
 
         def objective(candidates: Candidates) -> Floats:
             excess, variance = candidates.moments(self.gamma)
+            # The total observed is the same for every pattern, so -excess serves as expectation.
             return max(multiplier, VARIANCE_TIE_BREAK) * variance - excess
 
         # In a cohort the expectation is concave in the number attributed, so the relaxation is

@@ -27,11 +27,12 @@ from scipy.special import expit, ndtr
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.nulls.bernoulli_sums import Distributions
 from pandas_attrib.nulls.methods import Method, Tail
-from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK
+from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, fill_in_order
 
 # The search returns an upper bound after this many boxes, and evaluates a box in full if it has at
 # most this many patterns. Both are judgements about running time.
-MOST_BOXES, PATTERNS_PER_BOX = 128, 4096
+MOST_BOXES = 128
+PATTERNS_PER_BOX = 4096
 # This stands for an infinite log w. It is far beyond the log of any count, or of a gamma of 1e18.
 _LOG_TILT_LIMIT = 150.0
 # The Berry-Esseen constant of Shevtsova (2010), Doklady Mathematics 82, 862-864.
@@ -57,6 +58,7 @@ class Trials:
 
     @cached_property
     def variance_decline(self) -> Floats:
+        """The fall in the variance: h (1 - h) - l (1 - l) = (h - l) (1 - h - l)."""
         return self.decline * (self.failure - self.success_after)
 
     @cached_property
@@ -71,6 +73,7 @@ class Trials:
         return np.concatenate([self.count - patterns, patterns], axis=-1)
 
     def moments(self, pattern: Ints) -> tuple[float, float]:
+        """The mean and variance of the sum, when `pattern` of each kind are attributed."""
         kept = self.count - pattern
         mean = kept @ self.success + pattern @ self.success_after
         variance = kept @ (self.success * self.failure)
@@ -78,13 +81,15 @@ class Trials:
 
     def separable_pattern(self, attributed: int) -> Ints:
         """The large-sample worst pattern: the largest expectation, then the largest variance."""
+        # The smallest declines, with ties broken by the variance (Rosenbaum 2002, section 3.4).
         cost = self.decline + VARIANCE_TIE_BREAK * self.variance_decline
         return _Box(np.zeros_like(self.capacity), self.capacity, attributed).minimising(cost)
 
     def tilted(self, log_tilt: float) -> tuple[Floats, Floats]:
         """The probabilities of success before and after, with the odds multiplied by w."""
         tilt = math.exp(log_tilt)
-        before, after = tilt * self.success, tilt * self.success_after
+        before = tilt * self.success
+        after = tilt * self.success_after
         return before / (before + self.failure), after / (after + self.failure_after)
 
     def priority(self, log_tilt: float) -> Floats:
@@ -116,9 +121,8 @@ class _Box:
     def minimising(self, cost: Floats) -> Ints:
         """The pattern with the least total cost, given the cost of one attribution of each kind."""
         order = np.argsort(cost, kind="stable")
-        width, pattern = self.width[order], self.least.copy()
-        left = self.remaining - (width.cumsum() - width)
-        pattern[order] += np.minimum(np.maximum(left, 0), width)
+        pattern = self.least.copy()
+        pattern[order] += fill_in_order(self.width[order], self.remaining)
         return pattern
 
     def narrowed(self, priority_low: Floats, priority_high: Floats) -> "_Box":
@@ -128,29 +132,41 @@ class _Box:
         kind no more than its least until the first has its most.
         """
         free = np.flatnonzero(self.width)
+        # Sort by the priority at the low end. Then beats[i, j] says that i comes before j and is
+        # ahead at the high end too. Priorities are linear in w, so it is ahead throughout.
         free = free[np.lexsort((-priority_high[free], -priority_low[free]))]
-        beats = np.triu(priority_high[free, None] >= priority_high[free], 1)
+        beats = np.triu(priority_high[free, None] >= priority_high[free], 1)  # (free, free)
         width = self.width[free]
-        ahead, behind = width @ beats, beats @ width
-        least, most = self.least.copy(), self.least.copy()
+        ahead = width @ beats  # the room in the kinds that beat each kind
+        behind = beats @ width  # and in those that it beats
+        # A kind gets at least what is left when all are full but it and those that it beats.
+        least = self.least.copy()
         least[free] += np.clip(self.remaining - (width.sum() - width - behind), 0, width)
+        # It gets at most what is left when those that beat it are full.
+        most = self.least.copy()
         most[free] += np.clip(self.remaining - ahead, 0, width)
         return _Box(least, most, self.total)
 
     def halves(self) -> list["_Box"]:
+        """Split the widest range in two, and keep the halves that can make up the total."""
         widest = self.width.argmax()
-        least, most = self.least.copy(), self.most.copy()
+        least = self.least.copy()
+        most = self.most.copy()
         most[widest] = (least[widest] + most[widest]) // 2
         least[widest] = most[widest] + 1
         halves = _Box(self.least, most, self.total), _Box(least, self.most, self.total)
         return [half for half in halves if 0 <= half.remaining <= half.width.sum()]
 
     def patterns(self) -> Ints:
-        patterns, later = self.least[None, :], int(self.width.sum())
+        """Every pattern in the box, as (patterns, kinds), built up one kind at a time."""
+        patterns = self.least[None, :]
+        later = int(self.width.sum())
         for kind in np.flatnonzero(self.width):
             later -= int(self.width[kind])
             remaining = self.total - patterns.sum(axis=1)
-            fewest, most = np.maximum(remaining - later, 0), np.minimum(remaining, self.width[kind])
+            # This kind must take whatever the later ones have no room for.
+            fewest = np.maximum(remaining - later, 0)
+            most = np.minimum(remaining, self.width[kind])
             parent, extra = ragged_range(most - fewest + 1)
             patterns = patterns[parent]
             patterns[:, kind] += fewest[parent] + extra
@@ -164,28 +180,37 @@ def largest_tail(trials: Trials, attributed: int, successes: int) -> tuple[Tail,
     is the worst that was evaluated.
     """
     boxes = [_Box(np.zeros_like(trials.capacity), trials.capacity, attributed)]
-    largest, pattern = 0.0, trials.separable_pattern(attributed)
+    largest = 0.0
+    pattern = trials.separable_pattern(attributed)
     for _ in range(MOST_BOXES):
         box = _narrow(trials, boxes.pop(), successes)
         if box.log_size > math.log(PATTERNS_PER_BOX):
             boxes += box.halves()
-        elif (found := _largest_in(trials, box, successes))[0] > largest:
-            largest, pattern = found
+        else:
+            tail, candidate = _largest_in(trials, box, successes)
+            if tail > largest:
+                largest = tail
+                pattern = candidate
         if not boxes or largest == 1:
             return Tail(largest, Method.EXACT), pattern
     bound = max(_bound(trials, box, successes) for box in boxes)
-    return Tail(bound, Method.BOUND) if bound > largest else Tail(largest, Method.EXACT), pattern
+    method = Method.BOUND if bound > largest else Method.EXACT
+    return Tail(max(largest, bound), method), pattern
 
 
 def _narrow(trials: Trials, box: _Box, successes: int) -> _Box:
     """Bound w and narrow the box in turn, until a round shrinks it by less than a tenth."""
-    low, high = -_LOG_TILT_LIMIT, _LOG_TILT_LIMIT
+    low = -_LOG_TILT_LIMIT
+    high = _LOG_TILT_LIMIT
     box = box.narrowed(trials.priority(low), trials.priority(high))
     while box.width.any():
-        # The margin beyond Darroch's interval absorbs rounding error.
+        # The tilted mean rises with w, and for the worst pattern lies in [k - 2, k + 1] (Darroch
+        # 1964). So w is at least where the box's largest mean reaches k - 2, and at most where its
+        # smallest reaches k + 1. The 0.01 absorbs rounding error.
         low = _log_tilt(trials, box, successes - 2.01, 1, low, high)
         high = _log_tilt(trials, box, successes + 1.01, -1, low, high)
-        before, box = box.width.sum(), box.narrowed(trials.priority(low), trials.priority(high))
+        before = box.width.sum()
+        box = box.narrowed(trials.priority(low), trials.priority(high))
         if box.width.sum() > 0.9 * before:
             break
     return box
@@ -214,10 +239,13 @@ def _largest_in(trials: Trials, box: _Box, successes: int) -> tuple[float, Ints]
 
 def _bound(trials: Trials, box: _Box, successes: int) -> float:
     """An upper bound on every tail in the box: the smaller of Berry-Esseen's and Chernoff's."""
+    # For Bernoulli trials, P(sum >= k) <= Phi((mean - k) / sd) + C / sd. Take the box's largest
+    # mean, and whichever end of its range of sd is worse for each term.
     mean, _ = trials.moments(box.minimising(trials.decline))
     extremes = [box.minimising(end * trials.variance_decline) for end in (1, -1)]
     sds = np.sqrt(np.maximum([trials.moments(each)[1] for each in extremes], 1e-300))
     normal = ndtr((mean - successes) / sds).max() + _BERRY_ESSEEN / sds.min()
+    # For any t >= 0, log P(sum >= k) <= -t k + the sum over trials of log(1 + p (exp(t) - 1)).
     log_tilt = _log_tilt(trials, box, successes, 1, 0.0, _LOG_TILT_LIMIT)
     before = np.log1p(trials.success * math.expm1(log_tilt))
     after = np.log1p(trials.success_after * math.expm1(log_tilt))

@@ -43,9 +43,12 @@ class _Half(NamedTuple):
         return slice(*np.searchsorted(self.attributed, [number, number + 1]))
 
     def pattern(self, kinds: Kinds, row: int) -> Pattern:
+        """The pattern in `row`, found by following its steps back from the last set."""
         kind, attributed = np.zeros((2, len(self.steps)), dtype=np.int64)
-        for place, (kind[place], parent, taken) in enumerate(reversed(self.steps)):
-            attributed[place], row = taken[row], parent[row]
+        for place, (own_kind, parent, taken) in enumerate(reversed(self.steps)):
+            kind[place] = own_kind
+            attributed[place] = taken[row]
+            row = parent[row]
         return Pattern(replace(kinds[kind], count=np.ones_like(kind)), attributed)
 
 
@@ -56,9 +59,12 @@ class Enumeration:
         self._kinds = _split_in_two(kinds)
         self._left, right = (_convolve(half, removes, gamma, side) for half in self._kinds)
         # For each value of the left half, the probability that the sum reaches the observed count.
-        at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]
-        needed = -(self._left.least + np.arange(self._left.probabilities.shape[1])) - right.least
-        at_least = np.pad(at_least, ((0, 0), (0, 1)))[:, np.clip(needed, 0, at_least.shape[1])]
+        # The left half's column i stands for left.least + i, so the right must reach its negative.
+        at_least = right.probabilities[:, ::-1].cumsum(axis=1)[:, ::-1]  # (patterns, right values)
+        left_values = self._left.least + np.arange(self._left.probabilities.shape[1])
+        needed = np.clip(-left_values - right.least, 0, at_least.shape[1])
+        # A last column of zeros serves the values that are out of reach.
+        at_least = np.pad(at_least, ((0, 0), (0, 1)))[:, needed]  # (patterns, left values)
         self._right = right._replace(probabilities=at_least)
 
     def largest_tail(self, attributed: int) -> float:
@@ -77,12 +83,15 @@ class Enumeration:
         def worst_with(share: int) -> tuple[float, int, int]:
             left = self._left.with_attributed(share)
             right = self._right.with_attributed(attributed - share)
+            # The sum over x of P(left = x) P(right >= -x): (left patterns, right patterns)
             tails = self._left.probabilities[left] @ self._right.probabilities[right].T
             row, column = divmod(int(tails.argmax()), tails.shape[1])
             return float(tails[row, column]), left.start + row, right.start + column
 
+        # Try every share of the total that the left half can take.
         fewest = max(0, attributed - self._right.attributed[-1])
-        return max(map(worst_with, range(fewest, min(attributed, self._left.attributed[-1]) + 1)))
+        most = min(attributed, self._left.attributed[-1])
+        return max(map(worst_with, range(fewest, most + 1)))
 
 
 def fits_budget(kinds: Kinds, removes: bool) -> bool:
@@ -93,32 +102,36 @@ def fits_budget(kinds: Kinds, removes: bool) -> bool:
     total_width = 1 + kinds.count @ (_widths(kinds, removes) - 1)
     multiplications = 0.0
     for half in halves:
-        count, width = half.count, _widths(half, removes)
+        count = half.count
+        width = _widths(half, removes)
+        # The rows of the half's array, and below its columns, after each kind has been added.
         patterns = np.exp(_log_patterns(half).cumsum())
         if patterns.max(initial=1) * total_width > MOST_STORED:
             return False
         after = 1 + (count * (width - 1)).cumsum()
-        passes = (
-            np.minimum(width, after - (width - 1))
-            * (count + half.treated_events + 1)
-            / (half.treated_events + 1)
-        )
+        # Adding a set takes a pass for each column of the narrower array. A kind's earlier sets
+        # have fewer rows: in all, (count + t + 1) / (t + 1) times its last, for t treated events.
+        narrower = np.minimum(width, after - (width - 1))
+        passes = narrower * (count + half.treated_events + 1) / (half.treated_events + 1)
         multiplications += (patterns * after * np.minimum(passes, width * count)).sum()
     return multiplications <= MOST_MULTIPLICATIONS
 
 
 def _log_patterns(kinds: Kinds) -> Floats:
     """The log number of patterns of each kind: multisets, as its sets are interchangeable."""
-    treated_events, count = kinds.treated_events, kinds.count
-    return gammaln(count + treated_events + 1) - gammaln(count + 1) - gammaln(treated_events + 1)
+    # Each of c sets takes 0 to t, which gives C(c + t, t).
+    t = kinds.treated_events
+    return gammaln(kinds.count + t + 1) - gammaln(kinds.count + 1) - gammaln(t + 1)
 
 
 def _widths(kinds: Kinds, removes: bool) -> Ints:
     """How many values a set's count less its observed count can take, over all attributions."""
-    size, treated, events, treated_events = *kinds.margins, kinds.treated_events
-    control_events = events - treated_events
-    upward = np.minimum(treated - removes * treated_events, control_events)
-    return upward + np.minimum(treated_events, size - treated - control_events) + 1
+    control_events = kinds.events - kinds.treated_events
+    # The count rises as control events pass to the treated, and falls as treated events pass to
+    # controls without one.
+    upward = np.minimum(kinds.treated - removes * kinds.treated_events, control_events)
+    downward = np.minimum(kinds.treated_events, kinds.size - kinds.treated - control_events)
+    return upward + downward + 1
 
 
 def _split_in_two(kinds: Kinds) -> tuple[Kinds, Kinds]:
@@ -135,7 +148,9 @@ def _split_in_two(kinds: Kinds) -> tuple[Kinds, Kinds]:
 
 def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
     """The null distribution under every pattern of these sets, built up one set at a time."""
-    attributed, probabilities, least = np.zeros(1, dtype=np.int64), np.ones((1, 1)), 0
+    attributed = np.zeros(1, dtype=np.int64)  # (patterns,)
+    probabilities = np.ones((1, 1))  # (patterns, values)
+    least = 0
     steps = []
     for kind in range(len(kinds)):
         one_set = _one_set(kinds, kind, removes, gamma, side)
@@ -150,6 +165,7 @@ def _convolve(kinds: Kinds, removes: bool, gamma: float, side: int) -> _Half:
             steps.append((kind, parent, previous))
     order = np.argsort(attributed, kind="stable")
     if steps:
+        # Patterns are recovered from the last step, so only it needs the new order.
         steps[-1] = kind, parent[order], previous[order]
     return _Half(attributed[order], probabilities[order], least, tuple(steps))
 
@@ -166,6 +182,7 @@ def _one_set(kinds: Kinds, kind: int, removes: bool, gamma: float, side: int) ->
 
 
 def _convolve_rows(first: Floats, second: Floats) -> Floats:
+    """Convolve each row of one array with the same row of the other."""
     short, long = sorted((first, second), key=lambda rows: rows.shape[1])
     out = np.zeros((len(long), long.shape[1] + short.shape[1] - 1))
     for shift in range(short.shape[1]):

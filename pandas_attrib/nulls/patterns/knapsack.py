@@ -22,7 +22,8 @@ from pandas_attrib.arrays import Floats, Ints
 # The branching stops after this many splits, or sooner if the splits times the points would pass
 # the second number. Both are judgements about running time. Many large strata of cases do reach
 # them, and callers then use the upper bound, which errs toward a larger p-value.
-MOST_BRANCHES, _MOST_POINTS = 100, 100_000
+MOST_BRANCHES = 100
+_MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +93,19 @@ class GreedySolution:
         Either the split set and all those before it take at most the cut, or it and all those after
         it take at least the cut. The sets so restricted become a new group.
         """
-        items, cut = self.items, max(self._below, self.start + 1)
+        items = self.items
+        cut = max(self._below, self.start + 1)
         is_own = items.group == items.group[cut]
-        own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
-        at_end, count = int(self.sets[self.end]), int(items.count[cut])
+        own = np.flatnonzero(is_own)
+        others = np.flatnonzero(~is_own)
+        count = int(items.count[cut])
+        at_end = int(self.sets[self.end])
+        # For each branch, the points that the restricted sets keep, and the number of those sets.
+        at_most = own[own <= cut], count - at_end
+        at_least = own[own >= cut], at_end + 1
         branches = []
-        for kept, restricted in (own[own <= cut], count - at_end), (own[own >= cut], at_end + 1):
+        for kept, restricted in at_most, at_least:
+            # The group's other sets, if there are any, may still take all its points.
             free = own if restricted < count else own[:0]
             points = np.concatenate([others, free, kept])
             branch = Items(*(column[points] for column in vars(items).values()))
@@ -132,17 +140,23 @@ class GreedySolution:
 
 def solve_relaxation(items: Items, total: int) -> GreedySolution | None:
     """The greedy solution for the concave envelopes, or None if no solution adds up to `total`."""
-    start, end = _envelope(items)
+    start, end = _envelope(items)  # (pieces,)
     width = items.amount[end] - items.amount[start]
+    # The pieces from the steepest rise on, and the amount used once all sets have passed each.
     order = np.argsort((items.objective[start] - items.objective[end]) / width)
     filled = (items.count[start] * width)[order].cumsum()
-    sets = items.count.copy()
+    # Every set begins at its group's first point.
+    sets = items.count.copy()  # (points,)
     sets[1:] *= items.group[1:] != items.group[:-1]
     spare = total - int(sets @ items.amount)
     if not 0 <= spare <= filled[-1]:
         return None
+    # Move whole groups along the pieces, until the total is reached.
     order = order[: filled.searchsorted(spare) + 1]
-    start, end, moved = start[order], end[order], items.count[start[order]]
+    start = start[order]
+    end = end[order]
+    moved = items.count[start]
+    # The last piece overshoots, so some sets stay (`unmoved` <= 0), and one goes `rest` of the way.
     unmoved, rest = divmod(spare - int(filled[len(order) - 1]), int(width[order[-1]]))
     moved[-1] += unmoved
     sets[start] -= moved
@@ -156,7 +170,9 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
     They are the same choice if the first is proven to be within the relative `tolerance` of the
     optimum. They differ only if the budget ran out first.
     """
-    best, heap = root, [(-root.bound, 0, root)]
+    best = root
+    # The open subproblems, largest bound first. The middle entry only breaks ties.
+    heap = [(-root.bound, 0, root)]
     rounding = 1e-14 * float(root.sets @ np.abs(root.items.objective))
 
     def is_open() -> bool:
@@ -166,8 +182,10 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
     for number in range(min(MOST_BRANCHES, _MOST_POINTS // len(root.sets))):
         if not is_open():
             break
-        for side, items in enumerate(heapq.heappop(heap)[2].branches(), start=1):
-            if solution := solve_relaxation(items, total):
+        _, _, parent = heapq.heappop(heap)
+        for side, items in enumerate(parent.branches(), start=1):
+            solution = solve_relaxation(items, total)
+            if solution:
                 best = max(best, solution, key=lambda each: each.objective)
                 heapq.heappush(heap, (-solution.bound, 2 * number + side, solution))
     feasible = best.feasible
@@ -176,13 +194,16 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
 
 def _envelope(items: Items) -> tuple[Ints, Ints]:
     """The first and last point of each straight piece of each group's concave envelope."""
-    group, amount, objective = items.group, items.amount, items.objective
-    points = np.arange(len(group))
+    points = np.arange(len(items.group))
+    group = items.group
+    amount = items.amount
+    objective = items.objective
     while True:
         within = group[1:] == group[:-1]
         slope = (objective[1:] - objective[:-1]) / np.maximum(amount[1:] - amount[:-1], 1)
+        # A point on or below the chord between its neighbours is no vertex of the envelope.
         is_convex = within[:-1] & within[1:] & (slope[:-1] <= slope[1:])
         if not is_convex.any():
             return points[:-1][within], points[1:][within]
         kept = np.concatenate([[True], ~is_convex, [True]])
-        points, group, amount, objective = points[kept], group[kept], amount[kept], objective[kept]
+        points, group, amount, objective = (x[kept] for x in (points, group, amount, objective))

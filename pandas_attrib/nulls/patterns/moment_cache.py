@@ -13,7 +13,7 @@ import numpy as np
 from pandas_attrib.arrays import Floats, Ints, ragged_range
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.nulls import hypergeometric
-from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, adjusted
+from pandas_attrib.nulls.patterns.tables import VARIANCE_TIE_BREAK, adjusted, fill_in_order
 
 # With more entries than this per set, it is quicker not to cache. This affects only speed.
 _MOST_ENTRIES_PER_SET = 1000
@@ -30,6 +30,7 @@ class MomentCache:
         self._size, self._treated, _ = shapes.T
         self._shape, self._events = ragged_range(self._size + 1)
         self._first = np.flatnonzero(self._events == 0)
+        # For each odds ratio, (mean and variance, entries), with NaN where not yet computed.
         self._found = lru_cache(maxsize=16)(lambda odds: np.full((2, len(self._shape)), np.nan))
         self._steps = lru_cache(maxsize=2)(self._sorted_steps)
 
@@ -43,6 +44,7 @@ class MomentCache:
     ) -> tuple[Floats, Floats]:
         """`Tables.moments` for the sets `kinds[kind]`, once `attributed` events are taken away."""
         entries, observed = self._entries(kinds, side)
+        # An attribution takes away an event, or for a lower tail adds a non-event.
         mean, variance = self._moments(entries[kind] - side * attributed, odds)
         return observed[kind] - side * attributed - mean, variance
 
@@ -58,10 +60,13 @@ class MomentCache:
         entries, observed = self._entries(kinds, side)
         mean, variance = self._moments(entries, gamma)
         order, excess_step, variance_step = self._steps(gamma, side)
-        ends = entries - side * kinds.treated_events, entries
-        opened, closed = (np.bincount(end, kinds.count, len(self._shape)) for end in ends)
+        # A set can take the steps from its entry with nothing attributed to that with everything.
+        # Marking both ends and summing gives the number of sets that can take each step.
+        all_attributed = entries - side * kinds.treated_events
+        opened = np.bincount(all_attributed, kinds.count, len(self._shape))
+        closed = np.bincount(entries, kinds.count, len(self._shape))
         room = side * (opened - closed).cumsum()[order]
-        taken = np.clip(attributed - (room.cumsum() - room), 0, room)
+        taken = fill_in_order(room, attributed)
         return (
             float(kinds.count @ (observed - mean) + taken @ excess_step),
             max(0.0, float(kinds.count @ variance + taken @ variance_step)),
@@ -70,20 +75,25 @@ class MomentCache:
     def _sorted_steps(self, gamma: float, side: int) -> tuple[Ints, Floats, Floats]:
         """The steps between neighbouring entries, in order, with their changes in the moments."""
         mean, variance = self._moments(np.arange(len(self._shape)), gamma)
-        excess_step, variance_step = side * (np.diff(mean) - 1), -side * np.diff(variance)
+        # An attribution moves the observed count by 1, and the mean by less.
+        excess_step = side * (np.diff(mean) - 1)
+        variance_step = -side * np.diff(variance)
         order = np.argsort(excess_step - VARIANCE_TIE_BREAK * variance_step)
         return order, excess_step[order], variance_step[order]
 
     def _entries(self, kinds: Kinds, side: int) -> tuple[Ints, Ints]:
         """Each kind's entry with nothing attributed, and its observed count."""
-        tables, radix = adjusted(kinds, 0, removes=False, side=side), self._size[-1] + 1
+        tables = adjusted(kinds, 0, removes=False, side=side)
+        # Each (size, treated) becomes one number, so that shapes can be looked up by bisection.
+        radix = self._size[-1] + 1
         shapes = self._size * radix + self._treated
         first = self._first[shapes.searchsorted(kinds.size * radix + kinds.treated)]
         return first + tables.events, tables.observed
 
     def _moments(self, entries: Ints, odds: float) -> tuple[Floats, Floats]:
         mean, variance = self._found(odds)
-        if (is_missing := np.isnan(mean[entries])).any():
+        is_missing = np.isnan(mean[entries])
+        if is_missing.any():
             new = np.flatnonzero(np.bincount(entries[is_missing]))
             margins = self._size[self._shape[new]], self._treated[self._shape[new]]
             mean[new], variance[new] = hypergeometric.moments(*margins, self._events[new], odds)

@@ -36,7 +36,10 @@ class PairPatterns:
         """The excess over the most extreme expectation, and the variance there."""
         successes, failures, optional = self._fewest_discordant(attributed, side)
         if gamma >= 1:
-            successes, failures = successes + optional, failures + optional
+            # Each move adds (1 - gamma) / (1 + gamma) to the excess, so the worst is to make all.
+            successes += optional
+            failures += optional
+        # The count is binomial, with p = gamma / (1 + gamma): successes - n p, and n p (1 - p).
         variance = (successes + failures) * gamma / (1 + gamma) ** 2
         return (successes - gamma * failures) / (1 + gamma), variance
 
@@ -48,6 +51,7 @@ class PairPatterns:
         if method is not Method.NORMAL:
             _, more = self._largest_tail(attributed, gamma, side)
             in_concordant = max(0, attributed - self._treated_only) + more
+        # Pairs in which only the control has the event take none, as their `treated_events` is 0.
         totals = np.where(self._kinds.events == 2, in_concordant, attributed - in_concordant)
         return Pattern.of_totals(self._kinds, totals * self._kinds.treated_events)
 
@@ -61,6 +65,7 @@ class PairPatterns:
         successes, failures, optional = self._fewest_discordant(attributed, side)
         candidates = {0, optional}
         if gamma < 1:
+            # The fewest moves after which gamma * successes <= failures + 1.
             peak = math.ceil((gamma * successes - failures - 1) / (1 - gamma))
             candidates = {min(max(peak, 0), optional)}
         return max(

@@ -21,6 +21,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, roots_sh_legendre
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.nulls.hypergeometric import tilting_step
 from pandas_attrib.nulls.patterns.allocation import SIGN_TOLERANCE, Allocation, Candidates
 from pandas_attrib.nulls.patterns.tables import Pattern, adjusted, largest_tail_of
 
@@ -41,10 +42,14 @@ _quadrature = cache(roots_sh_legendre)
 
 def search(allocation: Allocation) -> tuple[float, Pattern]:
     """The p-value, and the worst pattern that the search finds."""
-    gamma, first = allocation.gamma, allocation.candidates
-    removes, side = first.removes, first.side
+    gamma = allocation.gamma
+    removes = allocation.candidates.removes
+    side = allocation.candidates.side
+    # For each tilt tried, the best pattern, and by how much the knapsack may have missed a better.
+    # At a tilt of 0 the objective is the expectation.
     _, choice = allocation.at_multiplier(0.0, SIGN_TOLERANCE)
-    found, gaps = {0.0: allocation.candidates.pattern(choice)}, {}
+    found = {0.0: allocation.candidates.pattern(choice)}
+    gaps = {}
 
     def visit(tilt: float) -> Pattern:
         if tilt not in found:
@@ -52,13 +57,18 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
             found[tilt] = allocation.candidates.pattern(choice)
         return found[tilt]
 
-    low, high, tilt = -math.inf, math.inf, 0.0
+    low = -math.inf
+    high = math.inf
+    tilt = 0.0
     # There are finitely many rounded tilts, so one of them must come up again.
     while True:
-        centre, (kinds, attributed) = tilt, visit(tilt)
+        centre = tilt
+        kinds, attributed = visit(tilt)
         tables = adjusted(kinds, attributed, removes=removes, side=side)
         excess, variance = np.array(tables.moments(gamma * math.exp(tilt))) @ kinds.count
-        nearby = [_newton_step(tilt, excess + offset, variance) for offset in _MEAN_OFFSETS]
+        steps = [tilting_step(excess + offset, variance) for offset in _MEAN_OFFSETS]
+        nearby = [_rounded(tilt + step) for step in steps]
+        # Unlike `Bracket`, this accepts a step onto an end of the bracket, which ends the search.
         low, high = (tilt, high) if nearby[0] > tilt else (low, tilt)
         tilt = nearby[0] if low <= nearby[0] <= high else _rounded((low + high) / 2)
         if tilt in found:
@@ -80,14 +90,11 @@ def _objective(gamma: float, tilt: float, candidates: Candidates) -> Floats:
     which should be made small, and the division by the tilt reverses the sign to match.
     """
     nodes, weights = _quadrature(math.ceil(0.9 + abs(tilt)))
+    # (K(t) - t x) / t is the integral of K'(s t) - x over s from 0 to 1, and K' - x is -excess.
     return -weights @ [candidates.moments(gamma * math.exp(tilt * node))[0] for node in nodes]
 
 
-def _newton_step(tilt: float, gap: float, variance: float) -> float:
-    """The next tilt, to move the mean by `gap`. The step is exact for a Poisson count."""
-    return _rounded(tilt + math.copysign(math.log1p(abs(gap) / max(variance, 1e-300)), gap))
-
-
 def _rounded(tilt: float) -> float:
+    """The nearest tilt on a geometric grid, which excludes 0."""
     size = np.log2(np.clip(abs(tilt), 1e-9, _LARGEST_TILT))
     return math.copysign(2 ** (round(size * _TILTS_PER_DOUBLING) / _TILTS_PER_DOUBLING), tilt)

@@ -24,7 +24,8 @@ class TablePatterns:
     is_exact_feasible = True
 
     def __init__(self, kinds: Kinds, removes: bool) -> None:
-        self._kinds, self._adjusted = kinds, partial(adjusted, kinds, removes=removes)
+        self._kinds = kinds
+        self._adjusted = partial(adjusted, kinds, removes=removes)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:
         excess, variance = self._adjusted(attributed, side=side).moments(gamma)
@@ -43,7 +44,9 @@ class StrataPatterns:
     """Several 2x2 tables of any size."""
 
     def __init__(self, kinds: Kinds, removes: bool, cache: MomentCache | None = None) -> None:
-        self._kinds, self._removes, self._cache = kinds, removes, cache
+        self._kinds = kinds
+        self._removes = removes
+        self._cache = cache
         self._enumeration = lru_cache(maxsize=2)(partial(Enumeration, kinds, removes))
         self._candidates = lru_cache(maxsize=2)(
             partial(Candidates.first, kinds, removes, cache=cache)
@@ -66,6 +69,7 @@ class StrataPatterns:
         if attributed:
             moments = self.allocation(attributed, gamma, side).smallest_deviate()
             return moments.excess, moments.variance
+        # With nothing attributed there is one pattern, and no search.
         excess, variance = adjusted(self._kinds, 0, removes=self._removes, side=side).moments(gamma)
         return float(self._kinds.count @ excess), float(self._kinds.count @ variance)
 

@@ -31,7 +31,8 @@ class Pattern(NamedTuple):
     def of_totals(cls, kinds: Kinds, totals: Ints) -> Self:
         """Spread each kind's total over its sets as evenly as possible."""
         each, extra = np.divmod(totals, np.maximum(kinds.count, 1))
-        fewer, more = replace(kinds, count=kinds.count - extra), replace(kinds, count=extra)
+        fewer = replace(kinds, count=kinds.count - extra)
+        more = replace(kinds, count=extra)
         return cls.joined([cls(fewer, each), cls(more, each + (extra > 0))])
 
     @classmethod
@@ -58,15 +59,21 @@ class Tables(NamedTuple):
         return self.observed - mean, variance
 
 
+def fill_in_order(room: Ints, total: int) -> Ints:
+    """Share out `total` by filling each entry's `room` before starting on the next."""
+    left = total - (room.cumsum() - room)
+    return np.minimum(np.maximum(left, 0), room)
+
+
 def adjusted(kinds: Kinds, attributed: Ints | int, *, removes: bool, side: int) -> Tables:
     """The tables without the attributed events. With `removes`, those people leave the study.
 
     For a lower tail, events and non-events change places, so that every tail is an upper tail.
     """
-    size, treated, events, treated_events = *kinds.margins, kinds.treated_events
-    if removes:
-        size, treated = size - attributed, treated - attributed
-    events, treated_events = events - attributed, treated_events - attributed
+    size = kinds.size - attributed if removes else kinds.size
+    treated = kinds.treated - attributed if removes else kinds.treated
+    events = kinds.events - attributed
+    treated_events = kinds.treated_events - attributed
     if side > 0:
         return Tables(size, treated, events, treated_events)
     return Tables(size, treated, size - events, treated - treated_events)
@@ -82,15 +89,15 @@ def largest_tail_of(
     kinds, attributed = Pattern.joined(patterns)
     tables = adjusted(kinds, attributed, removes=removes, side=side)
     owner = np.repeat(np.arange(len(patterns)), [len(each.kinds) for each in patterns])
+    # The patterns have the same total, so all leave the same observed count.
     observed = int((kinds.count * tables.observed)[owner == 0].sum())
     # The patterns share most of their tables, so each distinct table is computed once.
     order = np.lexsort(tables.margins)
-    margins = np.array(tables.margins)[:, order]
+    margins = np.array(tables.margins)[:, order]  # (3, tables)
     is_new = np.diff(margins, prepend=-1).any(axis=0)
-    counts = np.zeros((len(patterns), is_new.sum()), dtype=np.int64)
+    counts = np.zeros((len(patterns), is_new.sum()), dtype=np.int64)  # (patterns, distinct tables)
     np.add.at(counts, (owner[order], is_new.cumsum() - 1), kinds.count[order])
     size, treated, events = margins[:, is_new]
-    tails = Distributions.of_tables(size, treated, events, gamma).upper_tails(
-        counts, observed, typical=0
-    )
+    distributions = Distributions.of_tables(size, treated, events, gamma)
+    tails = distributions.upper_tails(counts, observed, typical=0)
     return float(tails.max()), patterns[tails.argmax()]

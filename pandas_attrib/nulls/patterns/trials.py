@@ -31,7 +31,9 @@ class SimplePatterns:
     def __init__(self, kinds: Kinds, removes: bool, free: Bools | bool = True) -> None:
         self._kinds = kinds
         self._size, treated, events = kinds.margins
-        self._count, self._capacity = kinds.count, kinds.treated_events * kinds.count * free
+        self._count = kinds.count
+        self._capacity = kinds.treated_events * kinds.count * free
+        # m r, and m (r - 1) after an attribution. Removing the case leaves m or r at 0.
         self._before = treated * events
         self._after = np.zeros_like(events) if removes else treated * (events - 1)
         self.is_exact_feasible = bool(np.count_nonzero(self._capacity) <= MOST_KINDS)
@@ -66,12 +68,17 @@ class SimplePatterns:
 
     def _build_trials(self, gamma: float, side: int) -> Trials:
         def probabilities(ways: Ints) -> tuple[Floats, Floats]:
-            # Dividing first gives sets with equal shares exactly equal probabilities.
-            success, failure = (ways / self._size, (self._size - ways) / self._size)[::side]
+            # Equation 2 of Rosenbaum (2002), with `ways` = m r. Dividing by n first gives sets with
+            # equal shares exactly equal probabilities.
+            with_event = ways / self._size
+            without = (self._size - ways) / self._size
+            success = with_event if side > 0 else without
+            failure = without if side > 0 else with_event
             total = gamma * success + failure
             return gamma * success / total, failure / total
 
-        before, after = probabilities(self._before), probabilities(self._after)
+        before = probabilities(self._before)
+        after = probabilities(self._after)
         return Trials(*before, *after, self._count, self._capacity)
 
 
@@ -84,7 +91,9 @@ class MostlySimplePatterns:
 
     def __init__(self, kinds: Kinds, removes: bool) -> None:
         is_other = np.minimum(kinds.treated, kinds.events) > 1
-        self._simple, self._others, self._removes = kinds[~is_other], kinds[is_other], removes
+        self._simple = kinds[~is_other]
+        self._others = kinds[is_other]
+        self._removes = removes
         log_patterns = self._others.count @ np.log1p(self._others.treated_events)
         self.is_exact_feasible = bool(
             (self._others.treated == self._others.size - 1).all()
@@ -101,14 +110,21 @@ class MostlySimplePatterns:
         return Pattern.joined([simple, others])
 
     def _worst(self, attributed: int, gamma: float, side: int) -> tuple[Tail, Ints, Pattern]:
+        """The largest tail, the number attributed in each kind of trial, and the other pattern."""
+        simple = self._simple
+        # The other sets, one to an entry.
         others = self._others[np.repeat(np.arange(len(self._others)), self._others.count)]
-        simple, others, found = self._simple, replace(others, count=np.ones_like(others.count)), []
+        others = replace(others, count=np.ones_like(others.count))
+        found = []
         for taken in map(np.array, np.ndindex(*others.treated_events + 1)):
             rest = attributed - int(taken.sum())
             if 0 <= rest <= simple.total(simple.treated_events):
                 left = Kinds(*adjusted(others, taken, removes=self._removes, side=1), others.count)
+                # Controls without the event rise and fall with the treated events, and a set
+                # has only one control. So counting those makes it a simple set.
                 left = left[left.is_informative].flip_outcome().swap_groups()
                 kinds = Kinds.of_rows(np.vstack([simple.rows, left.rows]))
-                trials = SimplePatterns(kinds, self._removes, np.arange(len(kinds)) < len(simple))
+                is_free = np.arange(len(kinds)) < len(simple)
+                trials = SimplePatterns(kinds, self._removes, is_free)
                 found.append((*trials.worst(rest, gamma, side), Pattern(others, taken)))
         return max(found, key=lambda each: each[0].pvalue)

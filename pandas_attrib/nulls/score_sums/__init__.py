@@ -43,7 +43,9 @@ class Scored(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, scores: Floats, treated: Bools) -> "Scored":
-        centred, starts = layout.sets.centred(scores), layout.sets.starts
+        centred = layout.sets.centred(scores)
+        starts = layout.sets.starts
+        # Any person's score less their centred score is the set's mean.
         centre = layout.treated @ (scores[starts] - centred[starts])
         return cls(layout, centred, float((centred * treated).sum()), float(centre))
 
@@ -63,8 +65,10 @@ class Scoring:
 
     @cached_property
     def resolution(self) -> induction.Resolution:
-        layout, steps = self.layout, induction.grid_size(self.layout)
+        layout = self.layout
+        steps = induction.grid_size(layout)
         if self.are_ranks_within_sets:
+            # Mid-ranks move in halves, over a range no wider than the number of comparisons.
             comparisons = layout.copies @ (layout.treated * (layout.sets.sizes - layout.treated))
             steps = min(2 * int(comparisons) + 1, steps)
         lattice_steps = steps / 32 if self.has_estimated_scale else steps
@@ -110,7 +114,8 @@ class ScoreSum(Null):
         if self.scoring.are_signed_ranks:
             return support_within(layout.n_sets, rank_sums.PAIRS_BY_DEFAULT, rank_sums.MOST_PAIRS)
         if self.scoring.are_ranks_within_sets and layout.n_sets == self.gamma == 1:
-            size, treated = layout.sets.n_people, int(layout.treated[0])
+            size = layout.sets.n_people
+            treated = int(layout.treated[0])
             return support_within(size * min(treated, size - treated), 0, rank_sums.MOST_RANK_CELLS)
         return Support.NO
 
@@ -122,11 +127,15 @@ class ScoreSum(Null):
     def exact_tail(self) -> Tail:
         _, scores, statistic, _ = self.scored()
         if self.scoring.are_signed_ranks:
+            # A pair's centred scores are minus and plus half its rank.
             ranks = 2 * scores[1::2]
             observed = ranks.sum() / 2 + self.side * statistic
             return Tail(rank_sums.signed_rank_tail(ranks, observed, self.gamma), Method.EXACT)
-        middle, treated = (len(scores) + 1) / 2, int(self.scoring.layout.treated[0])
-        ranks, observed = middle + self.side * scores, treated * middle + self.side * statistic
+        # One stratum. Adding the mean rank undoes the centring. A lower tail reverses the ranks.
+        middle = (len(scores) + 1) / 2
+        treated = int(self.scoring.layout.treated[0])
+        ranks = middle + self.side * scores
+        observed = treated * middle + self.side * statistic
         return Tail(rank_sums.rank_sum_tail(ranks, treated, observed), Method.EXACT)
 
     def bound_tail(self) -> Tail:
@@ -144,7 +153,8 @@ class ScoreSum(Null):
     @cached_property
     def _moments(self) -> Moments:
         family, statistic = self._oriented(self.side)
-        worst, scored = family.worst(statistic), self.scored()
+        worst = family.worst(statistic)
+        scored = self.scored()
         total = scored.centre + scored.statistic
         return Moments.of_excess(total, self.side * worst.excess, worst.variance)
 

@@ -33,7 +33,8 @@ from pandas_attrib.nulls.score_sums.moments import Layout, NullFamily
 
 # The most operations for one p-value, with method="auto" and with method="exact". A million take
 # about a millisecond. Both are judgements of how long a user will wait.
-BY_DEFAULT, ON_REQUEST = 5e6, 5e8
+BY_DEFAULT = 5e6
+ON_REQUEST = 5e8
 # No larger study is within either budget.
 MOST_PEOPLE = 50_000
 # The overhead of one turn of the Python loop, counted in operations.
@@ -76,15 +77,16 @@ def operations(layout: Layout, steps: float, untied: Ints | None = None) -> Floa
     `untied` counts each set's people whose score is not the median. With it, the cost is that of
     trying only a few cuts in a large stratum.
     """
-    size, fewer = layout.sets.sizes, np.minimum(layout.treated, layout.sets.sizes - layout.treated)
+    size = layout.sets.sizes
+    fewer = np.minimum(layout.treated, size - layout.treated)
     ways = count_assignments(size, layout.treated, few_cuts=untied is not None)
     is_enumerated = np.isfinite(ways)
-    people, cuts = (
-        (size, size - 1.0) if untied is None else (untied, np.where(is_enumerated, size, 2))
-    )
-    to_build = np.where(
-        is_enumerated, ways * size, 2.0 * cuts * people * np.minimum(fewer, people) * steps
-    )
+    people = size if untied is None else untied
+    cuts = size - 1.0 if untied is None else np.where(is_enumerated, size, 2)
+    # A set's distribution is built by enumeration, or by a pass over its table for each person.
+    to_grid = 2.0 * cuts * people * np.minimum(fewer, people) * steps
+    to_build = np.where(is_enumerated, ways * size, to_grid)
+    # It is then added to the other sets by a pass over the grid for each of its distinct sums.
     sums = np.minimum(np.minimum(ways, steps), 2.0 ** np.minimum(people + 1, 30))
     to_add = sums * steps * (1 + cuts / 32) * (layout.n_sets > 1)
     return layout.copies * (_OPERATIONS_PER_SET + to_build + to_add)
@@ -103,56 +105,66 @@ def bound(
     numbers of people favoured. That, or a `remainder` of other sets, makes the result an
     approximation.
     """
-    layout, scores, gamma = family.layout, family.scores, family.gamma
-    sets, treated = layout.sets, layout.treated
+    layout = family.layout
+    sets = layout.sets
+    treated = layout.treated
+    gamma = family.gamma
     order = _canonical_order(family, family.largest > 0)
     if not order:
         return Tail(float(statistic <= 0), Method.EXACT)
     error = rounding_error(family, resolution.precision)
+    # The observed shortfall, with a margin so that sums which tie with it count in the tail.
     allowed = float(layout.copies @ family.largest) - statistic
     allowed += error * (len(order) + sets.sizes.max())
+    # Past this shortfall, not even the remainder can make up the difference.
     reach = allowed + (remainder.largest if remainder else 0)
     method = Method.SADDLEPOINT if remainder else Method.EXACT
     if reach < 0:
         return Tail(0.0, method)
 
     def success(shortfall: Floats) -> Floats:
+        """V after the last set: the chance of reaching the statistic, for a shortfall in reach."""
         return remainder.tail(shortfall - allowed) if remainder else np.ones_like(shortfall)
 
     choose = np.max if gamma >= 1 else np.min
     is_enumerated = np.isfinite(count_assignments(sets.sizes, treated, few_cuts=cuts is not None))
-    members = {each: scores[sets.starts[each] : sets.lasts[each] + 1] for each in order}
+    members = {each: family.scores_of(each) for each in order}
     parts = {
-        x: enumerated_distribution(members[x], treated[x], gamma)
-        for x in members
-        if is_enumerated[x]
+        each: enumerated_distribution(scores, treated[each], gamma)
+        for each, scores in members.items()
+        if is_enumerated[each]
     }
     if len(parts) == len(members) and _are_few([parts[each] for each in order], reach):
         pvalue, is_adaptive = _over_all([parts[each] for each in order], reach, success, choose)
         return Tail(pvalue, roughest([method, Method.BOUND]) if is_adaptive else method)
 
-    span = (
-        0.0
-        if remainder
-        else lattice_span(-sets.gaps(scores), error, reach / resolution.lattice_steps)
-    )
+    # The grid is the scores' own lattice if they have one, and otherwise divides the reach evenly.
+    finest = reach / resolution.lattice_steps
+    span = 0.0 if remainder else lattice_span(-sets.gaps(family.scores), error, finest)
     step = span or max(reach, error) / resolution.steps
-    n_steps, risk = int(reach / span) if span else resolution.steps, 0.0
+    n_steps = int(reach / span) if span else resolution.steps
+    risk = 0.0
     has_few_cuts = cuts is not None and len(parts) < len(members)
     if span:
+        # Remove the scores' floating-point error, so that every shortfall is on the grid.
         members = {each: span * np.rint((x - x[0]) / span) for each, x in members.items()}
         parts = {
             each: enumerated_distribution(members[each], treated[each], gamma) for each in parts
         }
     elif remainder or (has_few_cuts and _has_many_sums(family)):
+        # The result is an approximation in any case, so it needs no margin for rounding.
         method = Method.SADDLEPOINT
     else:
+        # Hoeffding's margin, sqrt(N log(1/e) / 2) steps. An enumerated set is rounded once. In any
+        # other, each misplaced treated person and each misplaced control is rounded.
         terms = np.where(is_enumerated, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
-        risk, method = _ROUNDING_RISK, Method.BOUND
+        risk = _ROUNDING_RISK
+        method = Method.BOUND
         n_steps += int(math.sqrt(terms[order].sum() * math.log(1 / risk) / 2))
     if gamma != 1 and has_few_cuts:
         method = Method.SADDLEPOINT
     elif gamma != 1 and len(order) > 1 and sets.sizes[order].max() > 2:
+        # The bias gains nothing by adapting only in pairs, which have one cut, or in a lone set.
         method = roughest([method, Method.BOUND])
     for each in members.keys() - parts.keys():
         own = None if cuts is None else cuts[each]
@@ -170,7 +182,9 @@ def rounding_error(family: NullFamily, precision: float) -> float:
 
 def _canonical_order(family: NullFamily, varies: Bools) -> list[int]:
     """The sets that vary, each copy in turn, in an order that no label or unit affects."""
-    layout, unit = family.layout, family.scores / max(family.scores.max(), 1e-300)
+    layout = family.layout
+    unit = family.scores / max(family.scores.max(), 1e-300)
+    # By size, then number treated, then the sums of squares and of cubes.
     powers = (layout.sets.sum(unit**power).round(9) for power in (3, 2))
     order = np.lexsort((*powers, layout.treated, layout.sets.sizes))
     order = order[varies[order]]
@@ -182,7 +196,8 @@ def _has_many_sums(family: NullFamily) -> bool:
 
     That is judged to hold if most scores are distinct, or the sum has 12 degrees of freedom.
     """
-    sets, treated = family.layout.sets, family.layout.treated
+    sets = family.layout.sets
+    treated = family.layout.treated
     distinct = sets.sum(sets.gaps(family.scores) < 0)
     freedom = np.minimum(distinct, np.minimum(treated, sets.sizes - treated))
     return bool(2 * distinct.sum() > sets.n_people or family.layout.copies @ freedom >= 12)
@@ -209,7 +224,9 @@ def _over_all(
     While memory allows, every combination of cuts is kept too. No cut then adapts to the sum so
     far, and the tail is exact.
     """
-    totals, certain, chances = np.zeros(1), 1.0, []
+    totals = np.zeros(1)  # the shortfall of each combination; the last set varies slowest
+    certain = 1.0
+    chances = []
     for part in parts:
         keep = part.shortfalls <= reach
         if part.shortfalls[keep].any():
@@ -218,14 +235,17 @@ def _over_all(
         else:
             # A set that must not fall short at all has its own best cut, whatever the others do.
             certain *= float(choose(part.chances[:, keep].sum(axis=1)))
-    # A row for each combination of the cuts kept so far.
-    chance, is_adaptive = (success(totals) * (totals <= reach))[None, :], False
+    # (combinations of the cuts kept so far, combinations of the assignments of the other sets)
+    chance = (success(totals) * (totals <= reach))[None, :]
+    is_adaptive = False
     for each in chances:
+        # Average over this set's assignments under each of its cuts, which then join the rows.
         n_cuts, n_kept = each.shape
         by_cut = (chance.reshape(-1, n_kept) @ each.T).reshape(len(chance), -1, n_cuts)
         chance = by_cut.transpose(0, 2, 1).reshape(-1, by_cut.shape[1])
         if len(chance) > 1 and (is_adaptive or chance.size > 2 * MOST_KEPT):
-            chance, is_adaptive = choose(chance, axis=0, keepdims=True), True
+            chance = choose(chance, axis=0, keepdims=True)
+            is_adaptive = True
     return min(1.0, certain * float(choose(chance))), is_adaptive
 
 
@@ -237,6 +257,7 @@ def _on_grid(
     positions = [np.minimum(part.shortfalls / step, last) for part in parts]
     # The sets that come before one can fall short by no more than this.
     before = np.cumsum([0, *(int(each.max()) + 1 for each in positions[:0:-1])])[::-1]
+    # `padded` holds V, and windows[j, x] is a view of V(x + j), which is 0 past the grid.
     padded = np.zeros(2 * last + 2)
     padded[:last] = chance
     windows = sliding_window_view(padded, last)
@@ -244,10 +265,12 @@ def _on_grid(
         shifts, weights = _rounded(position, part.chances, last)
         width = min(most + 1, last)
         at_once = max(1, _CELLS_AT_ONCE // width)
+        # by_cut[h, x] is the sum over the shifts j of P_h(j) V(x + j), taken in blocks.
         by_cut = weights[:, :at_once] @ windows[shifts[:at_once], :width]
         for first in range(at_once, len(shifts), at_once):
             some = slice(first, first + at_once)
             by_cut += weights[:, some] @ windows[shifts[some], :width]
+        # The new V(x) is the worst over the cuts h.
         padded[:width] = by_cut[0] if len(by_cut) == 1 else choose(by_cut, axis=0)
     return float(padded[0])
 
@@ -260,6 +283,7 @@ def _rounded(positions: Floats, chances: Floats, last: int) -> tuple[Ints, Float
     shifts = np.concatenate([below, below + 1])
     weights = np.concatenate([chances * (1 - share), chances * share], axis=1)
     if len(shifts) > 12:
+        # Merge equal shifts, and drop those beyond the grid.
         weights = np.array([np.bincount(shifts, row)[: last + 1] for row in weights])
         shifts = np.arange(weights.shape[1])
     is_used = weights.any(axis=0)

@@ -13,7 +13,8 @@ from pandas_attrib.nulls.score_sums.moments import NullFamily
 
 # To save time, candidate spans come from a sample of about this many gaps between neighbouring
 # scores, and a huge study is screened on this many sets. Both are judgements.
-_GAPS_SAMPLED, _SETS_SAMPLED = 4000, 5000
+_GAPS_SAMPLED = 4000
+_SETS_SAMPLED = 5000
 # A span below this many standard deviations of the sum is ignored. Its continuity correction would
 # change a p-value by about a thousandth or less.
 _SMALLEST_STEP = 5e-4
@@ -21,7 +22,7 @@ _SMALLEST_STEP = 5e-4
 
 def lattice_span(gaps: Floats, tolerance: float, smallest: float) -> float:
     """The greatest common divisor of the gaps, by Euclid's algorithm; 0 if below `smallest`."""
-    remainders, span = gaps[gaps > tolerance], 0.0
+    remainders = gaps[gaps > tolerance]
     while len(remainders):
         span = float(remainders.min())
         if span < smallest:
@@ -33,9 +34,8 @@ def lattice_span(gaps: Floats, tolerance: float, smallest: float) -> float:
             return fitted
         remainders = np.abs(gaps - span * multiples)
         # Beside a huge gap, rounding error can leave a remainder as large as the span.
-        remainders = remainders[
-            (remainders > max(tolerance, 1e-6 * span)) & (remainders < 0.6 * span)
-        ]
+        is_real = (remainders > max(tolerance, 1e-6 * span)) & (remainders < 0.6 * span)
+        remainders = remainders[is_real]
     return 0.0
 
 
@@ -45,8 +45,10 @@ def half_step(family: NullFamily, variance: float) -> float:
     Scores that are only near a lattice leave residuals, whose sum smooths the steps. The correction
     is then multiplied by the normal characteristic function of that sum at the lattice's frequency.
     """
-    layout, scores = family.layout, family.scores
-    sets, smallest = layout.sets, _SMALLEST_STEP * math.sqrt(variance)
+    layout = family.layout
+    scores = family.scores
+    sets = layout.sets
+    smallest = _SMALLEST_STEP * math.sqrt(variance)
     gaps = -sets.gaps(scores)
     if (
         len(sets) > 10 * _SETS_SAMPLED
@@ -61,8 +63,11 @@ def half_step(family: NullFamily, variance: float) -> float:
     gaps = gaps[gaps > 1e-9 * gaps.max()]
     if len(gaps) == 0 or gaps.max() < smallest:
         return 0.0
-    gaps = np.sort(gaps)[:: -(len(gaps) // _GAPS_SAMPLED + 1)][::-1]
+    # An ascending sample of the gaps, which always includes the widest.
+    stride = len(gaps) // _GAPS_SAMPLED + 1
+    gaps = np.sort(gaps)[::-stride][::-1]
     squares = np.cumsum(gaps**2)
+    # The candidates are the common divisor, the lower quartile, and the median weighted by squares.
     spans = {
         lattice_span(gaps, 1e-9 * gaps[-1], smallest),
         gaps[len(gaps) // 4],
@@ -71,11 +76,16 @@ def half_step(family: NullFamily, variance: float) -> float:
     # Bias is taken to scale every set's variance by the same factor as the total.
     weights = layout.copies * layout.draws / sets.sizes
     weights *= variance / (layout.copies @ family.unbiased_variances)
-    from_median, largest = family.from_median, 0.0
+    from_median = family.from_median
+    largest = 0.0
     for span in (each for each in spans if each >= smallest):
         steps = sets.centred(np.rint(from_median / span))
-        both, squared = weights @ sets.sum(steps * scores), weights @ sets.sum(steps * steps)
-        if both > 0:
-            fitted, blur = both / squared, max(variance - both**2 / squared, 0)
+        # Regress the sum of scores on the sum of whole steps. The slope is the fitted span d, and
+        # the residual variance v blurs the lattice by the factor exp(-v (2 pi / d)^2 / 2).
+        covariance = weights @ sets.sum(steps * scores)
+        step_variance = weights @ sets.sum(steps * steps)
+        if covariance > 0:
+            fitted = covariance / step_variance
+            blur = max(variance - covariance**2 / step_variance, 0)
             largest = max(largest, fitted / 2 * math.exp(-2 * math.pi**2 * blur / fitted**2))
     return largest

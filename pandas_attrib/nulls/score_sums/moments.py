@@ -35,11 +35,13 @@ class Layout:
     """The sizes of the sets, the number treated in each, and how many copies each stands for."""
 
     def __init__(self, sets: Segments, treated: Ints, copies: Floats | None = None) -> None:
-        self.sets, self.treated = sets, treated
+        self.sets = sets
+        self.treated = treated
         self.copies = np.ones(len(sets)) if copies is None else copies
         self.n_sets = round(float(self.copies.sum()))
         # In a set with one treated person or one control, an assignment is one draw of a person.
         self.is_one_draw = (treated == 1) | (treated == sets.sizes - 1)
+        # Weights have an entry per person, so a large study keeps them for fewer gammas.
         self.weights = lru_cache(maxsize=int(np.clip(10**6 // sets.n_people, 1, 16)))(self._weights)
 
     @cached_property
@@ -53,6 +55,7 @@ class Layout:
     @cached_property
     def _shapes(self) -> tuple[Ints, Ints, Ints, Ints]:
         """The size, treated and cut for each cut of each distinct shape; each person's index."""
+        # The weights depend only on (size, treated, cut), so sets of one shape share them.
         radix = int(self.sets.sizes.max())
         codes, shape = np.unique(self.sets.sizes * radix + self.treated, return_inverse=True)
         size, treated = np.divmod(codes, radix)
@@ -80,6 +83,7 @@ class NullFamily:
 
     @cached_property
     def unbiased_variances(self) -> Floats:
+        """At gamma 1, m (n - m) / (n (n - 1)) times the sum of squares, for m treated of n."""
         sets = self.layout.sets
         return self.layout.draws / sets.sizes * sets.sum(self.scores**2)
 
@@ -94,6 +98,11 @@ class NullFamily:
         """Each score less its set's median, which is 0 for the zeros of a mostly zero outcome."""
         sets = self.layout.sets
         return self.scores - sets.spread(self.scores[sets.starts + sets.sizes // 2])
+
+    def scores_of(self, number: int) -> Floats:
+        """The scores of one set."""
+        sets = self.layout.sets
+        return self.scores[sets.starts[number] : sets.lasts[number] + 1]
 
     def subset(self, keep: Bools) -> "NullFamily":
         if keep.all():
@@ -123,12 +132,12 @@ class NullFamily:
         means, variances = self._every_cut
         # In place of 0, a tiny multiplier lets the variance decide between means that are equal up
         # to rounding error.
-        objective = (
-            multiplier or sets.spread(1e-8 / np.maximum(self.scores[sets.starts], 1e-200))
-        ) * variances
+        weight = multiplier or sets.spread(1e-8 / np.maximum(self.scores[sets.starts], 1e-200))
+        objective = weight * variances  # (people,)
         objective += means
         if self.gamma < 1:
             np.negative(objective, out=objective)
+        # Favouring everyone in a set is no cut.
         objective[sets.lasts] = -np.inf
         return sets.argmax(objective)
 
@@ -142,6 +151,7 @@ class NullFamily:
         if self.gamma == 1:
             return self._at_multiplier(statistic, 0.0)
         if layout.n_sets == 1:
+            # One stratum has so few cuts that all are tried.
             means, variances = (each[:-1] for each in self._every_cut)
             deviates = (statistic - means) / np.sqrt(np.maximum(variances, 1e-300))
             cut = deviates.argmin() if self.gamma > 1 else deviates.argmax()
@@ -168,8 +178,10 @@ class NullFamily:
         for factor in (1, 8):
             multiplier = factor * found[0].excess / (2 * found[0].variance)
             for _ in range(100):
-                found.append(current := self._at_multiplier(statistic, multiplier))
-                before, multiplier = multiplier, current.excess / max(2 * current.variance, 1e-100)
+                current = self._at_multiplier(statistic, multiplier)
+                found.append(current)
+                before = multiplier
+                multiplier = current.excess / max(2 * current.variance, 1e-100)
                 if math.isclose(multiplier, before, rel_tol=1e-4):
                     break
         return max(found, key=lambda moments: moments.deviate)
@@ -177,8 +189,11 @@ class NullFamily:
     @cached_property
     def _every_cut(self) -> tuple[Floats, Floats]:
         """The mean and variance for a cut after each person. No cut follows a set's last person."""
-        sets, weights = self.layout.sets, self.layout.weights(self.gamma)
-        top_sum, squares = sets.cumsum(self.scores), sets.cumsum(self.scores**2)
+        sets = self.layout.sets
+        weights = self.layout.weights(self.gamma)
+        top_sum = sets.cumsum(self.scores)  # (people,)
+        squares = sets.cumsum(self.scores**2)
+        # The formulas of `moments_under_cut`, in place, as the arrays can be long.
         variances = weights.all_squares * sets.spread(squares[sets.lasts])
         variances += np.multiply(weights.top_squares, squares, out=squares)
         variances += np.multiply(weights.top_sum_squared, top_sum**2, out=squares)
@@ -194,9 +209,11 @@ def moments_under_cut(
     `sums` are those of the top's centred scores, of their squares, and of all the squares.
     """
     favoured, variance = hypergeometric.moments(size, treated, top, gamma)
-    mean_weight, *weights = _cut_weights(size, treated, top, favoured, variance)
-    variance = weights[0] * sums[0] ** 2 + weights[1] * sums[1] + weights[2] * sums[2]
-    return favoured, mean_weight * sums[0], np.maximum(variance, 0)
+    weights = _cut_weights(size, treated, top, favoured, variance)
+    top_sum, top_squares, all_squares = sums
+    variance = weights.top_sum_squared * top_sum**2 + weights.top_squares * top_squares
+    variance += weights.all_squares * all_squares
+    return favoured, weights.top_sum * top_sum, np.maximum(variance, 0)
 
 
 def log_total_weights(
@@ -214,9 +231,22 @@ def log_total_weights(
 
 
 def _cut_weights(size: Ints, treated: Ints, top: Ints, mean: Floats, variance: Floats) -> _Weights:
-    """The weights, given the mean and variance of the number treated among the `top` highest."""
-    rest, top, bottom = treated - mean, np.maximum(top, 1), np.maximum(size - top, 1)
+    """The weights, given the mean and variance of the number K treated among the `top` highest.
+
+    Let m be treated, with h people above the cut and b below it. Let the scores of the two parts
+    have means q1 and q0, and sample variances v1 and v0. Conditioning on K gives
+
+        mean     = E[K] q1 + (m - E[K]) q0
+        variance = Var[K] (q1 - q0)^2 + v1 E[K (h - K)] / h + v0 E[(m - K) (b - m + K)] / b.
+
+    The scores are centred, so with S the sum above the cut, q1 = S / h and q0 = -S / b.
+    """
+    rest = treated - mean
+    # An empty part has a sum of 0, so any divisor will do.
+    bottom = np.maximum(size - top, 1)
+    top = np.maximum(top, 1)
     # The chance that one given person is treated and another is not, within each part.
+    # Above the cut it is E[K (h - K)] / (h (h - 1)), and (h - 1) v1 is the squares less S^2 / h.
     in_top = np.maximum(mean * (top - mean) - variance, 0) * (top > 1)
     in_top /= np.maximum(top * (top - 1.0), 1)
     in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
@@ -227,18 +257,17 @@ def _cut_weights(size: Ints, treated: Ints, top: Ints, mean: Floats, variance: F
 
 def _treated_above(size: Ints, treated: Ints, top: Ints, gamma: float) -> tuple[Floats, Floats]:
     """The mean and variance of the number treated above each cut."""
+    # `size` has an entry per cut, so it is no longer than size[0] only if there is one shape.
     stride = int(size[0] / 1000 / math.sqrt(max(gamma, 1 / gamma)))
     if len(size) > size[0] or stride < 4:
         return hypergeometric.moments(size, treated, top, gamma)
     # In one huge stratum the error of Cornfield's approximation is small and changes slowly with
     # the cut. So it is computed exactly at a thousand cuts or more, and interpolated between them.
-    rough = hypergeometric.rough_moments(size[:1], treated[:1], top, gamma)
+    mean, variance = hypergeometric.rough_moments(size[:1], treated[:1], top, gamma)
     some = np.append(np.arange(0, len(top) - 2, stride), len(top) - 2)
-    exact = hypergeometric.moments(size[some], treated[some], top[some], gamma)
-    mean, variance = (
-        near + np.interp(top, top[some], right - near[some])
-        for near, right in zip(rough, exact, strict=True)
-    )
+    exact_mean, exact_variance = hypergeometric.moments(size[some], treated[some], top[some], gamma)
+    mean = mean + np.interp(top, top[some], exact_mean - mean[some])
+    variance = variance + np.interp(top, top[some], exact_variance - variance[some])
     return mean, variance
 
 
@@ -247,6 +276,9 @@ def log_odds_below_cut(size: Ints, treated: Ints, top: Ints, gamma: float) -> Fl
 
     The `top` people above the cut have gamma times these odds, and `treated` is the expected total.
     """
-    a, b = gamma * (size - treated), gamma * (top - treated) + (size - top - treated)
+    # The odds x solve top gamma x / (1 + gamma x) + (size - top) x / (1 + x) = treated, which is
+    # a x^2 + b x - treated = 0. The form of its positive root is chosen to avoid cancellation.
+    a = gamma * (size - treated)
+    b = gamma * (top - treated) + (size - top - treated)
     root = np.sqrt(b**2 + 4 * a * treated) + np.abs(b)
     return np.log(np.where(b > 0, 2 * treated / root, root / (2 * a)))
