@@ -5,11 +5,12 @@ from pandas_attrib.estimands.wording import CountTable
 from pandas_attrib.kinds import Kinds
 
 
-def group_facts(kinds: Kinds, design: str = "cohort") -> tuple[tuple[str, str], ...]:
+def group_facts(kinds: Kinds, design: str = "cohort", *, weighted: bool = True) -> tuple[tuple[str, str], ...]:
     """Summary lines for the events in each group or, in a study of cases, for the exposure.
 
     If the sets differ in their ratio of the two groups, the crude percentages are not comparable.
-    The second group's is then also given with each set weighted by the size of its first group.
+    If `weighted`, the second group's is then also given with each set weighted by the size of its
+    first group.
     """
     labels, group, marked = ("Events, treated", "Events, controls"), kinds.treated, kinds.events
     if design != "cohort":
@@ -20,7 +21,7 @@ def group_facts(kinds: Kinds, design: str = "cohort") -> tuple[tuple[str, str], 
     second = _share(kinds.total(rest_marked), kinds.total(rest))
     has_both = (group > 0) & (rest > 0)
     weights = group[has_both] / rest[has_both]
-    if len(weights) and weights.min() < weights.max():
+    if weighted and len(weights) and weights.min() < weights.max():
         weights *= kinds.count[has_both]
         first_share = (kinds.treated_events * has_both) @ kinds.count / (weights @ rest[has_both])
         second_share = weights @ rest_marked[has_both] / (weights @ rest[has_both])

@@ -23,12 +23,19 @@ class MeanSearch(RealNumbers):
         def evidence(signed: float) -> float:
             return evidence_against(nulls(side * signed, gamma, side).tail(method).pvalue, alpha)
 
-        roots, estimate = self.roots.for_side(side), side * self.estimate(nulls, gamma, side)
+        # An upper limit is found as the lower limit of minus the effect.
+        roots = self.roots.for_side(side)
+        estimate = side * self.estimate(nulls, gamma, side)
         found = _root(evidence, roots, estimate if math.isfinite(estimate) else roots.start)
+        if self.probes:
+            # The p-value need not be monotone, so a value further out may not be rejected.
+            found = roots.earliest_root(evidence, found)
         # Adding 0 turns the mirrored search's -0.0 into 0.0.
-        return side * (roots.earliest_root(evidence, found) if self.probes else found) + 0.0
+        return side * found + 0.0
 
     def estimate(self, nulls: Nulls, gamma: float, side: int) -> float:
+        """The value at which the terms sum to 0."""
+
         def deviate(signed: float) -> float:
             null = nulls(side * signed, gamma, side)
             return null.side * null.moments().deviate

@@ -31,25 +31,45 @@ def gaffke_deviate(terms: Floats) -> float:
     """
     if terms.max() <= 0:
         return -math.inf
-    if (least := terms.min()) >= 0:
+    least = terms.min()
+    if least >= 0:
         return math.inf
     if terms.sum() < 0:
         return -gaffke_deviate(-terms)
+    # The p-value does not depend on the scale, so the least term is made -1.
     scaled = np.minimum(terms / -least, _LARGEST_RATIO)
-    total, squares = scaled.sum(), scaled @ scaled
-    if total < _NEAR_MEAN * math.sqrt(squares):
-        return float((total - (scaled**3).sum() / (3 * squares)) / math.sqrt(squares))
-    # The saddlepoint solves sum(scaled / (1 + tilt * scaled)) = 0, between 0 and the pole at 1.
-    low, high, tilt = 0.0, 1.0, min(total / squares, 0.5)
+    mean = scaled.sum()
+    variance = scaled @ scaled
+    if mean < _NEAR_MEAN * math.sqrt(variance):
+        # The z-score, less a sixth of the skewness. The third cumulant is 2 sum(scaled^3).
+        return float((mean - (scaled**3).sum() / (3 * variance)) / math.sqrt(variance))
+    # The sum has the cumulant generating function K(-t) = -sum(log(1 + t scaled)).
+    tilt, curvature = _saddlepoint(scaled, start=min(mean / variance, 0.5))
+    signed_root = math.sqrt(2 * np.log1p(tilt * scaled).sum())
+    return r_star(signed_root, tilt * math.sqrt(curvature))
+
+
+def _saddlepoint(scaled: Floats, start: float) -> tuple[float, float]:
+    """The t between 0 and the pole at 1 that solves sum(scaled / (1 + t scaled)) = 0, and K''.
+
+    It is Newton's method, with bisection wherever a step would leave the bracket.
+    """
+    low = 0.0
+    high = 1.0
+    tilt = start
     for _ in range(200):
+        # scaled / (1 + tilt * scaled), in place.
         tilted = tilt * scaled
         tilted += 1
         np.divide(scaled, tilted, out=tilted)
-        total, squares = tilted.sum(), tilted @ tilted
+        curvature = tilted @ tilted
+        step = tilted.sum() / curvature
         # Beside the pole every step is tiny, which must not pass for convergence.
-        if abs(step := total / squares) <= 1e-11 * min(tilt, 1 - tilt):
+        if abs(step) <= 1e-11 * min(tilt, 1 - tilt):
             break
-        low, high = (tilt, high) if step > 0 else (low, tilt)
+        if step > 0:
+            low = tilt
+        else:
+            high = tilt
         tilt = tilt + step if low < tilt + step < high else (low + high) / 2
-    root = math.sqrt(2 * np.log1p(tilt * scaled).sum())
-    return r_star(root, tilt * math.sqrt(squares))
+    return tilt, curvature

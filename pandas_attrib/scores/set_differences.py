@@ -1,10 +1,25 @@
 """Comparisons of the treated with the controls in each set, and their adjustment for covariates."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
+
+# A direction of the standardised covariates with a smaller singular value counts as collinear.
+_COLLINEAR = 1e-8
+
+
+class ByGroup(NamedTuple):
+    """A value for each set's treated, and one for its controls."""
+
+    treated: Floats
+    controls: Floats
+
+    @property
+    def difference(self) -> Floats:
+        return self.treated - self.controls
 
 
 @dataclass(frozen=True)
@@ -19,25 +34,34 @@ class FullMatch:
     set_treated: Ints
     set_sizes: Ints
 
-    def means(self, values: Floats) -> tuple[Floats, Floats]:
-        """The mean of the treated, and that of the controls."""
+    @property
+    def counts(self) -> ByGroup:
+        return ByGroup(1.0 * self.set_treated, 1.0 * (self.set_sizes - self.set_treated))
+
+    def means(self, values: Floats) -> ByGroup:
+        # Set i has its controls' sum at 2 i, and that of its treated at 2 i + 1.
         sums = np.bincount(2 * self.sets + self.treated, values, minlength=2 * len(self.set_sizes))
-        return sums[1::2] / self.set_treated, sums[::2] / (self.set_sizes - self.set_treated)
+        counts = self.counts
+        return ByGroup(sums[1::2] / counts.treated, sums[::2] / counts.controls)
 
     def differences(self, values: Floats) -> Floats:
         # Subtracting the least value first keeps the digits that a large common offset would cost.
-        return np.subtract(*self.means(values - values.min()))
+        return self.means(values - values.min()).difference
 
     def least_rival(self, values: Floats) -> Floats:
         """The least difference if the odd one out gave their place to another member of the set.
 
         With a rare outcome and several controls, it is far more negative than any difference seen.
         """
-        is_other, others = ~self._is_odd_one(), self.set_sizes - 1
-        sets, least = self.sets[is_other], np.full(len(others), np.inf)
+        is_other = ~self._is_odd_one()
+        n_others = self.set_sizes - 1
+        sets = self.sets[is_other]
+        # A control's value counts against the difference, so it is negated if they are the odd one.
         signed = values[is_other] * np.where(self.set_treated == 1, 1, -1)[sets]
+        least = np.full(len(n_others), np.inf)
         np.minimum.at(least, sets, signed)
-        return (least * others - np.bincount(sets, signed)) / np.maximum(others - 1, 1)
+        # The least of the others, less the mean of the rest of them. In a pair that is 0.
+        return (least * n_others - np.bincount(sets, signed)) / np.maximum(n_others - 1, 1)
 
     def count_same_sign(self, values: Floats, rounding: float) -> Floats:
         """How many choices of the odd one out would give the difference its sign; at least 1."""
@@ -50,41 +74,100 @@ class FullMatch:
 
 
 class Adjustment:
-    """The least-squares regression of the sets' weighted differences on those of the covariates.
+    """The weighted regression of the sets' differences d on the covariates.
 
-    Taking a multiple of a covariate from the outcome changes nobody's effect. `fitted` counts the
-    slopes, and `inflation` is the factor by which fitting them raises the variance: for pairs, the
-    t test is then that of the regression's intercept.
+        d = intercept + b'(x_treated - x_controls) + c'(x_treated) + error
+
+    Here b is the slope without treatment, and b + c the slope with it. Without c, the slope b
+    would absorb any change of the effect with x, because gaps are widest where controls are scarce
+    (Lin 2013, Annals of Applied Statistics 7; Abadie and Imbens 2011, Journal of Business and
+    Economic Statistics 29). Each group's mean is then moved, along its own slope, to the covariates
+    of the set's people in the target.
+
+    `weights` counts those people, and `treated_share` is the share of them who are treated.
+    Matrices have a row for each of the n sets and a column for each of the p covariates.
     """
 
-    def __init__(self, match: FullMatch, covariates: Floats, weights: Floats) -> None:
-        self._match, self._covariates, self._weights = match, covariates, weights
-        self._gaps = np.column_stack([match.differences(column) for column in covariates.T])
-        count, columns = len(weights), weights[:, None] * self._gaps
-        # A covariate that is constant within sets, up to rounding error, gets a slope of 0.
-        varies = np.abs(self._gaps).max(axis=0) > 1e-10 * np.ptp(covariates, axis=0)
-        scales = np.where(varies, np.linalg.norm(columns, axis=0), np.inf)
-        columns /= scales
-        basis, singular, rotation = np.linalg.svd(columns, full_matrices=False)
-        kept = singular > 1e-8 * singular.max(initial=0)
-        basis, unit = basis[:, kept], weights / np.linalg.norm(weights)
-        overlap, imbalance = unit @ basis, basis.mean(axis=0)
-        self.fitted = basis.shape[1]
-        # Whether an effect of treatment can be told from the effects of the covariates.
-        self.is_identified = self.fitted <= count - 2 and overlap @ overlap <= 1 - 1e-10
-        self._centred = basis - np.outer(unit, overlap)
-        inverse = np.linalg.pinv(self._centred.T @ self._centred)
-        self._to_slopes = (rotation[kept].T / singular[kept] / scales[:, None]) @ inverse
-        leverage = count * imbalance @ inverse @ imbalance
-        self.inflation = float((count - 1) / max(count - 1 - self.fitted, 1) * (1 + leverage))
+    def __init__(
+        self, match: FullMatch, covariates: Floats, weights: Floats, treated_share: Floats
+    ) -> None:
+        self._match = match
+        self._treated_share = treated_share
+        self._shares = shares = weights / weights.sum()
+        spreads = covariates.std(axis=0)
+        is_constant = np.ptp(covariates, axis=0) == 0
+        # In standard deviations, so that units do not decide what counts as collinear.
+        self._x = (covariates - covariates.mean(axis=0)) / np.where(is_constant, np.inf, spreads)
+        means = [match.means(column) for column in self._x.T]
+        self.gaps = np.column_stack([each.difference for each in means])
+        self.mean_gaps = shares @ self.gaps
+        levels = np.column_stack([each.treated for each in means])
 
-    def of_sets(self, by_set: Floats) -> Floats:
-        """A value for each set, less its fit."""
-        return by_set - self._gaps @ self._slopes(by_set)
+        # By Frisch and Waugh: centre both, fit c to what the gaps leave of the levels, and then b.
+        self._gaps = self.gaps - self.mean_gaps
+        self._levels = levels - shares @ levels
+        self.errors_of_gaps = np.sqrt(shares**2 @ self._gaps**2)
+        self._to_b, leverage_of_b, n_b = _least_squares(self._gaps, shares)
+        b_of_levels = self._to_b @ self._levels
+        self._to_c, leverage_of_c, n_c = _least_squares(
+            self._levels - self._gaps @ b_of_levels, shares
+        )
+        # With too few sets to fit c, the effect is taken to be unrelated to the covariates.
+        self.lets_effect_vary = n_b + n_c <= len(shares) - 2
+        if not self.lets_effect_vary or not n_b:
+            self._to_c[:] = leverage_of_c[:] = n_c = 0
+        self.fitted = n_b + n_c
+        self._leverage = shares + leverage_of_b + leverage_of_c
+
+        # A gap that is the same in every set, and not 0, cannot be told from an effect.
+        unexplained = self.mean_gaps - self.mean_gaps @ (self._to_b @ self._gaps)
+        self.is_identified = n_b <= len(shares) - 2 and np.abs(unexplained).max() < 1e-6
+        self._to_b -= b_of_levels @ self._to_c
+
+    def shifts(self, values: Floats) -> ByGroup:
+        """What to add to each group's mean of `values`, to move it to the target's covariates."""
+        b, c = self._slopes(self._match.differences(values))
+        return ByGroup(
+            -(1 - self._treated_share) * (self.gaps @ (b + c)),
+            self._treated_share * (self.gaps @ b),
+        )
+
+    def errors(self, values: Floats) -> ByGroup:
+        """What each set adds to the error of the two adjusted means, because slopes were fitted.
+
+        The mean shift is linear in the differences, so a set's part in its error is its coefficient
+        times its residual. Residuals are divided by sqrt(1 - leverage), as in the HC2 sandwich
+        (MacKinnon and White 1985, Journal of Econometrics 29).
+        """
+        shares = self._shares
+        differences = self._match.differences(values)
+        b, c = self._slopes(differences)
+        residuals = differences - shares @ differences - self._gaps @ b - self._levels @ c
+        scaled = residuals / np.sqrt(np.maximum(1 - self._leverage, 1e-8))
+        lost_in_fitting = shares * (scaled - residuals)
+        # How far each group's mean is moved, on average: (p,).
+        treated_move = -(shares * (1 - self._treated_share)) @ self.gaps
+        controls_move = (shares * self._treated_share) @ self.gaps
+        return ByGroup(
+            (treated_move @ self._to_b + treated_move @ self._to_c) * scaled
+            + (1 - self._treated_share) * lost_in_fitting,
+            (controls_move @ self._to_b) * scaled - self._treated_share * lost_in_fitting,
+        )
 
     def of_people(self, values: Floats) -> Floats:
-        """A value for each person, less the same multiples of their covariates."""
-        return values - self._covariates @ self._slopes(self._match.differences(values))
+        """A value for each person, less their covariates times their group's slopes."""
+        b, c = self._slopes(self._match.differences(values))
+        return values - self._x @ b - self._match.treated * (self._x @ c)
 
-    def _slopes(self, by_set: Floats) -> Floats:
-        return self._to_slopes @ (self._centred.T @ (self._weights * by_set))
+    def _slopes(self, differences: Floats) -> tuple[Floats, Floats]:
+        return self._to_b @ differences, self._to_c @ differences
+
+
+def _least_squares(columns: Floats, shares: Floats) -> tuple[Floats, Floats, int]:
+    """The (p, n) matrix that takes a response to its weighted slopes, the leverages, the rank."""
+    root_shares = np.sqrt(shares)
+    basis, singular, rotation = np.linalg.svd(columns * root_shares[:, None], full_matrices=False)
+    kept = singular > _COLLINEAR
+    basis = basis[:, kept]
+    to_slopes = (rotation[kept].T / singular[kept]) @ (basis.T * root_shares)
+    return to_slopes, np.einsum("ij,ij->i", basis, basis), int(kept.sum())

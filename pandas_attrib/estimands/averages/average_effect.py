@@ -7,7 +7,12 @@ Biometrics 79).
 from functools import cached_property
 from typing import Any
 
-from pandas_attrib.estimands.averages.base import AverageEstimand
+from collections.abc import Callable
+from pandas_attrib.estimands.averages import prose
+from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
+from pandas_attrib.scores.set_differences import ByGroup
+from pandas_attrib.estimands.averages.sharp_null import sharper_test
+from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged
 from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.settings import Settings
@@ -26,11 +31,22 @@ def build(
     return AverageEffect(averaged("average_effect", record, target, at), settings)
 
 
-class AverageEffect(AverageEstimand):
+class AverageEffect(ContrastOfMeans):
     def __init__(self, outcomes: Averaged, settings: Settings) -> None:
         super().__init__(outcomes, settings)
         if outcomes.bound:
             self.extremes = -outcomes.bound, outcomes.bound
+
+    def _observed_line(self) -> Line:
+        return Line(self._adjusted_differences(self.outcomes.study.outcome), 1.0)
+
+    def _fitting_errors(self, errors: Callable[[Floats], ByGroup]) -> Line:
+        return Line(errors(self.outcomes.study.outcome).difference, 0.0)
+
+    def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
+        if self.is_bounded:
+            return side * (self._least_means(side).difference - value)
+        return super().least_differences(signed, value, side)
 
     @cached_property
     def wording(self) -> Wording:
@@ -39,37 +55,52 @@ class AverageEffect(AverageEstimand):
         return self._difference_in(f"{measure} of", f"{measure.title()}s", title=title)
 
     def _difference_in(self, measure: str, label: str, **own: Any) -> Wording:
-        quantity = f"the {measure} {self._outcomes.name}"
-        claim = f"the treatment changes {quantity} among {self._who} in these sets by {{amount}}"
-        facts = self._group_facts(label)
-        return self._wording(*facts, quantity=f"Difference in {quantity}", claim=claim, **own)
+        quantity = f"the {measure} {self.outcomes.name}"
+        if self.outcomes.n_events is None:
+            own["measure"] = f"Difference in the {measure} the outcome"
+        return prose.wording(
+            self,
+            self.adjustment,
+            *prose.mean_facts(self, label),
+            quantity=f"Difference in {quantity}",
+            claim=f"the treatment changes {quantity} by {{amount}}, on average over "
+            + prose.averaged_over(self.outcomes),
+            **own,
+        )
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        """A risk difference among the treated is also given as a number of events."""
-        notes = super().notes(lower, upper, settings)
-        if not self._outcomes.is_risk or self._outcomes.target != "treated":
-            return notes
-        treated = int(self.data.set_treated.sum())
-        estimates = [
-            min(max(self.estimate(settings.gamma, x), lower), upper) for x in (GREATER, LESS)
-        ]
-        low, high, least, most = (_events(treated * x) for x in (*estimates, lower, upper))
-        interval = {"greater": f"lower limit {least}", "less": f"upper limit {most}"}
-        said = (
-            f"In {treated:,} people, the number treated, that risk difference is "
-            f"{low if low == high else f'{low} to {high}'} events "
-            f"({100 * (1 - settings.alpha):.12g}% CI: "
-            f"{interval.get(settings.alternative, f'{least} to {most}')}). This is an average over "
-            "everyone in the sets who might have been treated. The number among those who actually "
-            "were is less certain"
-            + ("." if self._outcomes.n_events is not None else ": see effect with monotone=False.")
+        notes = [*super().notes(lower, upper, settings), *sharper_test(self, settings)]
+        if self.outcomes.is_risk:
+            notes.insert(0, self._in_events(lower, upper, settings))
+        return notes
+
+    def _in_events(self, lower: float, upper: float, settings: Settings) -> Note:
+        """The risk difference per 1,000 people.
+
+        Times the number treated, it would pass for a count of their events, and could exceed it.
+        """
+        low, high = (
+            _per_thousand(min(max(self.estimate(settings.gamma, side), lower), upper))
+            for side in (GREATER, LESS)
         )
-        return [Note("events", said), *notes]
+        intervals = {
+            "greater": f"lower limit {_per_thousand(lower)}",
+            "less": f"upper limit {_per_thousand(upper)}",
+            "two-sided": f"{_per_thousand(lower)} to {_per_thousand(upper)}",
+        }
+        said = (
+            f"Per 1,000 such people, that is {low if low == high else f'{low} to {high}'} events "
+            f"({100 * (1 - settings.alpha):.12g}% CI: {intervals[settings.alternative]}). It "
+            "compares treating all of them with treating none, and does not count the events "
+            "caused in those who actually were treated."
+        )
+        if self.outcomes.n_events is None:
+            said += " For that count, see effect with monotone=False."
+        return Note("events", said)
 
 
-def _events(change: float) -> str:
-    """To the nearest event, except that a fraction of one is not rounded to none."""
-    size = abs(round(change, 6))
-    return format(size, ",.0f" if size >= 1 else ".1g") + (
-        " fewer" if size and change < 0 else " more"
-    )
+def _per_thousand(difference: float) -> str:
+    """To the nearest event, except that a few events keep two significant digits."""
+    size = abs(round(1000 * difference, 6))
+    direction = "fewer" if size and difference < 0 else "more"
+    return f"{size:{',.0f' if size >= 10 else '.2g'}} {direction}"

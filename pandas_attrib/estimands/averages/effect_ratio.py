@@ -12,7 +12,10 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.averages.base import AverageEstimand
+from collections.abc import Callable
+from pandas_attrib.estimands.averages import prose
+from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged, require_moderate
 from pandas_attrib.estimands.wording import Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
@@ -41,35 +44,43 @@ class _OneSidedNull(MeanOfSetsNull):
         return Tail(max(super().tail(method).pvalue, on_dose), method)
 
 
-class EffectRatio(AverageEstimand):
+class EffectRatio(ContrastOfMeans):
     _has_dose = True
 
     def __init__(self, outcomes: Averaged, settings: Settings, doses: Doses) -> None:
-        self._doses, self._is_one_sided = doses, len(settings.sides) == 1
+        self._doses = doses
+        self._is_one_sided = len(settings.sides) == 1
         super().__init__(outcomes, settings)
 
-    def _contrast(self) -> tuple[Floats, Floats]:
+    def _observed_line(self) -> Line:
         """Both are negated if the instrument lowers the dose, so that the mean of b is positive."""
-        a, b = (
-            self._adjusted(self._match.differences(values))
-            for values in (self.data.outcome, self._doses.dose)
-        )
-        self._direction = -1 if self._outcomes.weights @ b < 0 else 1
+        a = self._adjusted_differences(self.outcomes.study.outcome)
+        b = self._adjusted_differences(self._doses.dose)
+        self._direction = -1 if self.outcomes.weights @ b < 0 else 1
         self._largest_dose_gap = float(np.abs(b).max())
         if self._largest_dose_gap <= 1e-10 * np.ptp(self._doses.dose):
+            given = ", given the covariates" if self.adjustment else ""
             raise DataError(
                 f"The dose {self._doses.dose_label!r} does not differ between the groups in any "
-                f"set{', given the covariates' * bool(self._adjustment)}, so the instrument is too "
+                f"set{given}, so the instrument is too "
                 "weak to say anything about it. Check the column, or use average_effect."
             )
-        return self._direction * a, self._direction * b
+        return Line(self._direction * a, self._direction * b)
+
+    def _fitting_errors(self, errors: Callable[[Floats], ByGroup]) -> Line:
+        a = errors(self.outcomes.study.outcome).difference
+        b = errors(self._doses.dose).difference
+        return Line(self._direction * a, self._direction * b)
 
     def _responses(self, value: float) -> Floats:
         return self._direction * (self.data.outcome - value * self._doses.dose)
 
-    def least_differences(self, signed: Floats, value: float, side: int) -> Floats | float:
+    def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
         if self.is_bounded:
-            return -1 - abs(value) * self._largest_dose_gap
+            toward = side * self._direction
+            of_outcome = toward * self._least_means(toward).difference
+            # The dose has no known range, so the largest gap seen stands in for one.
+            return of_outcome - abs(value) * self._largest_dose_gap
         return super().least_differences(signed, value, side)
 
     def null(self, value: float, gamma: float, side: int) -> Null:
@@ -79,10 +90,15 @@ class EffectRatio(AverageEstimand):
 
     def _on_dose(self, gamma: float) -> Null:
         """The test of no effect on the dose, which is that of an effect ratio of minus infinity."""
-        return super().null(self._roots.start - self._roots.farthest, gamma, GREATER)
+        return super().null(self._far_below, gamma, GREATER)
+
+    @property
+    def _far_below(self) -> float:
+        return self.roots.start - self.roots.farthest
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
-        gamma, cautions = settings.gamma, super().cautions(settings, method)
+        gamma = settings.gamma
+        cautions = super().cautions(settings, method)
         if not self.varies or rejects(2 * self._on_dose(gamma).tail(method).pvalue, settings.alpha):
             return cautions
         return [
@@ -95,20 +111,24 @@ class EffectRatio(AverageEstimand):
 
     @cached_property
     def wording(self) -> Wording:
-        name, dose, differences = self._outcomes.name, self._doses.dose_label, self.differences
-        on_outcome, on_dose = (self._direction * mean for mean in self._means)
-        strength = (
-            differences.moments_of(differences.shares * differences.denominators).deviate ** 2
-        )
+        dose = self._doses.dose_label
+        on_outcome = self._direction * self.mean_a
+        on_dose = self._direction * self.mean_b
+        dose_terms = self.differences.shares * self.line.b
+        strength = self.differences.moments_of(dose_terms, self._far_below).deviate ** 2
         statistic = f"F = {strength:,.1f}" if strength < 1e12 else "the same in every set"
-        quantity = f"{'risk' if self.is_bounded else 'mean'} of {name}"
-        wording = self._wording(
+        measure = "risk" if self.is_bounded else "mean"
+        quantity = f"{measure} of {self.outcomes.name}"
+        wording = prose.wording(
+            self,
+            self.adjustment,
             ("Dose", dose),
             ("Difference in outcome", f"{on_outcome:z.4g}"),
             ("Difference in dose", f"{on_dose:z.4g} (the instrument's strength; {statistic})"),
             title="Effect ratio, with an instrument",
             treatment="the instrument",
             quantity=f"Change in the {quantity} per unit of {dose}",
+            measure=f"Change in the {measure} of the outcome per unit of {dose}",
             claim=f"each unit of {dose} changes the {quantity} by {{amount}}, on average over the "
             "changes in dose that the instrument causes",
             assumptions=(

@@ -13,14 +13,15 @@ from pandas_attrib import options
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.case_control import count_events
-from pandas_attrib.scores.survival_curves import pseudo_values
+from pandas_attrib.scores.set_differences import FullMatch
+from pandas_attrib.scores.survival_curves import event_worth, pseudo_values
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.records import People, Study
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.horizons import at_risk, few_at_risk, read_horizon
-from pandas_attrib.study.survival.risk_sets import is_later
+from pandas_attrib.times import is_later
 
-TARGETS = {"treated": "the treated", "controls": "the controls", "all": "everyone"}
+TARGETS = ("treated", "controls", "all")
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,19 @@ class Averaged:
     name: str
     is_risk: bool
     n_informative: int
+    # The least and the most that one treated person's outcome can count for, and one control's.
+    # Censoring widens these, since an event that is seen then stands for others that are not.
+    ranges: tuple[tuple[float, float], ...] = ((0.0, 1.0), (0.0, 1.0))
     # What the summary adds for a censored time.
     n_events: int | None = None
     facts: tuple[tuple[str, str], ...] = ()
     assumptions: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    @property
+    def match(self) -> FullMatch:
+        study = self.study
+        return FullMatch(study.treated, study.sets, study.set_treated, study.set_sizes)
 
 
 def averaged(
@@ -52,8 +61,9 @@ def averaged(
     record = require_comparable(record)
     study = record.study
     _require_matched_sets(analysis, study, is_censored=isinstance(record, FollowUp))
-    treated, sizes = study.set_treated, study.set_sizes
-    weights = {"treated": treated, "controls": sizes - treated, "all": sizes}[target].astype(float)
+    controls = study.set_sizes - study.set_treated
+    in_target = {"treated": study.set_treated, "controls": controls, "all": study.set_sizes}
+    weights = in_target[target].astype(float)
     if isinstance(record, FollowUp):
         return _at_a_time(record, target, weights, read_horizon(at, record), is_time)
     require_moderate(study.outcome, study.source.outcome)
@@ -68,8 +78,9 @@ def require_moderate(values: Floats, name: str) -> None:
 
 
 def _require_matched_sets(analysis: str, study: Study, is_censored: bool) -> None:
-    source, treated = study.source, study.set_treated
-    if several := np.count_nonzero((treated > 1) & (study.set_sizes - treated > 1)):
+    source = study.source
+    several = np.count_nonzero((study.set_treated > 1) & (study.set_sizes - study.set_treated > 1))
+    if several:
         where = f"{several:,} of the sets in {source.sets!r} have"
         others = "odds_ratio or additive, which take strata. For a plain table of risks, see "
         others += "statsmodels.stats.contingency_tables.Table2x2 or StratifiedTable"
@@ -93,29 +104,34 @@ def _require_matched_sets(analysis: str, study: Study, is_censored: bool) -> Non
 def _at_a_time(
     record: FollowUp, target: str, weights: Floats, at: float, is_time: bool
 ) -> Averaged:
-    study, times = record.study, record.study.outcome
-    counts = study.set_sizes - study.set_treated, study.set_treated
-    shares = np.column_stack([weights / count for count in counts]).ravel()
-    outcomes = pseudo_values(
-        *(times, record.events, record.censored, study.treated),
-        shares[2 * study.sets + study.treated],
-        at,
-        restricted_mean=is_time,
-    )
+    study = record.study
+    times = study.outcome
+    # A set's weight is shared among its treated, and again among its controls.
+    counts = np.column_stack([study.set_sizes - study.set_treated, study.set_treated])
+    own_weights = (weights[:, None] / counts)[study.sets, study.treated.astype(int)]
+    curves = times, record.events, record.censored, study.treated, own_weights, at
+    outcomes = pseudo_values(*curves, restricted_mean=is_time)
+    worths = event_worth(*curves, restricted_mean=is_time)
+    # An event adds its worth to a risk, and takes up to `at` times its worth from a mean time.
+    ranges = tuple((at - at * worth, at) if is_time else (0.0, worth) for worth in worths)
+
     kinds = count_events(study, record.events & ~is_later(times, at))
-    events = kinds.total(kinds.treated_events), kinds.total(kinds.events - kinds.treated_events)
-    if not sum(events):
+    n_events = kinds.total(kinds.events)
+    treated_events = kinds.total(kinds.treated_events)
+    if not n_events:
         # Rounding error must not pass for a difference between the groups.
-        outcomes[:] = at * is_time
-    # The status as ``Surv(time, status)`` names it.
-    time = record.time_label.removesuffix(" (days)")
-    event = study.source.outcome[:-1].partition(f"({time}, ")[2] or "the event"
+        outcomes[:] = at if is_time else 0.0
+    is_informative = kinds.events > 0
+    if not is_time:
+        is_informative &= kinds.events < kinds.size
+
     remains = at_risk(record, at)
     left = (np.count_nonzero(remains & group) for group in (study.treated, ~study.treated))
+    horizon = f"{record.time_label} = {at:,.10g}"
     facts = [
-        ("Time", f"{record.time_label} = {at:,.10g}"),
+        ("Time", horizon),
         ("Curves", "Aalen-Johansen" if record.competing_label else "Kaplan-Meier"),
-        ("Events by then", "{:,} (treated), {:,} (controls)".format(*events)),
+        ("Events by then", f"{treated_events:,} (treated), {n_events - treated_events:,} (controls)"),
         ("Still at risk", "{:,} (treated), {:,} (controls)".format(*left)),
     ]
     assumptions = ["Within each group, censoring is unrelated to prognosis."]
@@ -131,9 +147,13 @@ def _at_a_time(
         replace(study, outcome=outcomes),
         target,
         weights,
-        at if is_time else 1.0,
-        f"{event} {'up to' if is_time else 'by'} {record.time_label} = {at:,.10g}",
-        not is_time,
-        kinds.total((kinds.events > 0) & (is_time | (kinds.events < kinds.size))),
-        *(sum(events), tuple(facts), tuple(assumptions), tuple(few_at_risk(record, at))),
+        bound=at if is_time else 1.0,
+        name=f"{study.source.describe_event()} {'up to' if is_time else 'by'} {horizon}",
+        is_risk=not is_time,
+        n_informative=kinds.total(is_informative),
+        ranges=ranges,
+        n_events=n_events,
+        facts=tuple(facts),
+        assumptions=tuple(assumptions),
+        cautions=tuple(few_at_risk(record, at)),
     )

@@ -9,12 +9,15 @@ from functools import cached_property
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
-from pandas_attrib.estimands.averages.base import AverageEstimand
+from collections.abc import Callable
+from pandas_attrib.estimands.averages import prose
+from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
+from pandas_attrib.scores.set_differences import ByGroup
+from pandas_attrib.estimands.averages.sharp_null import sharper_test
 from pandas_attrib.estimands.averages.outcomes import averaged
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.mean_search import RatioOfMeansSearch
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.nulls.methods import GREATER
 from pandas_attrib.study.records import People
 
 
@@ -36,34 +39,50 @@ def build(record: People, settings: Settings, *, target: str, at: float | None) 
     return RiskRatio(outcomes, settings)
 
 
-class RiskRatio(AverageEstimand):
-    no_effect, extremes, is_ratio = 1.0, (0.0, math.inf), True
+class RiskRatio(ContrastOfMeans):
+    no_effect = 1.0
+    extremes = (0.0, math.inf)
+    is_ratio = True
 
-    def _contrast(self) -> tuple[Floats, Floats]:
-        treated, controls = self._match.means(self.data.outcome)
-        return self._adjusted(treated), self._adjusted(controls)
+    def _observed_line(self) -> Line:
+        outcome = self.outcomes.study.outcome
+        means = self.outcomes.match.means(outcome)
+        if not self.adjustment:
+            return Line(means.treated, means.controls)
+        shifts = self.adjustment.shifts(outcome)
+        return Line(means.treated + shifts.treated, means.controls + shifts.controls)
 
-    def least_differences(self, signed: Floats, value: float, side: int) -> float:
-        """That of a set in which only the controls have the event, or only the treated."""
-        return -value if side == GREATER else -1.0
+    def _fitting_errors(self, errors: Callable[[Floats], ByGroup]) -> Line:
+        return Line(*errors(self.outcomes.study.outcome))
+
+    def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
+        least = self._least_means(side)
+        return side * (least.treated - value * least.controls)
 
     @cached_property
     def search(self) -> RatioOfMeansSearch:
-        if min(self._means) <= 0:
-            return RatioOfMeansSearch(0.0, 1.0, self._is_small, starts_at_estimate=False)
-        ratio, step = self._roots.start, self._roots.step
-        return RatioOfMeansSearch(math.log(ratio), min(step / ratio, 1.0), self._is_small, True)
+        if min(self.mean_a, self.mean_b) <= 0:
+            return RatioOfMeansSearch(0.0, 1.0, self.is_small, starts_at_estimate=False)
+        ratio = self.roots.start
+        log_step = min(self.roots.step / ratio, 1.0)
+        return RatioOfMeansSearch(math.log(ratio), log_step, self.is_small, starts_at_estimate=True)
 
     def scales(self, effect: float) -> dict[str, float]:
         return {"risk_ratio": effect}
 
     @cached_property
     def wording(self) -> Wording:
-        name = self._outcomes.name
-        return self._wording(
-            *self._group_facts("Risks"),
+        name = self.outcomes.name
+        return prose.wording(
+            self,
+            self.adjustment,
+            *prose.mean_facts(self, "Risks"),
             title="Risk ratio",
             quantity=f"Risk ratio for {name}",
-            claim=f"the treatment multiplies the risk of {name} among {self._who} in these sets by "
-            "{amount}",
+            measure="Risk ratio for the outcome" if self.outcomes.n_events is None else "",
+            claim=f"the treatment multiplies the risk of {name} by {{amount}}, taken over "
+            + prose.averaged_over(self.outcomes),
         )
+
+    def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
+        return [*super().notes(lower, upper, settings), *sharper_test(self, settings)]
