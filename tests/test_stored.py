@@ -11,12 +11,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 from pandas_attrib import BalanceResult, FamilyResult, MatchedSets, RatioTable, Result, stored
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1.pickle"
 FORMAT_2 = FORMAT_1.with_name("format_2.pickle")
 FORMAT_3 = FORMAT_1.with_name("format_3.pickle")
+# A result is computed again on opening, so a correction changes its answers. These are the places,
+# in each file, of the averaged effects that were corrected, and why.
+UNSEEN_TERM, COVARIATES = "the unseen term beyond pairs", "effects that vary with the covariates"
+CORRECTED = {
+    FORMAT_2: {12: COVARIATES},
+    FORMAT_3: {7: UNSEEN_TERM, 8: UNSEEN_TERM, 9: COVARIATES, 10: UNSEEN_TERM, 11: UNSEEN_TERM},
+}
 
 
 def answers(thing):
@@ -45,12 +53,46 @@ def test_format_1_opens_with_the_same_answers():
 def test_a_later_format_opens_with_the_same_answers(path, count):
     contents = pickle.loads(path.read_bytes())
     assert len(contents) == count
-    for thing, expected in contents:
-        assert answers(thing) == [
+    for place, (thing, expected) in enumerate(contents):
+        assert place in CORRECTED[path] or answers(thing) == [
             each if isinstance(each, str) else pytest.approx(each, rel=1e-7, nan_ok=True)
             for each in expected
         ]
         assert not hasattr(thing, "summary") or str(thing.summary())
+
+
+@pytest.mark.parametrize(
+    ("path", "place"),
+    [(path, place) for path, places in CORRECTED.items() for place in places],
+    ids=lambda each: getattr(each, "stem", each),
+)
+def test_a_corrected_result_opens_with_the_answers_of_a_fresh_call(path, place):
+    result, then = pickle.loads(path.read_bytes())[place]
+    record, analysis = result._inputs["data"], result._inputs["analysis"]
+    study, formula = record.study, "y ~ z | s"
+    frame = pd.DataFrame({"y": study.outcome, "z": 1 * study.treated, "s": study.sets})
+    options = result._inputs["choices"] | {"gamma": result.gamma}
+    if options.get("at"):
+        frame["status"], formula = record.events + 2 * record.competing, "Surv(y, status) ~ z | s"
+        options |= {"event": 1, "competing": 2}
+    if study.covariates is not None:
+        frame["x"], options["covariates"] = study.covariates[:, 1], "x"
+    analyse = getattr(frame.attrib, analysis)
+    assert answers(result) == pytest.approx(answers(analyse(formula, **options)), rel=1e-7)
+    assert answers(result) != pytest.approx(then, rel=1e-7)
+    if CORRECTED[path][place] == UNSEEN_TERM:
+        # Only the p-value and the limits moved.
+        assert answers(result)[3:] == pytest.approx(then[3:], rel=1e-7)
+        return
+    # A regression of the sets' differences on each group's x, evaluated at the target's mean x.
+    means = frame.pivot_table(["x", "y"], "s", "z")
+    target = frame if options["target"] == "all" else frame[frame.z == 1]
+    centred = sm.add_constant(means["x"] - target.x.mean())
+    fit = sm.WLS(means["y", 1] - means["y", 0], centred, target.groupby("s").size()).fit()
+    effect = fit.params["const"]
+    if analysis == "risk_ratio":
+        effect = target.y.mean() / (target.y.mean() - effect)
+    assert analyse(formula, **options | {"gamma": 1}).estimate == pytest.approx(effect)
 
 
 def test_a_format_1_result_never_takes_a_newer_method_even_if_stored_again():

@@ -5,7 +5,9 @@ from pandas_attrib.estimands.wording import CountTable
 from pandas_attrib.kinds import Kinds
 
 
-def group_facts(kinds: Kinds, design: str = "cohort", *, weighted: bool = True) -> tuple[tuple[str, str], ...]:
+def group_facts(
+    kinds: Kinds, design: str = "cohort", *, weighted: bool = True
+) -> tuple[tuple[str, str], ...]:
     """Summary lines for the events in each group or, in a study of cases, for the exposure.
 
     If the sets differ in their ratio of the two groups, the crude percentages are not comparable.

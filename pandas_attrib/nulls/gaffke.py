@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.bracket import Bracket
 from pandas_attrib.nulls.r_star import r_star
 
 # Below this z-score, rounding error spoils the r* formula, and its limit at the mean is used.
@@ -50,12 +51,8 @@ def gaffke_deviate(terms: Floats) -> float:
 
 
 def _saddlepoint(scaled: Floats, start: float) -> tuple[float, float]:
-    """The t between 0 and the pole at 1 that solves sum(scaled / (1 + t scaled)) = 0, and K''.
-
-    It is Newton's method, with bisection wherever a step would leave the bracket.
-    """
-    low = 0.0
-    high = 1.0
+    """The t between 0 and the pole at 1 that solves sum(scaled / (1 + t scaled)) = 0, and K''."""
+    bracket = Bracket(0.0, 1.0)
     tilt = start
     for _ in range(200):
         # scaled / (1 + tilt * scaled), in place.
@@ -67,9 +64,5 @@ def _saddlepoint(scaled: Floats, start: float) -> tuple[float, float]:
         # Beside the pole every step is tiny, which must not pass for convergence.
         if abs(step) <= 1e-11 * min(tilt, 1 - tilt):
             break
-        if step > 0:
-            low = tilt
-        else:
-            high = tilt
-        tilt = tilt + step if low < tilt + step < high else (low + high) / 2
+        tilt = float(bracket.advance(tilt, step))
     return tilt, curvature

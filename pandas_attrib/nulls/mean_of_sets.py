@@ -116,7 +116,13 @@ class SetDifferences:
         # gamma times a term is below gamma^2 + every gamma + above, and below * above = 0.
         above, every, below = self._parts(self.signed(value, side))
         total = [below.sum(), every.sum(), above.sum()]
-        squares = [below @ below, 2 * (below @ every), every @ every, 2 * (above @ every), above @ above]
+        squares = [
+            below @ below,
+            2 * (below @ every),
+            every @ every,
+            2 * (above @ every),
+            above @ above,
+        ]
         return np.array(total), np.array(squares)
 
     def _find_unbiased(self, value: float) -> Moments:

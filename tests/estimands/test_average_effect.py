@@ -35,24 +35,71 @@ def test_pairs_give_the_paired_t_test(sets):
     assert "Student's t" in str(result.summary()) and "normal approx" not in str(result.summary())
 
 
-def test_covariates_give_the_intercept_of_a_regression_of_differences():
+def words(result):
+    return " ".join(str(result.summary()).split())
+
+
+def regression(frame, columns, target="treated"):
+    """The sets' differences on both groups' covariates, centred on the target's."""
+    means = frame.pivot_table([*columns, "y"], "set", "z")
+    people = frame[frame.z != {"treated": 0, "controls": 1, "all": 2}[target]]
+    centred = pd.concat([means[name] - people[name].mean() for name in columns], axis=1)
+    design = sm.add_constant(centred.to_numpy())
+    weights = people.groupby("set").size().to_numpy()
+    return sm.WLS((means["y", 1] - means["y", 0]).to_numpy(), design, weights).fit()
+
+
+@pytest.mark.parametrize("target", ["treated", "controls", "all"])
+@pytest.mark.parametrize("design", ["pairs", "full"])
+def test_covariates_give_the_intercept_of_a_regression_on_both_groups(design, target):
     rng = np.random.default_rng(0)
-    frame = random_frame(rng, "pairs", 30)
-    frame = frame.assign(
-        a=rng.normal(size=60) + frame.z, b=1e9 * rng.random(60), c=frame["set"] / 7
-    )
-    frame["y"] += frame["a"]
-    result = frame.attrib.average_effect(
-        FORMULA, covariates="a + b + c + I(2 * a)", method="normal"
-    )
-    peer = sm.OLS(differences(frame, "y"), sm.add_constant(differences(frame, ["a", "b"]))).fit()
-    expected = [peer.params["const"], *peer.conf_int().loc["const"]]
-    assert [result.estimate, result.lower, result.upper] == pytest.approx(expected, rel=1e-6)
+    frame = random_frame(rng, design, 60)
+    frame = frame.assign(a=rng.normal(size=len(frame)) + frame.z, b=rng.random(len(frame)))
+    frame["y"] += frame["a"] * (1 + frame.z)
+    options = {"covariates": "a + I(1e9 * b) + I(2 * a)", "method": "normal", "target": target}
+    result = frame.attrib.average_effect(FORMULA, **options)
+    peer = regression(frame, ["a", "b"], target)
+    assert result.estimate == pytest.approx(peer.params[0])
+    assert "slopes that may differ" in words(result)
+
+    # HC2 for the intercept, with the spread of the fitted effects about their mean.
+    model = peer.model
+    shares = model.weights / model.weights.sum()
+    solver = np.linalg.pinv(model.wexog) * np.sqrt(model.weights)
+    leverage = np.einsum("ij,ji->i", model.exog, solver)
+    people = frame[frame.z != {"treated": 0, "controls": 1, "all": 2}[target]]
+    own = people.groupby("set")[["a", "b"]].mean() - people[["a", "b"]].mean()
+    effects = own.to_numpy() @ peer.params[1:].reshape(2, 2).sum(axis=1)
+    parts = solver[0] * peer.resid / np.sqrt(1 - leverage) + shares * effects
+    half_width = stats.t.isf(0.025, 60 - 5) * np.sqrt(parts @ parts * 60 / 59)
+    assert result.test(peer.params[0] - half_width).pvalue == pytest.approx(0.05, abs=0.015)
+
+
+def test_covariates_that_cannot_be_fitted():
+    frame = random_frame(np.random.default_rng(0), "pairs", 30)
+    frame = frame.assign(c=frame["set"] / 7)
     assert frame.attrib.average_effect(FORMULA, covariates="c").lower == pytest.approx(
         frame.attrib.average_effect(FORMULA).lower
     )
     with pytest.raises(DataError, match="determine the treatment"):
         frame.assign(a=frame.z + frame.c).attrib.average_effect(FORMULA, covariates="a")
+    # Four pairs can fit two slopes, but not four.
+    few = frame[frame["set"] < 4].assign(a=np.arange(8) ** 2, b=np.sqrt(np.arange(8)))
+    result = few.attrib.average_effect(FORMULA, covariates="a + b")
+    peer = sm.OLS(differences(few, "y"), sm.add_constant(differences(few, ["a", "b"]))).fit()
+    assert result.estimate == pytest.approx(peer.params["const"])
+    assert "the same slopes" in words(result)
+
+
+def test_a_gap_is_named_if_it_is_wide_and_not_due_to_chance():
+    rng = np.random.default_rng(0)
+    frame = random_frame(rng, "pairs", 400)
+    frame = frame.assign(age=rng.normal(size=800) + 0.6 * frame.z, bmi=rng.normal(size=800))
+    with pytest.warns(DataWarning, match=r"deviations: 'age' by 0\.\d+\. Regression"):
+        frame.attrib.average_effect(FORMULA, covariates="bmi + age")
+    small = frame[frame["set"] < 12]
+    assert abs(differences(small, "bmi").mean()) > 0.1 * small.bmi.std()
+    assert "groups apart" not in words(small.attrib.average_effect(FORMULA, covariates="bmi"))
 
 
 @pytest.mark.parametrize("target", ["treated", "controls", "all"])
@@ -223,22 +270,92 @@ def test_a_binary_outcome_is_adjusted_as_in_a_linear_regression():
     frame = design_frame([(2, 1)] * 2000).assign(x=rng.normal(size=4000))
     frame["y"] = 1 * (frame.x + frame.z / 3 + rng.normal(size=4000) / 2 > 0.5)
     result = frame.attrib.average_effect(FORMULA, covariates="x")
-    peer = sm.OLS(differences(frame, "y"), sm.add_constant(differences(frame, ["x"]))).fit()
-    assert result.method == "saddlepoint" and result.estimate == pytest.approx(peer.params["const"])
-    assert [result.lower, result.upper] == pytest.approx(list(peer.conf_int().iloc[0]), abs=1e-3)
+    peer = regression(frame, ["x"])
+    assert result.method == "saddlepoint" and result.estimate == pytest.approx(peer.params[0])
+    assert [result.lower, result.upper] == pytest.approx(list(peer.conf_int()[0]), abs=1e-3)
+    risk = frame.y[frame.z == 1].mean()
+    ratio = frame.attrib.risk_ratio(FORMULA, covariates="x")
+    assert ratio.estimate == pytest.approx(risk / (risk - result.estimate))
+    assert ratio.pvalue == pytest.approx(result.pvalue, rel=1e-6, abs=0)
 
 
-def test_a_risk_difference_among_the_treated_is_also_a_number_of_events():
-    def text(**options):
-        result = datasets.load("home_birth").attrib.average_effect(formula, **options)
-        return " ".join(str(result.summary()).split())
+def test_a_risk_difference_is_not_said_of_those_who_were_treated():
+    """Only 35 of the 207 treated had the event, and the upper limit at gamma 2 is 0.343."""
 
-    formula = "induced ~ hospital | pair"
-    assert "is 28 more events" in text() and "CI: 15 more to 41 more)" in text()
-    assert "is 28 fewer events" in text(treated=0)
+    def text(analysis="average_effect", **options):
+        analyse = getattr(datasets.load("home_birth").attrib, analysis)
+        return words(analyse("induced ~ hospital | pair", **options))
+
+    assert "is 135 more events" in text() and "CI: 74 more to 198 more)" in text()
+    assert "is 135 fewer events" in text(treated=0)
     # Just below the sensitivity value, the limit is a fraction of an event and is not shown as 0.
-    assert re.search(r"lower limit 0\.0*[1-9] more", text(gamma=2.63, alternative="greater"))
-    assert "the number treated" not in text(target="controls")
+    assert re.search(r"lower limit 0\.0*[1-9]\d? more", text(gamma=2.63, alternative="greater"))
+    for analysis in ("average_effect", "risk_ratio"):
+        said = text(analysis, gamma=2)
+        assert "among the treated" not in said and "over everyone in these sets," in said
+
+
+def test_the_unseen_term_is_the_root_mean_square_of_the_least_terms():
+    shapes = [(2, 1), (5, 1), (4, 3), (7, 6)] * 15
+    frame = design_frame(shapes)
+    frame["y"] = 1 * (np.random.default_rng(0).random(len(frame)) < 0.15 + 0.2 * frame.z)
+    events = frame.pivot_table("y", "set", "z", "sum")
+    counts = frame.pivot_table("y", "set", "z", "count")
+    a, m, c, k = events[1], counts[1], events[0], counts[0]
+    for ratio in (1, 1.5):
+        least = m * ((a - 1).clip(0) / m - ratio * np.minimum(c + 1, k) / k).clip(upper=0)
+        terms = np.append(a - ratio * m * c / k, -np.sqrt(np.average(least**2, weights=m)))
+        sums = np.random.default_rng(1).exponential(size=(100_000, 61)) @ terms
+        result = frame.attrib.risk_ratio(FORMULA, alternative="greater", design="cohort")
+        assert result.test(ratio).pvalue == pytest.approx(np.mean(sums <= 0), rel=0.05, abs=5e-4)
+
+
+def test_one_treated_event_among_k_controls_has_about_its_exact_chance():
+    frame = design_frame([(11, 1)] * 50)
+    frame["y"] = 1 * ((frame.z == 1) & (frame["set"] < 3))
+    result = frame.attrib.average_effect(FORMULA, alternative="greater")
+    assert result.pvalue == pytest.approx(11.0**-3, rel=0.1)
+
+
+@pytest.mark.parametrize("analysis", ["average_effect", "restricted_mean"])
+def test_an_event_that_censoring_would_hide_widens_the_interval(analysis):
+    """No treated person has the event, but nine in ten of them leave before any control has it."""
+    frame = design_frame([(2, 1)] * 200)
+    has_event = (frame.z == 0) & (frame["set"] % 20 == 1)
+    frame = frame.assign(t=np.where(has_event, 1.0, 6.0), d=has_event)
+    brief = frame.assign(t=frame.t.mask((frame.z == 1) & (frame["set"] % 10 > 0), 0.5))
+    whole, censored = (
+        getattr(each.attrib, analysis)("Surv(t, d) ~ z | set", at=5) for each in (frame, brief)
+    )
+    assert whole.estimate == pytest.approx(censored.estimate)
+    # Ten controls' events, against an unseen one that is worth ten.
+    assert whole.pvalue < 0.01 and censored.pvalue > 0.5
+
+
+def test_leaving_students_t_is_explained_beside_its_interval():
+    frame = random_frame(np.random.default_rng(0), "pairs", 300)
+    assert "too confident" not in words(frame.attrib.average_effect(FORMULA))
+    frame["y"] = np.exp(2 * frame.y)
+    peer = stats.ttest_1samp(differences(frame, "y"), 0)
+    said = words(frame.attrib.average_effect(FORMULA))
+    stated = re.search(r"few sets.*interval (\S+) to (\S+), and p = (\S+)\.", said).groups()
+    expected = [*peer.confidence_interval(), peer.pvalue]
+    assert [float(x.replace(",", "")) for x in stated] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("sharp", ["odds_ratio", "additive"])
+def test_a_test_of_no_effect_in_anyone_is_named_if_it_withstands_more_bias(sharp):
+    frame = design_frame([(11, 1)] * 300)
+    frame["y"] = np.random.default_rng(0).normal(size=len(frame)) + 0.8 * frame.z
+    if sharp == "odds_ratio":
+        frame["y"] = 1 * (frame.y > 1)
+    result = frame.attrib.average_effect(FORMULA)
+    value = getattr(frame.attrib, sharp)(FORMULA, alternative="two-sided").sensitivity_value()
+    stated = re.search(rf"see {sharp}: .*? gamma = (\d+\.\d+)", words(result))
+    assert float(stated[1]) == pytest.approx(value - 0.005, abs=0.005)
+    assert value > 1.2 * result.sensitivity_value()
+    pairs = frame[frame.groupby(["set", "z"]).cumcount() == 0]
+    assert "affects anyone" not in words(pairs.attrib.average_effect(FORMULA))
 
 
 def test_a_case_control_study_is_refused_unless_it_is_declared_a_cohort():

@@ -44,7 +44,9 @@ def test_the_limits_invert_a_paired_t_test(strength):
 def test_with_covariates_the_estimate_is_that_of_two_stage_least_squares():
     frame = encouraged(1)
     by_pair = gaps(frame)
-    peer = IV2SLS(by_pair.y, by_pair[["dose", "x"]], by_pair[["z", "x"]]).fit()
+    level = frame[frame.z == 1].set_index("set").x
+    by_pair["level"] = level - level.mean()
+    peer = IV2SLS(by_pair.y, by_pair[["dose", "x", "level"]], by_pair[["z", "x", "level"]]).fit()
     result = frame.attrib.effect_ratio(FORMULA, dose="dose", covariates="x")
     assert result.estimate == pytest.approx(peer.params["dose"])
 

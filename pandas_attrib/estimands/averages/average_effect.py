@@ -4,19 +4,19 @@ A set's a is its treated mean less its control mean, and b is 1 (Fogarty 2020, J
 Biometrics 79).
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from collections.abc import Callable
+from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
-from pandas_attrib.scores.set_differences import ByGroup
-from pandas_attrib.estimands.averages.sharp_null import sharper_test
-from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged
+from pandas_attrib.estimands.averages.sharp_null import sharper_test
 from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.study.records import People
 
 

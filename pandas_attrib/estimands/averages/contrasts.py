@@ -70,7 +70,7 @@ class ContrastOfMeans(AverageEstimand):
         return self.line.at(value)
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
-        """For an outcome without a bound: the difference with its sign turned, or its least rival."""
+        """Without a bound on the outcome: the difference with its sign turned, or its rival."""
         return np.minimum(-np.abs(signed), self._rivals(value if self._has_dose else 0.0, side))
 
     def has_outlier(self, value: float, side: int, large: float) -> bool:

@@ -5,6 +5,7 @@ Rosenbaum 2010, JASA 105; Kang, Kreuels, May and Small 2016, Annals of Applied S
 test stays valid if the instrument is weak, and the confidence set is then unbounded.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,15 +13,14 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
-from collections.abc import Callable
 from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
-from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged, require_moderate
 from pandas_attrib.estimands.wording import Wording, bias_assumption
 from pandas_attrib.inference.settings import Settings, rejects
 from pandas_attrib.nulls.mean_of_sets import MeanOfSetsNull
 from pandas_attrib.nulls.methods import GREATER, Method, Null, Tail
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.study.outcomes import Doses, require_comparable
 
 

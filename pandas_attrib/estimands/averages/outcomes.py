@@ -131,7 +131,10 @@ def _at_a_time(
     facts = [
         ("Time", horizon),
         ("Curves", "Aalen-Johansen" if record.competing_label else "Kaplan-Meier"),
-        ("Events by then", f"{treated_events:,} (treated), {n_events - treated_events:,} (controls)"),
+        (
+            "Events by then",
+            f"{treated_events:,} (treated), {n_events - treated_events:,} (controls)",
+        ),
         ("Still at risk", "{:,} (treated), {:,} (controls)".format(*left)),
     ]
     assumptions = ["Within each group, censoring is unrelated to prognosis."]

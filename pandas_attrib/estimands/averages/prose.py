@@ -143,10 +143,11 @@ def _left_student(estimand: AverageEstimand, settings: Settings, flaw: str) -> N
     decimals = max(2 - math.floor(math.log10(2 * estimand.roots.step)), 0)
     lower, upper = (f"{limit:z,.{decimals}f}" for limit in student.interval(settings.gamma))
     pvalue = student.no_effect_pvalue(settings.gamma)
+    stated = f"= {pvalue:.3g}" if pvalue > 1e-300 else "< 1e-300"
     said = (
         f"{flaw}, so Student's t may be too confident here, and the method above allows for an "
         'extreme set that the sample happens to lack. Student\'s t (method="normal") gives the '
-        f"interval {lower} to {upper}, and p {f'= {pvalue:.3g}' if pvalue > 1e-300 else '< 1e-300'}."
+        f"interval {lower} to {upper}, and p {stated}."
     )
     return Note("left_student", said)
 

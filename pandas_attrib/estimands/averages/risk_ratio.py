@@ -5,19 +5,19 @@ A set's a is its treated mean and b its control mean, so Student's t gives Fiell
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
-from collections.abc import Callable
 from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
-from pandas_attrib.scores.set_differences import ByGroup
-from pandas_attrib.estimands.averages.sharp_null import sharper_test
 from pandas_attrib.estimands.averages.outcomes import averaged
+from pandas_attrib.estimands.averages.sharp_null import sharper_test
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.mean_search import RatioOfMeansSearch
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.study.records import People
 
 
