@@ -143,7 +143,8 @@ class Adjustment:
         differences = self._match.differences(values)
         b, c = self._slopes(differences)
         residuals = differences - shares @ differences - self._gaps @ b - self._levels @ c
-        scaled = residuals / np.sqrt(np.maximum(1 - self._leverage, 1e-8))
+        # The test's own variance already allows for the intercept's leverage, which is the share.
+        scaled = residuals * np.sqrt((1 - shares) / np.maximum(1 - self._leverage, 1e-8))
         lost_in_fitting = shares * (scaled - residuals)
         # How far each group's mean is moved, on average: (p,).
         treated_move = -(shares * (1 - self._treated_share)) @ self.gaps

@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.records import Study
-from pandas_attrib.times import TIED_DOUBLES, is_later, time_ranks, with_ties
-
-__all__ = ["RiskSets", "is_later", "risk_sets", "time_ranks", "with_ties"]
+from pandas_attrib.times import TIED_DOUBLES, time_ranks
 
 
 class RiskSets(NamedTuple):

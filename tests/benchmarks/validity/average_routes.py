@@ -122,16 +122,19 @@ def censoring(draws, seed):
     for design, mean_stay, timing, brief in cases:
         rng = seeded(seed, design, mean_stay, timing, brief)
         frame = matched(design, 2500, rng)
-        frailty = np.exp(0.4 * frame.x.groupby(frame.s).transform("mean"))
+        frailty = np.exp(0.4 * frame.x.groupby(frame.s).transform("mean")).to_numpy()
+        start = frame.assign(t=6.0, d=frame.x > 0)
+        read = start.attrib.average_effect("Surv(t, d) ~ z | s", at=5)._inputs["data"]
+        is_brief = read.study.treated == brief
         risk, shape = (0.15, 1) if timing == "early" else (0.02, 2)
         found = []
         for _ in range(draws):
             event = 5 * (rng.exponential(size=len(frame)) / (risk * frailty)) ** (1 / shape)
-            loss = rng.exponential(np.where(frame.z == brief, mean_stay, 30))
-            study = frame.assign(t=np.minimum(event, loss), d=event < loss)
-            if not (study.t >= 5).groupby(study.z).any().all():
+            loss = rng.exponential(np.where(is_brief, mean_stay, 30))
+            times = np.minimum(event, loss)
+            if times[is_brief].max() < 5:
                 continue  # Refused: nobody in one group is followed that long.
-            record = study.attrib.average_effect("Surv(t, d) ~ z | s", at=5)._inputs["data"]
+            record = replace(read, study=replace(read.study, outcome=times), events=event < loss)
             options = {"target": "treated", "at": 5}
             found.append(
                 rejects(record, "average_effect", [0], **options)
