@@ -26,13 +26,17 @@ _documented = shared_docs(
     at="""
         at : float or timedelta, optional
             For an outcome ``Surv(time, event)``: the time by which risks are compared, in the unit
-            of `time`, or in days if that is a duration. Both groups' follow-up must reach it.""",
+            of `time`, or in days if that is a duration. Each group must be followed to it, unless
+            all have had an event.""",
     options="""
         target : {"treated", "controls", "all"}, default "treated"
-            Whose effects to average. The three differ only if the sets differ in shape.
+            Whose effects to average. The three differ only if the sets differ in shape, or with
+            `covariates`. Each is an average over everyone in the sets, weighted to resemble that
+            group.
         covariates : str or list of column names, optional
             Adjust the sets' differences for these by least squares, such as ``"age + C(site)"``.
-            They must have been measured before treatment.
+            Effects may vary with them, but the outcome must be linear across the gaps that the
+            match leaves, and wide gaps get a warning. They must be measured before treatment.
         design : {"auto", "cohort"}, default "auto"
             "auto" refuses sets that look like those of a case-control study, which cannot
             estimate risks. "cohort" says that the study is a cohort or a trial all the same.""",
@@ -116,9 +120,12 @@ class AverageMethods(FrameMethods):
         ``w (d - tau) / (n p)``. Against larger effects, p is ``gamma / (n - 1 + gamma)`` if
         ``d > tau`` and otherwise ``1 / (gamma (n - 1) + 1)``, so the terms' sum has expectation at
         most 0. For pairs without bias, Student's t on these terms is the paired t test, except
-        that its p-value is never below the probability of the observed signs. Gaffke's test adds
+        that its p-value is never below the sign test's. Gaffke's test adds
         one pessimistic term, and its p-value is the probability that the sum is at most 0 when the
         terms are given independent exponential weights.
+
+        With `covariates`, d is regressed on the gap between the groups' covariates and on their
+        level (Lin 2013), and the variance includes the error in the slopes.
 
         A censored time is replaced by its pseudo-value, so the estimate is the difference between
         two weighted Kaplan-Meier or Aalen-Johansen curves at `at`. This assumes that censoring is
@@ -127,6 +134,9 @@ class AverageMethods(FrameMethods):
         References
         ----------
         $fogarty
+
+        Lin, W. (2013). Agnostic notes on regression adjustments to experimental data: reexamining
+        Freedman's critique. Annals of Applied Statistics, 7, 295-318.
 
         Examples
         --------
@@ -266,8 +276,9 @@ class AverageMethods(FrameMethods):
         sets : column name or list of column names, optional
             The matched sets, if `formula` does not name them.
         at : float or timedelta
-            The end of the period, in the unit of `time`, or in days if that is a duration. Both
-            groups' follow-up must reach it. Choose it before looking at the curves.
+            The end of the period, in the unit of `time`, or in days if that is a duration. Each
+            group must be followed to it, unless all have had an event. Choose it before looking
+            at the curves.
         $competing
         $options
         $gamma

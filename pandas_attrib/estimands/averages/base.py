@@ -13,12 +13,12 @@ import numpy as np
 
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.averages.outcomes import Averaged
+from pandas_attrib.estimands.averages.student_check import StudentCheck
 from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.mean_search import MeanSearch
 from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.inference.student_check import StudentCheck
 from pandas_attrib.nulls.mean_of_sets import MeanOfSetsNull, SetDifferences
 from pandas_attrib.nulls.methods import Null
 from pandas_attrib.scores.set_differences import ByGroup, FullMatch

@@ -8,15 +8,15 @@ import numpy as np
 
 from pandas_attrib.estimands.averages.base import AverageEstimand
 from pandas_attrib.estimands.averages.outcomes import Averaged
+from pandas_attrib.estimands.averages.student_check import LEVEL_CHECKED
 from pandas_attrib.estimands.case_control import count_events
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.inference.student_check import LEVEL_CHECKED
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.scores.set_differences import Adjustment
-from pandas_attrib.study.covariates import Label
+from pandas_attrib.study.formulas.labels import Label
 
 # A small sample may lack a skewed outcome's largest values. The number is a judgement: the aim for
 # error rates, at most 1.25 times the level, applies from this many sets on.
@@ -185,7 +185,7 @@ def wide_gaps(outcomes: Averaged, adjustment: Adjustment) -> list[str]:
     is_wide = sizes > np.maximum(_WIDE_GAP, _BEYOND_CHANCE * adjustment.errors_of_gaps)
     if not is_wide.any():
         return []
-    labels = [Label(*fields) for fields in outcomes.study.covariate_labels]
+    labels = [Label.restored(fields) for fields in outcomes.study.covariate_labels]
     # An old stored result has no name for each column.
     names = {label.column: repr(label.name) for label in labels}
     widest = np.argsort(-sizes * is_wide)[: min(is_wide.sum(), 3)]
@@ -194,5 +194,5 @@ def wide_gaps(outcomes: Averaged, adjustment: Adjustment) -> list[str]:
     return [
         f"The match leaves the groups apart, in standard deviations: {listed}{more}. Regression "
         "mends such gaps only if the outcome is linear across them, and otherwise the confidence "
-        'interval can be far off. Match again, with max_std_diff="auto", a caliper or kind="full".'
+        'interval can be far off. Match more closely, as with max_std_diff="auto" or a caliper.'
     ]
