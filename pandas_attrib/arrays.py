@@ -14,7 +14,8 @@ def ragged_range(lengths: Ints) -> tuple[Ints, Ints]:
     Lengths of [2, 3] give [0, 0, 1, 1, 1] and [0, 1, 0, 1, 2].
     """
     owner = np.repeat(np.arange(len(lengths)), lengths)
-    return owner, np.arange(len(owner)) - (np.cumsum(lengths) - lengths)[owner]
+    starts = np.cumsum(lengths) - lengths
+    return owner, np.arange(len(owner)) - starts[owner]
 
 
 def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
@@ -23,8 +24,10 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
     Rows whose weights sum to zero are left out.
     """
     shape = tuple(int(column.max(initial=0)) + 1 for column in columns)
+    n_possible = np.prod(shape, dtype=float)
     # If few rows are possible, counting each in a table is quicker than sorting.
-    if weights is None and np.prod(shape, dtype=float) <= 4 * len(columns[0]) + 4096:
+    if weights is None and n_possible <= 4 * len(columns[0]) + 4096:
+        # Read each row as the digits of one number.
         code = columns[0].astype(np.int64)
         for column, radix in zip(columns[1:], shape[1:], strict=True):
             code *= radix
@@ -32,7 +35,8 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
         counts = np.bincount(code)
         present = np.flatnonzero(counts)
         return np.column_stack([*np.unravel_index(present, shape), counts[present]])
-    if np.prod(shape, dtype=float) < 2.0**62:
+    # Otherwise sort the rows, as single numbers if those fit, and add up each run of equal ones.
+    if n_possible < 2.0**62:
         order = np.argsort(np.ravel_multi_index(columns, shape))
     else:
         order = np.lexsort(columns[::-1])

@@ -21,10 +21,13 @@ class Segments:
     """Sets of these `sizes`, laid end to end. Arrays have an entry per person or per set."""
 
     def __init__(self, sizes: Ints) -> None:
-        self.sizes, self.n_people = sizes, int(sizes.sum())
+        self.sizes = sizes
+        self.n_people = int(sizes.sum())
+        # The index of each set's first person, and of its last.
         self.starts = np.cumsum(sizes) - sizes
         self.lasts = self.starts + sizes - 1
         is_short = len(sizes) > 1000 and sizes.min() == sizes.max() <= _SHORT
+        # The size of every set if they are short, and otherwise 0.
         self._stride = int(sizes[0]) if is_short else 0
 
     def __len__(self) -> int:
@@ -32,6 +35,7 @@ class Segments:
 
     @cached_property
     def owner(self) -> Ints:
+        """Each person's set."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
@@ -46,7 +50,22 @@ class Segments:
 
     @cached_property
     def n_pairs(self) -> int:
+        """The number of pairs of people who share a set."""
         return int(self.sizes @ (self.sizes - 1)) // 2
+
+    @cached_property
+    def padded_rows(self) -> list[Ints]:
+        """The people of each set as a row, padded with `n_people`, an index past the end.
+
+        There is an array for each doubling of the size, so under half of any row is padding.
+        """
+        size_class = np.ceil(np.log2(self.sizes))
+        arrays = []
+        for members in (size_class == each for each in np.unique(size_class)):
+            places = np.arange(self.sizes[members].max())
+            is_real = places < self.sizes[members, None]  # (sets, places)
+            arrays.append(np.where(is_real, self.starts[members, None] + places, self.n_people))
+        return arrays
 
     def spread(self, per_set: NDArray[Any]) -> NDArray[Any]:
         """Each set's value, repeated for each of its people."""
@@ -66,6 +85,7 @@ class Segments:
         return largest[largest.searchsorted(self.lasts, "right") - 1]
 
     def cumsum(self, values: Floats) -> Floats:
+        """The running sum, started afresh in each set."""
         if self._stride:
             sums = values.copy()
             for place in range(1, self._stride):
@@ -73,7 +93,8 @@ class Segments:
             return sums
         sums = values.cumsum()
         if len(self) > 1:
-            sums -= self.spread(np.concatenate([[0], sums[self.lasts[:-1]]]))
+            before_each_set = np.concatenate([[0], sums[self.lasts[:-1]]])
+            sums -= self.spread(before_each_set)
         return sums
 
     def centred(self, values: Floats) -> Floats:
@@ -100,21 +121,24 @@ class Segments:
         """Each person's sum over the pairs of `differences`, negated where they are the earlier."""
         if self._stride:
             return (per_pair.reshape(len(self), -1) @ self._contrasts.T).ravel()
-        earlier, later = (np.bincount(each, per_pair, self.n_people) for each in self._pairs)
-        return np.subtract(later, earlier, dtype=float)
+        earlier, later = self._pairs
+        as_earlier = np.bincount(earlier, per_pair, self.n_people)
+        as_later = np.bincount(later, per_pair, self.n_people)
+        return np.subtract(as_later, as_earlier, dtype=float)
 
     def sort(self, values: Floats, flags: Bools) -> tuple[Floats, Bools]:
         """`values` in ascending order within each set, and `flags` in the same order."""
         if not self._stride:
             order = _argsort_one(values) if len(self) == 1 else self._argsort(values)
             return values[order], flags[order]
-        # An odd-even transposition sort: much faster than sorting each short row.
-        values, flags = (
-            values.reshape(len(self), -1).T.copy(),
-            flags.reshape(len(self), -1).T.copy(),
-        )
+        # An odd-even transposition sort. Up to four people, it is twice as fast as `argsort`.
+        values = values.reshape(len(self), -1).T.copy()  # (places, sets)
+        flags = flags.reshape(len(self), -1).T.copy()
         for sweep in range(self._stride):
-            first, second = slice(sweep % 2, -1, 2), slice(sweep % 2 + 1, None, 2)
+            # Order the neighbours (0, 1), (2, 3), ... and, on the next sweep, (1, 2), (3, 4), ...
+            first = slice(sweep % 2, -1, 2)
+            second = slice(sweep % 2 + 1, None, 2)
+            # Swapping two flags changes both if they differ, and otherwise neither.
             flips = (values[first] > values[second]) & (flags[first] ^ flags[second])
             flags[first] ^= flips
             flags[second] ^= flips
@@ -124,11 +148,10 @@ class Segments:
         return values.T.ravel(), flags.T.ravel()
 
     def _argsort(self, values: Floats) -> Ints:
+        """The order within each set. Sorting rows is over ten times as fast as `np.lexsort`."""
         # The padding must sort last. NaN always does, but makes the sort slower.
-        padded, order = (
-            np.append(values, np.inf if np.isfinite(values).all() else np.nan),
-            np.empty(self.n_people + 1, dtype=np.int64),
-        )
+        padded = np.append(values, np.inf if np.isfinite(values).all() else np.nan)
+        order = np.empty(self.n_people + 1, dtype=np.int64)
         for rows in self.padded_rows:
             order[rows] = padded[rows].argsort(axis=1) + rows[:, :1]
         return order[:-1]
@@ -141,18 +164,9 @@ class Segments:
 
     @cached_property
     def _contrasts(self) -> Floats:
+        """For a short set, a column for each pair: 1 at its later place and -1 at its earlier."""
         earlier, later = np.triu_indices(self._stride, 1)
         return np.eye(self._stride)[:, later] - np.eye(self._stride)[:, earlier]
-
-    @cached_property
-    def padded_rows(self) -> list[Ints]:
-        """Sets of like size as the rows of one array each, padded with an index past the end."""
-        width_class, padded = np.ceil(np.log2(self.sizes)), []
-        for members in (width_class == each for each in np.unique(width_class)):
-            places = np.arange(self.sizes[members].max())
-            is_real = places < self.sizes[members, None]
-            padded.append(np.where(is_real, self.starts[members, None] + places, self.n_people))
-        return padded
 
     def _reduce(self, operation: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
         if not self._stride:
@@ -164,5 +178,6 @@ class Segments:
 
 
 def _argsort_one(values: Floats) -> Ints:
-    """The stable sort merges two ascending runs ten times as fast, but is otherwise slower."""
-    return values.argsort(kind="stable" if np.count_nonzero(values[1:] < values[:-1]) < 2 else None)
+    """The stable sort is twice as fast on two ascending runs, but otherwise far slower."""
+    n_descents = np.count_nonzero(values[1:] < values[:-1])
+    return values.argsort(kind="stable" if n_descents < 2 else None)

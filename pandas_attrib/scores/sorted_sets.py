@@ -17,32 +17,39 @@ class SortedSets:
     def __init__(
         self, sets: Segments, values: Floats, treated: Bools, precision: float = 0, slack: float = 0
     ) -> None:
-        self.sets, self._precision, self._slack = sets, precision, slack
+        self.sets = sets
+        self._precision = precision
+        self._slack = slack
         self.values, self.treated = sets.sort(values, treated)
-        below = self.values[:-1]
+        # The highest value that would tie with each.
+        highest_tie = self.values[:-1]
+        if precision:
+            highest_tie = highest_tie + self.tolerance_at(highest_tie)
         # Whether each person is the first of a run of ties.
         self.rises = np.empty(len(values), dtype=bool)
-        self.rises[1:] = self.values[1:] > (
-            below + self.tolerance_at(below) if precision else below
-        )
+        self.rises[1:] = self.values[1:] > highest_tie
         self.rises[sets.starts] = True
         if not self.rises.all():
-            self.values = self.values[tie_bounds(self.rises)[0]]
+            # Give everyone in a run its first value, so that their differences are exactly 0.
+            first, _ = tie_bounds(self.rises)
+            self.values = self.values[first]
 
     @cached_property
     def ranges(self) -> Floats:
+        """Each set's highest value less its lowest."""
         return self.values[self.sets.lasts] - self.values[self.sets.starts]
 
     @property
     def tolerance(self) -> Floats:
         """For each set, the largest difference that rounding error could explain."""
-        ends = np.maximum(-self.values[self.sets.starts], self.values[self.sets.lasts])
-        return self.tolerance_at(ends)
+        largest_size = np.maximum(-self.values[self.sets.starts], self.values[self.sets.lasts])
+        return self.tolerance_at(largest_size)
 
     def tolerance_at(self, values: Floats) -> Floats:
         return self._precision * np.abs(values) + self._slack
 
     def mid_ranks(self) -> Floats:
+        """Each person's rank within the set, from 1. Ties share the mean of their ranks."""
         return mid_ranks(self.rises) - self.sets.spread(self.sets.starts)
 
 
@@ -54,9 +61,11 @@ def tie_bounds(rises: Bools) -> tuple[Ints, Ints]:
 
 
 def mid_ranks(rises: Bools) -> Floats:
+    """The ranks of sorted values, from 1. `rises` marks the first of each run of ties."""
     if rises.all():
         return np.arange(1.0, len(rises) + 1)
     first, following = tie_bounds(rises)
+    # A run holds the ranks from first + 1 to following.
     return (first + following + 1) / 2
 
 

@@ -53,12 +53,15 @@ def signed_rank(outcomes: SortedSets) -> Floats:
     Tied pairs take part in the ranking, and then both members score 0.
     """
     scores = np.zeros_like(outcomes.values)
-    scores[1::2] = _ranks_over_study(outcomes.ranges, outcomes.tolerance) * outcomes.rises[1::2]
+    ranks = _ranks_over_study(outcomes.ranges, outcomes.tolerance)  # (pairs,)
+    # The pairs are sorted, so every second person is a higher member.
+    scores[1::2] = np.where(outcomes.rises[1::2], ranks, 0)
     return scores
 
 
 def weighted_rank(weight: Callable[[Floats], Floats], outcomes: SortedSets) -> Floats:
     """The mid-rank within the set, times a weight of how its range ranks among the sets."""
+    # p = rank / sets. Quade's (1979) weight is p itself.
     shares = _ranks_over_study(outcomes.ranges, outcomes.tolerance) / len(outcomes.sets)
     return outcomes.mid_ranks() * outcomes.sets.spread(weight(shares))
 
@@ -67,6 +70,7 @@ def u_weight(m: int, lowest: int, highest: int, share: Floats) -> Floats:
     """The large-sample weights of Rosenbaum's (2011) U-statistics, Biometrics 67, 1017-1027."""
     weight = np.zeros_like(share)
     for place in range(lowest, highest + 1):
+        # The term for l = place is l C(m, l) p^(l - 1) (1 - p)^(m - l), with p the share.
         log_ways = gammaln(m + 1) - gammaln(place) - gammaln(m - place + 1)
         weight += np.exp(log_ways + xlogy(place - 1, share) + xlog1py(m - place, -share))
     return weight
@@ -111,7 +115,8 @@ def _without_options(name: str) -> Statistic:
     if isinstance(name, str):
         if name in _WITHOUT_OPTIONS:
             return _WITHOUT_OPTIONS[name]
-        if found := re.fullmatch(r"u\((\d+),(\d+),(\d+)\)", name.replace(" ", "")):
+        found = re.fullmatch(r"u\((\d+),(\d+),(\d+)\)", name.replace(" ", ""))
+        if found:
             m, lowest, highest = map(int, found.groups())
             if not 1 <= lowest <= highest <= m <= 1000:
                 raise ValueError(f"u(m,lo,hi) needs 1 <= lo <= hi <= m <= 1000; got {name!r}.")
@@ -123,9 +128,10 @@ def _without_options(name: str) -> Statistic:
 def _ranks_over_study(values: Floats, tolerance: Floats) -> Floats:
     """Mid-ranks, in which values that are within their `tolerance` of each other tie."""
     order = np.argsort(values)
-    rising, tolerance = values[order], tolerance[order]
+    tolerance = tolerance[order]
+    # A value starts a new run of ties if it exceeds the last by more than their mean tolerance.
     rises = np.ones(len(values), dtype=bool)
-    rises[1:] = rising[1:] - rising[:-1] > (tolerance[1:] + tolerance[:-1]) / 2
+    rises[1:] = np.diff(values[order]) > (tolerance[1:] + tolerance[:-1]) / 2
     ranks = np.empty_like(values)
     ranks[order] = mid_ranks(rises)
     return ranks

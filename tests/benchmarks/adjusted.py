@@ -1,6 +1,7 @@
 """The speed of adjusted ratios: ``python -m tests.benchmarks.adjusted``.
 
 Times are processor times, the best of three, as multiples of an OLS summary with the same terms.
+A table with many coefficients is compared with the summary of one ratio from the same model.
 """
 
 import time
@@ -28,12 +29,12 @@ def study(rows):
     return df.sample(frac=1, random_state=0)
 
 
-def adjusted(analysis, formula):
-    return lambda df: getattr(df.attrib, analysis)(formula, covariates=COVARIATES).summary()
+def adjusted(analysis, formula, covariates=COVARIATES):
+    return lambda df: getattr(df.attrib, analysis)(formula, covariates=covariates).summary()
 
 
-def table(left):
-    return lambda df: df.attrib.ratio_table(f"{left} ~ z + {COVARIATES} | s").summary()
+def table(left, covariates=COVARIATES):
+    return lambda df: df.attrib.ratio_table(f"{left} ~ z + {covariates} | s").summary()
 
 
 # Each call, with its target.
@@ -46,13 +47,39 @@ CALLS = {
 }
 
 
-def seconds(call, df):
+def many_levels():
+    """The table for a category of many levels, on 4,000 rows."""
+    print("A category on 4,000 rows: the table against one ratio's summary; the target is 30 times")
+    for analysis, left, levels in [
+        ("odds_ratio", "case", 25),
+        ("odds_ratio", "case", 50),
+        ("odds_ratio", "case", 100),
+        ("hazard_ratio", "Surv(t, e)", 100),
+    ]:
+        df = study(4000).assign(g=np.random.default_rng(1).integers(levels, size=4000))
+        one = seconds(adjusted(analysis, f"{left} ~ z | s", "C(g)"), df)
+        every = seconds(table(left, "C(g)"), df, repeats=1)
+        print(
+            f"{analysis:13} {levels:3} levels {every:6.2f} s {one:6.3f} s {every / one:4.0f} times"
+        )
+
+
+def set_sizes():
+    """One odds ratio on 20,000 rows, of whom about a quarter are cases."""
+    print("20,000 rows, by the size of the sets")
+    df = study(20_000)
+    for size in (4, 20, 50, 200, 2000):
+        regrouped = df.assign(s=df.index // size)
+        print(f"sets of {size:4} {seconds(CALLS['odds_ratio'][0], regrouped):6.3f} s")
+
+
+def seconds(call, df, repeats=3):
     def once():
         start = time.process_time()
         call(df)
         return time.process_time() - start
 
-    return min(once() for _ in range(3))
+    return min(once() for _ in range(repeats))
 
 
 def peak_bytes(call, df):
@@ -81,3 +108,5 @@ def main():
 
 if __name__ == "__main__":
     main()
+    many_levels()
+    set_sizes()
