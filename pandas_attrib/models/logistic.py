@@ -1,7 +1,7 @@
 """The conditional logistic likelihood: the probability of who the cases are, given their number.
 
 A set contributes exp(b't) / sum exp(b's), where t is the sum of x over its cases, and s runs over
-the same sum for every choice of as many people (Breslow and Day 1980, chapter 7). So its score is
+the same sum for every choice of as many people (Breslow and Day 1980). So its score is
 t - E(s), and its information is Var(s).
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.bracket import Bracket
 from pandas_attrib.models.design import design
 from pandas_attrib.segments import Segments
 
@@ -143,15 +144,13 @@ class WithIntercepts:
         return self._people @ log_chances, score, risks, complements
 
     def _intercepts(self, predictor: Floats) -> Floats:
-        """For each set, the intercept at which the expected number of cases is the observed one.
-
-        It is found by Newton's method, or by bisection where that would leave the bracket.
-        """
+        """Each set's intercept, at which the expected number of cases is the observed one."""
         sets = self._sets
         crude = np.log(self._n_cases / (self._sizes - self._n_cases))
         # At `low` nobody's risk is above the set's share of cases, and at `high` nobody's is below.
         low = crude - sets.max(predictor)
         high = crude + sets.max(-predictor)
+        bracket = Bracket(low, high)
         intercepts = crude - sets.sum(self._people * predictor) / self._sizes
         for _ in range(100):
             risks = expit(predictor + sets.spread(intercepts))
@@ -160,11 +159,9 @@ class WithIntercepts:
             is_open = np.abs(gap) > 1e-13 * self._n_cases
             if not is_open.any():
                 break
-            low = np.where(gap > 0, intercepts, low)
-            high = np.where(gap > 0, high, intercepts)
-            newton = intercepts + gap / (sets.sum(expected * (1 - risks)) + 1e-100)
-            moved = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            intercepts = np.where(is_open, moved, intercepts)
+            # The expected number's derivative in the intercept is its variance.
+            step = gap / (sets.sum(expected * (1 - risks)) + 1e-100)
+            intercepts = np.where(is_open, bracket.advance(intercepts, step), intercepts)
         return intercepts
 
 

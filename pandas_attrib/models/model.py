@@ -77,14 +77,15 @@ class Model:
         span = lattice_span(np.unique(self.x[row]), 1e-9, _SMALLEST_SPAN)
         return Profile(self.factors, row, directions, anchor, span, supremum)
 
-    def interaction_score(self, row: int, rows: Rows, weights: Floats) -> float:
+    def interaction_score(self, row: int, rows: Rows, weights: Floats) -> float | None:
         """The score chi-square for adding one covariate times a weight g for each risk set.
 
         With g a function of time, it tests proportional hazards (Grambsch and Therneau 1994).
+        It is None if the covariate has no finite estimate, or the new term adds nothing.
         """
         fit = self.fit(rows)
         if row not in rows or fit.is_infinite[row]:
-            return 0.0
+            return None
         # If a risk set has score U and information V, the new term has score sum g U and
         # information sum g^2 V. Its covariance with the fitted terms' score is C = sum g V.
         by_weight = evaluate(self.factors, fit.coefficients, weights)
@@ -94,7 +95,7 @@ class Model:
         fitted = informed(self._directions(rows), fit.at.information)
         explained = by_weight.information[row] @ whitened(fitted, fit.at.information)
         variance = total - explained @ explained
-        return float(by_weight.score[row] ** 2 / variance) if variance > 1e-8 * total else 0.0
+        return float(by_weight.score[row] ** 2 / variance) if variance > 1e-8 * total else None
 
     def _find_fit(self, rows: Rows) -> Fit:
         return maximise(self.factors, self._origin, self._directions(rows), self._at_origin)

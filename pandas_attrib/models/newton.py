@@ -97,7 +97,7 @@ def maximise(
         move, is_curved = _newton_move(directions.T @ at.information @ directions, gradient)
         step = directions @ move
         # U' inv(J) U: the step's squared length in standard errors, and twice its expected gain.
-        squared_step = gradient @ move
+        squared_step = float(gradient @ move)
         level_steps = level_steps + 1 if squared_step < _SQUARED_STEP else 0
         if level_steps and is_curved and move @ move < 1e-6:
             # Converged. The last step is taken on the quadratic approximation.
