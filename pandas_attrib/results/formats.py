@@ -87,8 +87,7 @@ def describe_method(inference: Inference, method: Method, *, with_details: bool 
 
 
 def name_method(inference: Inference, method: Method) -> str:
-    wording = inference.estimand.wording
-    return wording.method_names.get(method) or wording.methods.get(method, method).partition(":")[0]
+    return inference.estimand.wording.method_names.get(method, method.value)
 
 
 def _fraction_decimals(fraction: float, denominator: int) -> int:

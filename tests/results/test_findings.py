@@ -272,15 +272,20 @@ class Notes:
         assert self.options["method"] == "normal"
 
     def events(self, note):
-        """Each estimate and limit of the risk difference, times the number treated."""
-        result, treated = self.result, self.case.frame["z"].sum()
-        assert self.options["target"] == "treated"
+        """Each estimate and limit of the risk difference, per 1,000 people."""
+        result = self.result
         note = re.sub(r"([\d.,e-]+) fewer", r"-\1", note)
         first, *estimates, level = numbers_in(note.partition("%")[0])
-        assert all_agree(f"{first} {level}", [treated, 100 * (1 - result.alpha)])
-        assert all_agree(" ".join(estimates), [treated * x for x in result.estimate_range])
-        limits = [treated * limit for limit in self.case.own.stated.values()]
+        assert all_agree(f"{first} {level}", [1000, 100 * (1 - result.alpha)])
+        assert all_agree(" ".join(estimates), [1000 * x for x in result.estimate_range])
+        limits = [1000 * limit for limit in self.case.own.stated.values()]
         assert all_agree(note.partition("%")[2], limits)
+
+    def left_student(self, note):
+        assert self.options["method"] == "auto" and self.result.method == "saddlepoint"
+
+    def sharp_null(self, note):
+        assert float(numbers_in(note)[0].replace(",", "")) > 1.19 * self.result.sensitivity_value()
 
     def heavy_set(self, note):
         frame, target = self.case.frame, self.options["target"]

@@ -87,9 +87,7 @@ def test_the_study_is_described_as_the_frame_has_it(kind):
 def test_the_settings_and_the_test_of_no_effect(kind):
     def check(case):
         (facts, _), result, value = tables_of(case), case.result, case.found.sensitivity.value
-        names = {
-            method.value: text.partition(":")[0] for method, text in case.wording.methods.items()
-        }
+        names = case.wording.method_names
         assert agrees(facts["Gamma"], result.gamma)
         level = f"{1 - result.alpha:.0%}, {SIDEDNESS[result.alternative]}"
         assert facts["Confidence level"] == level

@@ -122,16 +122,14 @@ def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
 def _description(member: Member) -> dict[str, str]:
     inference = member.inference
     wording, source = inference.estimand.wording, inference.estimand.data.source
-    outcome = rf"\b(for|of|on) ({re.escape(source.describe_outcome())}|{re.escape(source.outcome)})"
     method = describe_method(inference, inference.method_at(member.gamma), with_details=False)
     return {
-        "Effect": wording.measure
-        or re.sub(outcome + r"(?!\S)", r"\1 the outcome", wording.quantity),
+        "Effect": wording.measure or wording.quantity,
         "Outcome": source.describe_outcome(),
         "Treatment": source.describe_treatment(),
         "Adjusted for": source.covariates or "nothing",
         "Null hypothesis": f"{wording.no_effect}, {SIDEDNESS[inference.settings.alternative]}",
-        "Method": re.sub(r", [\d,]+ degrees? of freedom", "", method),
+        "Method": method,
         "Gamma bounds": wording.bias,
         **dict(matched_facts(source, inference.estimand.design)),
     }
