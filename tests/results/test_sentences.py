@@ -176,7 +176,7 @@ def test_an_estimands_own_words_fit_its_options_and_data(kind):
         if case.name == "effect_ratio":
             # The words are for the instrument, which may lower the dose.
             means = case.frame.groupby(["z", "set"])["dose"].mean()
-            gaps = (means[1] - means[0]) * result._estimand._outcomes.weights
+            gaps = (means[1] - means[0]) * result._estimand.outcomes.weights
             is_flipped = gaps.sum() < 0
         for side in (GREATER, LESS):
             less = "avoiding|lower|later|shorter|control|referent|comparison"
