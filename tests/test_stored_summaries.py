@@ -14,7 +14,13 @@ from tests.support import ROOT
 
 PINNED = json.loads((ROOT / "tests/stored_facts.json").read_text(encoding="utf-8"))
 # What a summary now says in other words, on purpose.
-REWORDED = {}
+REWORDED = {
+    "Average over the treated": "Average over everyone, weighted to resemble the treated",
+    # A sensitivity value is rounded down.
+    "Sensitivity value 2.78, of the combined p-value": (
+        "Sensitivity value 2.77, of the combined p-value"
+    ),
+}
 
 
 def stated_in(summary):
