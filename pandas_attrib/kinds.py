@@ -17,6 +17,11 @@ from pandas_attrib.arrays import Bools, Ints, count_rows
 class Kinds:
     """Arrays with an entry per kind of set: its 2x2 table, and the number of such sets."""
 
+    # The table of a kind, with n = size, m = treated, r = events and t = treated_events:
+    #
+    #               event   no event
+    #    treated    t       m - t
+    #    control    r - t   n - m - r + t
     size: Ints
     treated: Ints
     events: Ints
@@ -35,10 +40,12 @@ class Kinds:
 
     @property
     def rows(self) -> Ints:
+        """The inverse of `of_rows`: (kinds, 5)."""
         return np.column_stack([*self.margins, self.treated_events, self.count])
 
     @property
     def margins(self) -> tuple[Ints, Ints, Ints]:
+        """The totals that a test conditions on. With `treated_events` they fix the table."""
         return self.size, self.treated, self.events
 
     @property
@@ -70,4 +77,5 @@ class Kinds:
         return len(self.count)
 
     def __getitem__(self, index: Any) -> Self:
+        """The kinds that a mask, a slice or an array of positions selects."""
         return type(self)(*(column[index] for column in vars(self).values()))

@@ -28,7 +28,8 @@ class Comparisons(ABC):
 
     @cached_property
     @abstractmethod
-    def ranks(self) -> tuple[Scoring, Floats]: ...
+    def ranks(self) -> tuple[Scoring, Floats]:
+        """The sets, and each person's rank less the mean rank of their set."""
 
     def as_score_sum(self, wins: int, gamma: float) -> ScoreSum:
         scoring, ranks = self.ranks
@@ -96,6 +97,7 @@ class WithinSets(Comparisons):
         size, treated, count = self._shapes.T
         sets = Segments(size)
         layout = Layout(sets, treated, count.astype(float))
+        # The treated people's ranks add up to their wins plus a constant (Mann and Whitney 1947).
         ranks = sets.place - sets.spread(size - 1) / 2
         return Scoring(layout, are_ranks_within_sets=True), ranks
 
@@ -129,6 +131,7 @@ class ComparisonsNull(Null):
 
     def supports(self, method: Method) -> Support:
         if not self.comparisons.total:
+            # With no comparisons, the statistic is the constant 0.
             return Support.BY_DEFAULT if self.gamma == 1 else super().supports(method)
         if method is Method.EXACT:
             return self.comparisons.exact_support(self.gamma)
@@ -146,4 +149,5 @@ class ComparisonsNull(Null):
 
     @property
     def _evidence(self) -> int:
+        """The comparisons that count toward this side: those won, or else those lost."""
         return self.wins if self.side == GREATER else self.comparisons.total - self.wins

@@ -151,6 +151,7 @@ class TableSum:
         return len(self._trials) == 0 and self._copies.sum() == 1
 
     def _tail_without_rare_values(self, log_odds: float, rarity: float) -> float:
+        """The exact tail, but for the tables' values with a probability below exp(-`rarity`)."""
         terms = Distributions.of_trials(*self._chances(log_odds))
         if len(self._tables):
             size, treated, events = self._margins
@@ -182,6 +183,7 @@ class TableSum:
         return float(mean), float(variance)
 
     def _log_odds_with_mean(self, target: float) -> float:
+        """The log odds ratio at which the sum has this mean, by damped Newton steps from 0."""
         log_odds = 0.0
         for _ in range(200):
             mean, variance = self.moments(log_odds)
@@ -251,6 +253,7 @@ class TableSumNull(Null):
         return Tail(tail(self.side * self._bounded_log_odds), Method.SADDLEPOINT)
 
     def wald_tail(self) -> Tail:
+        # (estimate - hypothesis) / standard error, where the variance is 1 / information.
         deviate = (self.tables.centre - self.log_odds) * math.sqrt(self.tables.information)
         return Tail(float(ndtr(-self.side * deviate)), Method.WALD)
 

@@ -65,6 +65,7 @@ class Patterns:
         # Fixed events are in sets whose count is the same under every assignment of treatment.
         is_fixed = (treated == size) | (removes & (events == size))
         self._fixed_events = 0 if either_sign else kinds.total(kinds.treated_events * is_fixed)
+        # A set with no treated person or no event has a count of 0 under every assignment.
         is_searched = either_sign | (~is_fixed & (treated > 0) & (events > 0))
         self._all = kinds
         self._is_searched = is_searched
@@ -103,6 +104,7 @@ class Patterns:
         """
         if side == GREATER:
             return min(attributed, self.treated_events - self._fixed_events)
+        # A negative number, which adds events, takes no fixed ones.
         attributed = min(attributed, self.treated_events)
         return attributed - min(max(attributed, 0), self._fixed_events)
 
@@ -148,6 +150,7 @@ class PatternNull(Null):
     def supports(self, method: Method) -> Support:
         if method not in (Method.EXACT, Method.SADDLEPOINT):
             return super().supports(method)
+        # If the events depend on the hypothesis, one method must serve for all hypotheses.
         is_feasible = (
             self.patterns.search.is_exact_feasible
             if self.shapes is None

@@ -100,6 +100,7 @@ class Candidates:
 
     def _find_moments(self, odds: float) -> tuple[Floats, Floats]:
         if self._source:
+            # Only the added points are new.
             coarser, added, places = self._source
             old = coarser.moments(odds)
             new = added.moments(odds)
@@ -163,6 +164,7 @@ class Allocation:
         return self.moments_of(bound), feasible
 
     def moments_of(self, choice: Choice) -> Moments:
+        """The moments of the whole sum, measured from the observed count."""
         excess, variance = map(choice.total, self.candidates.moments(self.gamma))
         return Moments(0.0, -excess, max(0.0, variance))
 

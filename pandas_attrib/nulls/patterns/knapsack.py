@@ -125,6 +125,7 @@ class GreedySolution:
         """The change to `sets` that shares the split set between two points."""
         amount = self.items.amount
         share = (amount[self.start] + self.rest - amount[low]) / (amount[high] - amount[low])
+        # The set leaves `start`, and the two shares interpolate linearly to its amount.
         return [self.start, low, high], np.array([-1, 1 - share, share])
 
     def _objective(self, low: int, high: int) -> float:
@@ -176,6 +177,7 @@ def branch_and_bound(root: GreedySolution, total: int, tolerance: float) -> tupl
     rounding = 1e-14 * float(root.sets @ np.abs(root.items.objective))
 
     def is_open() -> bool:
+        """Whether some subproblem's bound still exceeds the best objective by the tolerance."""
         allowed = tolerance * abs(best.objective) + rounding
         return bool(heap) and heap[0][2].bound - best.objective > allowed
 

@@ -28,6 +28,7 @@ class PairPatterns:
 
     def __init__(self, kinds: Kinds) -> None:
         self._kinds = kinds
+        # The numbers of pairs, by who has the event. The last two are the discordant pairs.
         self._both = kinds.total(kinds.events == 2)
         self._treated_only = kinds.total(kinds.treated_events) - self._both
         self._control_only = kinds.total(kinds.treated_events == 0)
@@ -47,6 +48,7 @@ class PairPatterns:
         return Tail(self._largest_tail(attributed, gamma, side)[0], Method.EXACT)
 
     def pattern(self, attributed: int, gamma: float, side: int, method: Method) -> Pattern:
+        # The normal method takes as many concordant pairs as it can. The exact one need not.
         in_concordant = min(attributed, self._both)
         if method is not Method.NORMAL:
             _, more = self._largest_tail(attributed, gamma, side)
@@ -79,6 +81,7 @@ class PairPatterns:
         The third value is how many of its attributions could be moved to concordant pairs.
         """
         in_concordant = max(0, attributed - self._treated_only)
+        # An attribution takes a discordant pair out, or leaves a concordant one to its control.
         treated_only = self._treated_only - (attributed - in_concordant)
         control_only = self._control_only + in_concordant
         optional = min(attributed, self._both) - in_concordant

@@ -69,12 +69,16 @@ def search(allocation: Allocation) -> tuple[float, Pattern]:
         steps = [tilting_step(excess + offset, variance) for offset in _MEAN_OFFSETS]
         nearby = [_rounded(tilt + step) for step in steps]
         # Unlike `Bracket`, this accepts a step onto an end of the bracket, which ends the search.
-        low, high = (tilt, high) if nearby[0] > tilt else (low, tilt)
+        if nearby[0] > tilt:
+            low = tilt
+        else:
+            high = tilt
         tilt = nearby[0] if low <= nearby[0] <= high else _rounded((low + high) / 2)
         if tilt in found:
             break
     for tilt in nearby:
         visit(tilt)
+    # The pattern at the saddlepoint goes first, as its tilt serves for all the exact tails.
     pvalue, pattern = largest_tail_of([found.pop(centre), *found.values()], removes, gamma, side)
     if gaps[centre]:
         # A pattern that the branching did not reach may have an expectation this much larger.

@@ -47,6 +47,7 @@ class StrataPatterns:
         self._kinds = kinds
         self._removes = removes
         self._cache = cache
+        # Neither depends on the number attributed, so a search for a limit reuses them.
         self._enumeration = lru_cache(maxsize=2)(partial(Enumeration, kinds, removes))
         self._candidates = lru_cache(maxsize=2)(
             partial(Candidates.first, kinds, removes, cache=cache)
@@ -62,6 +63,7 @@ class StrataPatterns:
         return Pattern(self._kinds, np.zeros_like(self._kinds.count))
 
     def allocation(self, attributed: int, gamma: float, side: int) -> Allocation:
+        """The knapsack problems for the patterns that add up to `attributed`."""
         return Allocation(self._candidates(side), attributed, gamma)
 
     def excess(self, attributed: int, gamma: float, side: int) -> tuple[float, float]:

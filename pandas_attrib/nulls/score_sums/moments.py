@@ -47,6 +47,7 @@ class Layout:
     @cached_property
     def draws(self) -> Floats:
         """For each set, the number of independent draws whose total has the variance of its sum."""
+        # m (n - m) / (n - 1): the sample size m, times the finite population correction.
         return self.treated * (self.sets.sizes - self.treated) / (self.sets.sizes - 1.0)
 
     def subset(self, keep: Bools) -> "Layout":
@@ -64,6 +65,7 @@ class Layout:
         return size[owner], treated[owner], np.minimum(place + 1, size[owner] - 1), entry
 
     def _weights(self, gamma: float) -> _Weights:
+        """The weights for a cut after each person: four arrays of (people,)."""
         size, treated, top, entry = self._shapes
         weights = _cut_weights(size, treated, top, *_treated_above(size, treated, top, gamma))
         return _Weights(*(each[entry] if len(self.sets) > 1 else each for each in weights))
@@ -119,15 +121,17 @@ class NullFamily:
 
     def favouring(self, tops: Ints) -> tuple[Floats, Floats]:
         """The same moments as `at`, but directly, which is quicker if other cuts are not needed."""
-        sets, treated = self.layout.sets, self.layout.treated
-        top = self.scores * (sets.place < sets.spread(tops))
+        layout = self.layout
+        sets = layout.sets
+        top = self.scores * (sets.place < sets.spread(tops))  # 0 below the cut
         sums = sets.sum(top), sets.sum(top**2), sets.sum(self.scores**2)
-        return moments_under_cut(sets.sizes, treated, tops, self.gamma, sums)[1:]
+        return moments_under_cut(sets.sizes, layout.treated, tops, self.gamma, sums)[1:]
 
     def cuts(self, multiplier: float) -> Ints:
         """The cuts that maximise mean + multiplier * variance or, below gamma 1, minimise it."""
         sets = self.layout.sets
         if self.gamma == 1 or sets.n_people == 2 * len(sets):
+            # Without bias the cut makes no difference, and a pair has only one.
             return sets.starts
         means, variances = self._every_cut
         # In place of 0, a tiny multiplier lets the variance decide between means that are equal up
@@ -163,6 +167,7 @@ class NullFamily:
         return smallest_deviate(lambda multiplier: self._at_multiplier(statistic, multiplier))
 
     def _at_multiplier(self, statistic: float, multiplier: float) -> Moments:
+        """The moments of the whole sum, under `cuts(multiplier)`."""
         means, variances = self.at(self.cuts(multiplier))
         copies = self.layout.copies
         return Moments(statistic, float(copies @ means), float(copies @ variances))
@@ -225,8 +230,10 @@ def log_total_weights(
     a constant for each run. Treating one more person multiplies the sum by the expected total odds
     of the untreated, over the new number treated. `favoured` is as from `moments_under_cut`.
     """
+    # The untreated above the cut have odds gamma, and those below it 1.
     odds = gamma * (top - favoured) + (size - top - treated + favoured)
     steps = np.log(np.where(treated < size, np.maximum(odds, 1e-300), 1) / (treated + 1))
+    # Each entry is the sum of the steps before it.
     return steps.cumsum(axis=1) - steps
 
 
@@ -251,6 +258,7 @@ def _cut_weights(size: Ints, treated: Ints, top: Ints, mean: Floats, variance: F
     in_top /= np.maximum(top * (top - 1.0), 1)
     in_bottom = np.maximum(rest * (bottom - rest) - variance, 0) * (bottom > 1)
     in_bottom /= np.maximum(bottom * (bottom - 1.0), 1)
+    # What multiplies S^2: Var[K] (q1 - q0)^2, less the squared means inside v1 and v0.
     between = variance * (1 / top + 1 / bottom) ** 2 - in_top / top - in_bottom / bottom
     return _Weights(mean / top - rest / bottom, between, in_top - in_bottom, in_bottom)
 

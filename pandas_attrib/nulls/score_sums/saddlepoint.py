@@ -225,9 +225,13 @@ class Saddlepoint:
                 break
             # Unlike `Bracket`, this lets the tilt grow at most fourfold in a step: K' levels off
             # at the largest sum, and a long step would pass for a collapse.
-            low, high = (tilt, high) if gap > 0 else (low, tilt)
+            if gap > 0:
+                low = tilt
+            else:
+                high = tilt
             newton = tilt + gap / variance
-            tilt = min(newton, 4 * tilt) if low < newton < high else (low + min(high, 7 * tilt)) / 2
+            middle = (low + min(high, 7 * tilt)) / 2
+            tilt = min(newton, 4 * tilt) if low < newton < high else middle
         return self.deviate(tilted) + min(statistic - target, 0) / self.sd, tilted
 
     def better_cuts(self, tilted: _Tilted) -> Ints:
