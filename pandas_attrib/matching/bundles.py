@@ -1,11 +1,10 @@
 """A large linear program on people, solved with most of them in bundles that are kept as one.
 
-The program has few constraints, so few people are ever in doubt. Those who are alike in block,
-group and stratum, and in whether they are kept so far, share one variable. A few thousand have
-their own: those whose reduced cost promises most, and as many at random, who steady the duals. Each
-turn's bundles allow the last turn's solution, so the objective never worsens. Any solution of the
-bundled program is one of the whole program, so bundling can cost people or closeness but never
-balance.
+The program has few constraints, so few people are ever in doubt. People share one variable if they
+are alike in block, group and stratum, in whether they are kept so far, and in what their reduced
+cost promises from a change. A few thousand, drawn at random, have their own, which steadies the
+duals. Each turn's bundles allow the last turn's solution, so the objective never worsens. Any
+solution of the bundled program is one of the whole program, so it meets the same limits.
 """
 
 from collections.abc import Callable
@@ -16,9 +15,10 @@ from scipy import sparse
 
 from pandas_attrib.arrays import Floats, Ints
 
-# Judgements that limit the work: how many people are freed in each of the two ways, the most turns,
-# and the gain in the objective, for each set, below which the turns end.
-FREED = 2000
+# Judgements that limit the work: how many people are freed, the quantiles at which their gains are
+# cut, the most turns, and the gain in the objective, for each set, that ends the turns.
+FREED = 4000
+GAIN_LEVELS = 0, 0.5, 0.8, 0.95
 MOST_TURNS = 12
 SETTLED = 0.02
 
@@ -31,7 +31,7 @@ def indicators(codes: Ints, width: int | None = None) -> Any:
 
 def is_worth_bundling(cells: Ints) -> bool:
     """Whether bundles would leave at most half as many variables."""
-    return bool(2 * (cells.max() + 1 + FREED) <= len(cells) / 2)
+    return bool(2 * (cells.max() + 1) + FREED <= len(cells) / 2)
 
 
 def bundles(cells: Ints, shares: Floats, gains: Floats, turn: int) -> Ints:
@@ -39,9 +39,11 @@ def bundles(cells: Ints, shares: Floats, gains: Floats, turn: int) -> Ints:
     # numpy keeps a raw stream the same in every release.
     at_random = np.random.PCG64(turn).random_raw(len(cells))
     is_free = at_random <= np.partition(at_random, FREED)[FREED]
-    is_free |= gains > np.partition(gains, -FREED)[-FREED]
     is_free |= np.abs(shares - shares.round()) > 1e-6
-    codes = np.where(is_free, -1 - np.arange(len(cells)), 2 * cells + (shares > 0.5))
+    promising = gains[gains > 1e-6]
+    cuts = np.quantile(promising, GAIN_LEVELS) if len(promising) else np.empty(0)
+    alike = (2 * cells + (shares > 0.5)) * (len(cuts) + 1) + cuts.searchsorted(gains)
+    codes = np.where(is_free, -1 - np.arange(len(cells)), alike)
     return np.unique(codes, return_inverse=True)[1]
 
 

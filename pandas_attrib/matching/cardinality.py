@@ -33,7 +33,14 @@ SURELY_TOO_MANY = 1.1
 # With more treated people, "auto" chooses by the score alone. Nearest neighbours in several
 # covariates lie nearer the centre than the treated do, a bias that shrinks more slowly than the
 # standard error (Abadie and Imbens 2006). With 2,900 treated it gave 9% of false rejections.
-MOST_CHOSEN_BY_DISTANCE = 750
+SMALL_STUDY = 750
+# Past that size, a set is worth this much, so that a few may be given up to balance squares and
+# products. It matters when the propensity model is wrong and no controls are spare. In simulation,
+# 10 and 30 did equally well.
+LARGE_STUDY_REWARD = 30
+# With "auto", a difference costs 1 in a study with this many treated. Set by simulation: with the
+# same cost at every size, squares and products stayed unbalanced in studies of 40,000.
+UNIT_STUDY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +73,7 @@ def select(
         )
     program = BalanceProgram(network, sample, logit, strata, controls, limit, progress)
     if strata is not None:
-        costs = program.costs(_preferences(network, on_score, controls, progress))
+        costs = _auto_costs(program, network, on_score, controls, progress)
         program.bundle_if_large(costs)
     most, links_left = program.most_treated()
     if most < 1 - 1e-6:
@@ -133,20 +140,30 @@ def _is_quick(network: Network, controls: int) -> bool:
     return controls <= MOST_PLACES and network.n_links <= QUICK_LINKS
 
 
-def _preferences(
-    network: Network, on_score: Callable[[], Network], controls: int, progress: Progress
+def _auto_costs(
+    program: BalanceProgram,
+    network: Network,
+    on_score: Callable[[], Network],
+    controls: int,
+    progress: Progress,
 ) -> Floats:
-    """Each person's cost under "auto". Those in a preliminary match are preferred to all others."""
-    is_small = len(network.treated) <= MOST_CHOSEN_BY_DISTANCE and _is_quick(network, controls)
-    if is_small and not isinstance(network.distance, Line):
+    """The objective of "auto". Those in a preliminary match are preferred to all others."""
+    is_small = len(network.treated) <= SMALL_STUDY
+    if is_small and _is_quick(network, controls) and not isinstance(network.distance, Line):
         remoteness = _remoteness(network.for_screening(), controls, progress)
         nearest = optimal_links(network, controls, 1, progress)
         remoteness[nearest.treated] = -1
         remoteness[len(network.treated) + nearest.controls] = -1
-        return remoteness
-    remoteness, matched_treated = _remoteness_on_score(on_score(), controls, progress)
-    remoteness[matched_treated] -= 1
-    return remoteness[np.r_[network.treated, network.controls]]
+    else:
+        remoteness, matched_treated = _remoteness_on_score(on_score(), controls, progress)
+        remoteness[matched_treated] -= 1
+        remoteness = remoteness[np.r_[network.treated, network.controls]]
+    reward = REWARD if is_small else LARGE_STUDY_REWARD
+    # Remoteness alone must never outweigh a set.
+    remoteness = np.minimum(remoteness, reward / (controls + 2))
+    # A difference matters in standard errors, so it costs more in a larger study.
+    weight = max(1, (len(network.treated) / UNIT_STUDY) ** 0.5)
+    return program.costs(remoteness, reward, weight)
 
 
 def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:

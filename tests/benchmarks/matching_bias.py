@@ -47,6 +47,8 @@ class Case(NamedTuple):
     strength: float = 1
     # The log odds of treatment have a square and a kink that the propensity model lacks.
     wrong_model: bool = False
+    # Or they have a product that it lacks.
+    product: float = 0
     controls: int = 1
     # The log odds of treatment for a typical person.
     intercept: float = -1.1
@@ -67,6 +69,9 @@ CASES = {
     "rare-treatment": Case(intercept=-3),
     "4-sites": Case(sites=4),
     "40-sites-two-controls": Case(skewed=True, controls=2, intercept=-1.6, sites=40),
+    # These two had no part in the design of the method.
+    "missed-product": Case(product=0.3, intercept=-0.8),
+    "missed-product-sites": Case(skewed=True, product=-0.2, strength=1.4, controls=2, sites=10),
 }
 
 
@@ -76,6 +81,7 @@ def simulate(rng, people, case):
     site = rng.integers(case.sites, size=people)
     log_odds = case.strength * x @ SLOPES + case.intercept
     log_odds += (site + 0.5) / case.sites - 0.5
+    log_odds += case.product * x[:, 0] * x[:, 1]
     if case.wrong_model:
         log_odds += 0.3 * (x[:, 1] ** 2 - 1) + 0.6 * (np.abs(x[:, 2]) - 0.8)
     frame = pd.DataFrame(x, columns=list("abcde"))
@@ -112,7 +118,7 @@ def main():
     parser.add_argument("--match", default="auto", choices=MATCHES)
     parser.add_argument("--people", nargs="+", type=int, default=list(STUDIES), choices=STUDIES)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of studies")
-    parser.add_argument("--seed", type=int, default=1, help="the method was tuned on seed 0")
+    parser.add_argument("--seed", type=int, default=2, help="the method was tuned on 0 and 1")
     arguments = parser.parse_args()
     print(f"{'percent (standard error)':32}", *(f"{x:>11}" for x in [*OUTCOMES, "kept", "flagged"]))
     for people, name in itertools.product(arguments.people, arguments.cases):
