@@ -33,10 +33,11 @@ SURELY_TOO_MANY = 1.1
 # With more treated people, "auto" chooses by the score alone. Nearest neighbours in several
 # covariates lie nearer the centre than the treated do, a bias that shrinks more slowly than the
 # standard error (Abadie and Imbens 2006). With 2,900 treated it gave 9% of false rejections.
-SMALL_STUDY = 750
-# Past that size, a set is worth this much, so that a few may be given up to balance squares and
-# products. It matters when the propensity model is wrong and no controls are spare. In simulation,
-# 10 and 30 did equally well.
+MOST_CHOSEN_BY_DISTANCE = 750
+# With more treated than LARGE_STUDY, a judgement, a set is worth only this much, so that a few may
+# be given up to balance squares and products. That matters when the propensity model is wrong and
+# no controls are spare. In simulation, 10 and 30 did equally well, and 60 too little.
+LARGE_STUDY = 1250
 LARGE_STUDY_REWARD = 30
 # With "auto", a difference costs 1 in a study with this many treated. Set by simulation: with the
 # same cost at every size, squares and products stayed unbalanced in studies of 40,000.
@@ -148,7 +149,7 @@ def _auto_costs(
     progress: Progress,
 ) -> Floats:
     """The objective of "auto". Those in a preliminary match are preferred to all others."""
-    is_small = len(network.treated) <= SMALL_STUDY
+    is_small = len(network.treated) <= MOST_CHOSEN_BY_DISTANCE
     if is_small and _is_quick(network, controls) and not isinstance(network.distance, Line):
         remoteness = _remoteness(network.for_screening(), controls, progress)
         nearest = optimal_links(network, controls, 1, progress)
@@ -158,7 +159,7 @@ def _auto_costs(
         remoteness, matched_treated = _remoteness_on_score(on_score(), controls, progress)
         remoteness[matched_treated] -= 1
         remoteness = remoteness[np.r_[network.treated, network.controls]]
-    reward = REWARD if is_small else LARGE_STUDY_REWARD
+    reward = LARGE_STUDY_REWARD if len(network.treated) > LARGE_STUDY else REWARD
     # Remoteness alone must never outweigh a set.
     remoteness = np.minimum(remoteness, reward / (controls + 2))
     # A difference matters in standard errors, so it costs more in a larger study.
