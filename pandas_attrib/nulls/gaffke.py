@@ -59,7 +59,7 @@ def _saddlepoint(scaled: Floats, start: float) -> tuple[float, float]:
         tilted = tilt * scaled
         tilted += 1
         np.divide(scaled, tilted, out=tilted)
-        curvature = tilted @ tilted
+        curvature = float(tilted @ tilted)
         step = tilted.sum() / curvature
         # Beside the pole every step is tiny, which must not pass for convergence.
         if abs(step) <= 1e-11 * min(tilt, 1 - tilt):

@@ -36,7 +36,8 @@ class FullMatch:
 
     @property
     def counts(self) -> ByGroup:
-        return ByGroup(1.0 * self.set_treated, 1.0 * (self.set_sizes - self.set_treated))
+        treated = self.set_treated.astype(float)
+        return ByGroup(treated, self.set_sizes - treated)
 
     def means(self, values: Floats) -> ByGroup:
         # Set i has its controls' sum at 2 i, and that of its treated at 2 i + 1.

@@ -200,11 +200,13 @@ def coverage(frame, target, rng):
     truth = true_effect("restricted_mean", *means)
     yield "restricted mean", has("restricted_mean", truth, "Surv(t, d) ~ z | s", {"at": 1}, **times)
 
-    complies = rng.random(len(frame)) < expit(1 + x / 2)
-    dose = 1.0 * z * complies
-    y = x + w / 2 + complies + dose * effect + noise
-    truth = effect[who & complies].mean()
-    yield "effect ratio", has("effect_ratio", truth, more={"dose": "dose"}, y=y, dose=dose)
+    # If compliance depends on x, the instrument's effect is curved in it.
+    for name, chance in ("effect ratio", 0.7), ("effect ratio, curved", expit(1 + x / 2)):
+        complies = rng.random(len(frame)) < chance
+        dose = 1.0 * z * complies
+        y = x + w / 2 + complies + dose * effect + noise
+        truth = effect[who & complies].mean()
+        yield name, has("effect_ratio", truth, more={"dose": "dose"}, y=y, dose=dose)
 
 
 def main():

@@ -32,6 +32,7 @@ SCREEN = 1.35
 # Potential outcomes without and with treatment, from a covariate x and two standard normals.
 CONTINUOUS = {
     "normal": lambda x, a, b: (x + a, x + a + 1 + b),
+    "varying effect": lambda x, a, b: (x + a, 2.5 * x + a + 1),
     "heavy tails": lambda x, a, b: (x + np.sinh(1.2 * a), x + np.sinh(1.2 * a) + 0.3 * b),
     "skewed": lambda x, a, b: (np.exp(0.5 * x + 0.8 * a), np.exp(0.5 * x + 0.8 * a + 0.4 + b / 4)),
     "mostly zero": lambda x, a, b: ((x + a > 1.8) * np.exp(b / 2), (x + a > 1.8) * np.exp(b / 2)),
