@@ -95,18 +95,20 @@ class Adjustment:
         self._match = match
         self._treated_share = treated_share
         self._shares = shares = weights / weights.sum()
-        spreads = covariates.std(axis=0)
-        is_constant = np.ptp(covariates, axis=0) == 0
+        self._covariates = covariates
         # In standard deviations, so that units do not decide what counts as collinear.
-        self._x = (covariates - covariates.mean(axis=0)) / np.where(is_constant, np.inf, spreads)
-        means = [match.means(column) for column in self._x.T]
-        self.gaps = np.column_stack([each.difference for each in means])
-        self.mean_gaps = shares @ self.gaps
-        levels = np.column_stack([each.treated for each in means])
+        self._spreads = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), np.inf)
+        self._gaps = np.empty((len(shares), covariates.shape[1]))
+        self._levels = np.empty_like(self._gaps)
+        for j, column in enumerate(covariates.T):
+            means = match.means((column - column.mean()) / self._spreads[j])
+            self._gaps[:, j] = means.difference
+            self._levels[:, j] = means.treated
+        self.mean_gaps = shares @ self._gaps
 
         # By Frisch and Waugh: centre both, fit c to what the gaps leave of the levels, and then b.
-        self._gaps = self.gaps - self.mean_gaps
-        self._levels = levels - shares @ levels
+        self._gaps -= self.mean_gaps
+        self._levels -= shares @ self._levels
         self.errors_of_gaps = np.sqrt(shares**2 @ self._gaps**2)
         self._to_b, leverage_of_b, n_b = _least_squares(self._gaps, shares)
         b_of_levels = self._to_b @ self._levels
@@ -128,9 +130,9 @@ class Adjustment:
     def shifts(self, values: Floats) -> ByGroup:
         """What to add to each group's mean of `values`, to move it to the target's covariates."""
         b, c = self._slopes(self._match.differences(values))
+        gaps = self._gaps + self.mean_gaps
         return ByGroup(
-            -(1 - self._treated_share) * (self.gaps @ (b + c)),
-            self._treated_share * (self.gaps @ b),
+            -(1 - self._treated_share) * (gaps @ (b + c)), self._treated_share * (gaps @ b)
         )
 
     def errors(self, values: Floats) -> ByGroup:
@@ -148,8 +150,8 @@ class Adjustment:
         scaled = residuals * np.sqrt((1 - shares) / np.maximum(1 - self._leverage, 1e-8))
         lost_in_fitting = shares * (scaled - residuals)
         # How far each group's mean is moved, on average: (p,).
-        treated_move = -(shares * (1 - self._treated_share)) @ self.gaps
-        controls_move = (shares * self._treated_share) @ self.gaps
+        controls_move = (shares * self._treated_share) @ (self._gaps + self.mean_gaps)
+        treated_move = controls_move - self.mean_gaps
         return ByGroup(
             (treated_move @ self._to_b + treated_move @ self._to_c) * scaled
             + (1 - self._treated_share) * lost_in_fitting,
@@ -159,7 +161,9 @@ class Adjustment:
     def of_people(self, values: Floats) -> Floats:
         """A value for each person, less their covariates times their group's slopes."""
         b, c = self._slopes(self._match.differences(values))
-        return values - self._x @ b - self._match.treated * (self._x @ c)
+        without_treatment = self._covariates @ (b / self._spreads)
+        modification = self._covariates @ (c / self._spreads)
+        return values - without_treatment - self._match.treated * modification
 
     def _slopes(self, differences: Floats) -> tuple[Floats, Floats]:
         return self._to_b @ differences, self._to_c @ differences

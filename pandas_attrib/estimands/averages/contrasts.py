@@ -38,6 +38,7 @@ class ContrastOfMeans(AverageEstimand):
     _has_dose = False
 
     def __init__(self, outcomes: Averaged, settings: Settings) -> None:
+        # The line is found first, because the test needs its fitting errors.
         self.outcomes = outcomes
         self.adjustment = fit = _fit_covariates(outcomes)
         self.line = self._observed_line()
