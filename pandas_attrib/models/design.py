@@ -44,12 +44,21 @@ class Design:
         """The sum of w_j x_j x_j'."""
         return (self._x * weights) @ self._x.T
 
-    def covariance(self, shares: Floats, set_weights: Floats) -> Floats:
-        """The weighted sum over the sets of Var(x), if each draws a person by their `shares`."""
+    def moments(self, shares: Floats, set_weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """E(x) and Var(x) if a set draws a person by their `shares`, summed over the sets."""
+        sets = self._sets
+        weighted = self._x * shares
+        # Each set's E(x), of shape (coefficients, sets). For small sets `bincount` is quicker.
+        if sets.n_people < 8 * len(sets):
+            means = np.array([np.bincount(sets.owner, row) for row in weighted])
+        else:
+            means = np.add.reduceat(weighted, sets.starts, axis=1)
+        weighted_means = means
+        if set_weights is not None:
+            weighted *= sets.spread(set_weights)
+            weighted_means = means * set_weights
         # Var(x) = E(x x') - E(x) E(x)'
-        squares = self.sum_of_squares(shares * self._sets.spread(set_weights))
-        means = np.array([self._sets.sum(row * shares) for row in self._x])  # (coefficients, sets)
-        return squares - (means * set_weights) @ means.T
+        return weighted_means.sum(axis=1), weighted @ self._x.T - weighted_means @ means.T
 
 
 class SparseDesign(Design):
@@ -83,12 +92,16 @@ class SparseDesign(Design):
     def sum_of_squares(self, weights: Floats) -> Floats:
         return self._symmetric(self._squares @ weights)
 
-    def covariance(self, shares: Floats, set_weights: Floats) -> Floats:
-        squares = self._squares @ (shares * self._sets.spread(set_weights))
+    def moments(self, shares: Floats, set_weights: Floats | None = None) -> tuple[Floats, Floats]:
         means = self._means @ shares
-        weighted_means = means * set_weights[self._set_of_mean]
+        weights = shares
+        weighted_means = means
+        if set_weights is not None:
+            weights = shares * self._sets.spread(set_weights)
+            weighted_means = means * set_weights[self._set_of_mean]
         products = weighted_means[self._first] * means[self._second]
-        return self._symmetric(squares - np.bincount(self._cells, products, self._size**2))
+        squared_means = np.bincount(self._cells, products, self._size**2)
+        return self.sum(weights), self._symmetric(self._squares @ weights - squared_means)
 
     def _symmetric(self, upper_triangle: Floats) -> Floats:
         upper = upper_triangle.reshape(self._size, self._size)

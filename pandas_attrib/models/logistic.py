@@ -94,7 +94,6 @@ class OneCase:
     def __call__(self, coefficients: Floats, copies: Floats | None = None) -> Evaluation:
         """`copies` multiplies each set's log-likelihood."""
         sets = self._sets
-        copies = np.ones(len(sets)) if copies is None else copies[self._block]
         predictor = self._x.predictor(coefficients)  # (people,)
         # The case's predictor is 0, so a set's sum can overflow but never underflow.
         shifts = np.zeros(len(sets))
@@ -102,12 +101,16 @@ class OneCase:
             shifts = sets.max(predictor)
             predictor -= sets.spread(shifts)
         odds = self._weights * np.exp(predictor)
-        totals = sets.sum(odds)  # (sets,)
-        chances = odds / sets.spread(totals)
+        # For small sets of mixed sizes, as risk sets are, this is quicker than `sets.sum`.
+        totals = np.bincount(sets.owner, odds)  # (sets,)
+        chances = odds / totals[sets.owner]
         # Each set gives l = -log sum w exp(b'x), with score -E(x) and information Var(x).
-        log_likelihood = -copies @ (np.log(totals) + shifts)
-        score = -self._x.sum(chances * sets.spread(copies))
-        return Evaluation(log_likelihood, score, self._x.covariance(chances, copies))
+        log_likelihoods = -np.log(totals) - shifts
+        if copies is not None:
+            copies = copies[self._block]
+            log_likelihoods *= copies
+        mean, variance = self._x.moments(chances, copies)
+        return Evaluation(log_likelihoods.sum(), -mean, variance)
 
 
 class WithIntercepts:
@@ -126,7 +129,7 @@ class WithIntercepts:
         variances = self._people * risks * complements
         # The information for each intercept. Maximising over it centres x within the set.
         totals = self._sets.sum(variances) + 1e-300
-        information = self._x.covariance(variances / self._sets.spread(totals), totals)
+        _, information = self._x.moments(variances / self._sets.spread(totals), totals)
         # The floor leaves out a set whose cases are predicted perfectly.
         return Evaluation(log_likelihood, score, information, np.log(totals + 1e-6).sum())
 

@@ -85,7 +85,10 @@ def test_a_category_of_many_levels_is_sparse_and_has_the_same_sums():
         weight * np.cov(x[:, sets.owner == s], aweights=shares[sets.owner == s], bias=True)
         for s, weight in enumerate(weights)
     )
-    assert sparse.covariance(shares, weights) == pytest.approx(expected, abs=1e-12)
+    for each in (sparse, design.Design(x, sets)):
+        mean, variance = each.moments(shares, weights)
+        assert mean == pytest.approx(x @ (shares * weights[sets.owner]), abs=1e-12)
+        assert variance == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_largest_conditional_set_is_still_exact():

@@ -32,7 +32,7 @@ def from_tables(risk_sets: RiskSets, ratio: float, exits: Floats) -> float | Non
 
 def from_regression(regression: CoxRegression, exits: Floats) -> float | None:
     """The statistic for the treatment, allowing for the other coefficients."""
-    return regression.time_trend(_mid_ranks(regression.study.outcome, exits)) or None
+    return regression.time_trend(_mid_ranks(regression.study.outcome, exits))
 
 
 def pvalue(statistic: float) -> float:
