@@ -12,7 +12,7 @@ from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.dtypes import either
-from pandas_attrib.study.columns.lookup import get_column
+from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.covariates import MOST_COLUMNS, Covariates, as_categorical
 from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.memory import check_size, too_many_columns
@@ -107,13 +107,25 @@ class BalanceCovariates(Covariates):
         value = self._values(factor, known)
         positions = np.where(known, known.cumsum() - 1, -1)[keep]
         if not isinstance(value, np.ndarray):
-            value = as_categorical(value)
+            value = _in_levels(value, self._names[factor])
             if value.categories.inferred_type != "boolean":
                 return value.take(positions, allow_fill=True)
         value = np.asarray(value, dtype=np.float64)
         # Averaging a constant need not give it back exactly.
         mean = value[:1] + (value - value[:1]).mean(axis=0)
         return np.concatenate([value, mean])[positions]
+
+
+def _in_levels(value: Any, name: str) -> pd.Categorical:
+    """The categories of a factor, in the order of any ``C(x, levels=...)``."""
+    categorical = as_categorical(value)
+    if getattr(value, "levels", None) is None:
+        return categorical
+    levels = list(value.levels)
+    present = list(categorical.remove_unused_categories().categories)
+    if others := [x for x in present if x not in levels]:
+        raise DataError(f"The levels of {name} leave out {listing(others)}. Add them.")
+    return categorical.set_categories(sorted(present, key=levels.index))
 
 
 def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:

@@ -23,7 +23,9 @@ def as_covariate(column: pd.Series, name: Any, as_labels: bool = False) -> pd.Se
     name = str(name)
     if not as_labels and not isinstance(column.dtype, pd.CategoricalDtype):
         values = as_operand(column, name)
-        if values.dtype.kind == "f" and column.dtype.kind in "OU":
+        is_from_text = values.dtype.kind == "f" and column.dtype.kind in "OU"
+        # Two codes a unit apart, such as "01" and "02", give the same model either way.
+        if is_from_text and (values.nunique() > 2 or values.max() - values.min() != 1):
             _refuse_codes(column, name)
         values = dates_as_days(values, name)
         if values.dtype == object:

@@ -6,7 +6,7 @@ is then a choice and not a risk, and only an odds ratio can be estimated.
 """
 
 import numpy as np
-from scipy.special import chdtr, pdtr
+from scipy.special import bdtrc, chdtr, pdtr
 
 from pandas_attrib.kinds import Kinds
 
@@ -28,10 +28,15 @@ def has_one_case_per_set(kinds: Kinds) -> bool:
     kinds = kinds[kinds.size > 1]
     if not n_tied:
         return bool((kinds.treated != 1).any())
-    # A strong effect can give a cohort such sets. So the number of cases must be more nearly fixed
-    # than the number of treated people, or of controls, as a match would fix it.
+    # With equal risks, a cohort's set has exactly one event at most half of the time.
+    n_others = kinds.total(kinds.events != 1)
+    n_sets = int(kinds.count.sum())
+    if bdtrc(n_sets - n_others - 1, n_sets, 0.5) >= _CHANCE:
+        return False
+    # A strong effect can give it more. So the number of cases must be much more nearly fixed than
+    # the number of treated people, or of controls, as a match would fix it.
     smaller_group = np.minimum(kinds.treated, kinds.size - kinds.treated)
-    return kinds.total(smaller_group != 1) > kinds.total(kinds.events != 1)
+    return n_others < _VARIATION * kinds.total(smaller_group != 1)
 
 
 def looks_case_control(every_kind: Kinds) -> bool:

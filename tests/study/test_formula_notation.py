@@ -305,3 +305,63 @@ def test_long_formulas_do_not_exhaust_the_stack():
     for text in ("I({})", "x0:({})"):
         with pytest.raises(DataError, match=r"too long|too many terms"):
             design(frame, text.format(" + ".join(frame.columns[1:])))
+
+
+@pytest.mark.parametrize(
+    ("terms", "meant"),
+    [
+        ("I(a & b == 1)", "I(a * b)"),
+        ("I((bmi > 27) | ~smoke & b > 0)", "I((bmi > 27) | (~smoke & (b > 0)))"),
+        ("I(age & 4 > 0)", "I(age // 4 % 2)"),
+        ("smoke | b", "I(smoke + b > 0)"),
+        ("smoke*(smoke + bmi)", "smoke*bmi"),
+        ("a**2 + text*text", "a + text"),
+        ("bmi/text", "bmi + bmi:text"),
+        ("bmi/a", "bmi + bmi:a"),
+        ("bmi - text", "bmi"),
+        ("I(-smoke)", "I(1 - smoke)"),
+        ("I(-smoke & z)", "I(z * (1 - smoke))"),
+        ("I((smoke + z + (bmi > 27)) & (age > 50))", "I((smoke | z | (bmi > 27)) & (age > 50))"),
+        ("I(~(smoke + z))", "I(~smoke & ~z)"),
+        ("bmi.where(smoke + z, 0)", "I(bmi * (smoke | z))"),
+        ("I(~real)", "I(1 - a)"),
+        ("padded", "I(a + 1)"),
+    ],
+)
+def test_notation_that_has_one_meaning_is_read(frame, terms, meant):
+    frame = frame.assign(a=frame.smoke * 1, b=frame.z * 1, real=frame.smoke * 1.0)
+    frame["padded"] = np.where(frame.smoke, "02", "01")
+    assert_array_equal(design(frame, terms)[0], design(frame, meant)[0])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "I(a & b == 0)",
+        "I(a & age == 1)",
+        "I(age | a == 1)",
+        "I(a == 1 & b == 1)",
+        "a | s",
+        "a | text",
+        "1/bmi",
+        "(bmi + age)/s",
+        "bmi/I(age**2)",
+        "written/age",
+        "written**2",
+        "bmi.where(bmi > 20, 20)**2",
+        "a - b",
+        "date - day",
+    ],
+)
+def test_notation_that_has_two_meanings_is_refused(frame, terms):
+    frame = frame.assign(a=frame.smoke * 1, b=frame.z * 1, written=frame.bmi.astype(str))
+    with pytest.raises(DataError, match=r"brackets|not arithmetic|Random effects"):
+        design(frame, terms)
+
+
+def test_balance_follows_the_levels_that_are_named(frame):
+    found = frame.attrib.balance(f"z ~ C(text, levels={[*DOSES, 'unused']}) | s").table
+    assert [row.rpartition("[")[2] for row in found.index] == ["none]", "low]", "high]"]
+    assert_array_equal(found, frame.attrib.balance("z ~ dose | s").table)
+    with pytest.raises(DataError, match="leave out 'high'"):
+        frame.attrib.balance(f"z ~ C(text, levels={DOSES[:2]}) | s")

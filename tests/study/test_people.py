@@ -178,3 +178,19 @@ def test_a_column_that_costs_many_rows_is_named():
     df.assign(x=df.x.mask(df.id < 36)).attrib.hazard_ratio(WHOLE, covariates="x")
     with pytest.warns(DataWarning, match="covariate 'x' is missing in 120 of 360 rows"):
         df.assign(x=df.x.mask(df.id < 120)).attrib.hazard_ratio(WHOLE, covariates="x")
+
+
+def test_a_small_cohort_with_mostly_one_event_to_a_set_is_a_cohort():
+    y = [1, 0] * 12 + [1, 1] + [0, 0] * 3
+    df = pd.DataFrame({"s": np.arange(32) // 2, "y": y, "z": [1, 0, 1, 1, 0, 0, 1, 0] * 4})
+    assert df.attrib.effect("y ~ z | s").design == "cohort"
+
+
+def test_pieces_that_start_on_the_next_day_are_warned_of():
+    rng = np.random.default_rng(0)
+    cut = rng.integers(10, 300, 100)
+    first = pd.DataFrame({"start": 0, "stop": cut, "e": 0, "z": np.arange(100) % 2})
+    second = first.assign(start=cut + 1, stop=cut + rng.integers(5, 300, 100), e=cut % 3 == 0)
+    df = pd.concat([first, second]).sort_index(kind="stable").astype(int)
+    with pytest.warns(DataWarning, match="unit="):
+        df.attrib.hazard_ratio("Surv(start, stop, e) ~ z")

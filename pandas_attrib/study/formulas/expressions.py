@@ -25,6 +25,7 @@ from pandas_attrib.study.formulas.guards import check_rows, guards, lines_up, wa
 from pandas_attrib.study.formulas.operands import (
     advice_on_text_dates,
     as_operand,
+    is_truth,
     refuse_made_up_order,
     warn_of_near_misses,
     without_missing_words,
@@ -113,15 +114,15 @@ class Expression:
             if not set(code) & _OPERATORS:
                 get_column(frame, code)
             raise _not_one_term(code) from None
-        if any(map(lacks_brackets, ast.walk(tree))):
-            raise DataError(
-                f"In {code}, Python works out & and | before it compares. Put each comparison in "
-                "brackets, as in I((age > 50) & (sex == 1))."
-            )
         if sum(isinstance(node, ast.BinOp) for node in ast.walk(tree)) > _MOST_OPERATIONS:
             raise DataError(f"The term {code[:40]}... is too long. Compute it as a column first.")
         self.tree: ast.expr = Unquote(self._quoted_name).visit(tree)
         self._resolve_names()
+        if any(lacks_brackets(node, self._holds_truths) for node in ast.walk(self.tree)):
+            raise DataError(
+                f"In {code}, Python works out & and | before it compares. Put each comparison in "
+                "brackets, as in I((age > 50) & (sex == 1))."
+            )
 
     def bare_column(self) -> Hashable | None:
         """The column, if the code is no more than x, Q("x") or C(x)."""
@@ -252,6 +253,11 @@ class Expression:
             else:
                 if not is_called and not advice_for(self.code):
                     get_column(self.frame, name)
+
+    def _holds_truths(self, name: str) -> bool:
+        if name in self.columns:
+            return is_truth(get_column(self.frame, self.columns[name]))
+        return name in self.scope and is_truth(self.scope[name])
 
     def _is_text(self, node: ast.AST) -> bool:
         if isinstance(node, ast.Attribute):

@@ -14,6 +14,7 @@ import pandas as pd
 from pandas_attrib.arrays import Bools
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.study.columns.decoding import as_text, decoded
+from pandas_attrib.study.formulas.operands import is_truth
 from pandas_attrib.study.formulas.subtraction import subtract
 
 
@@ -80,12 +81,12 @@ def _counted(value: Any) -> Any:
 
 def _not(value: Any) -> Any:
     """``~value``, with 1 and 0 as truth values. Python would turn them into -2 and -1."""
-    is_binary = np.asarray(value).dtype.kind in "iu" and np.isin(value, (0, 1)).all()
+    is_binary = np.asarray(value).dtype.kind in "iuf" and is_truth(value)
     return value == 0 if is_binary else ~value
 
 
 def _xor(code: str, left: Any, right: Any) -> Any:
-    if not all(pd.Series(np.ravel(x)).dropna().isin([0, 1]).all() for x in (left, right)):
+    if not is_truth(left) or not is_truth(right):
         raise DataError(
             f"In {code}, ^ is Python's exclusive or, which is only for truth values. For a power "
             "use ** inside I(), as in I(age**2). For R's (a + b)^2 write (a + b)**2."

@@ -3,6 +3,8 @@
 Small integers are widened so that they cannot overflow, and numbers stored as text become numbers.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -52,6 +54,11 @@ def as_operand(series: pd.Series, name: str, *, keep_text: bool = False) -> pd.S
     # As a label, "NA" may be a real value, such as North America.
     labels[np.asarray(words == "") if keep_text else absent] = np.nan
     return pd.Series(np.append(labels, np.nan)[codes], index=series.index, dtype=object)
+
+
+def is_truth(values: Any) -> bool:
+    """Whether every value that is not missing is True or False, or 1 or 0."""
+    return set(pd.Series(np.ravel(values)).dropna().unique()) <= {0, 1}
 
 
 def refuse_made_up_order(code: str, name: str, column: pd.Series, text: pd.Series) -> None:

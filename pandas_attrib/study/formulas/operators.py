@@ -6,6 +6,7 @@ is end.
 
 import ast
 import re
+from typing import Literal
 
 import pandas as pd
 import patsy
@@ -13,8 +14,10 @@ from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from pandas_attrib.errors import DataError
+from pandas_attrib.study.columns.dates import dates_as_days
 from pandas_attrib.study.columns.lookup import get_column, has_column
 from pandas_attrib.study.formulas.advice import advice_for, refuse_bar
+from pandas_attrib.study.formulas.operands import as_operand, is_truth
 from pandas_attrib.study.formulas.syntax import (
     QUOTED,
     alias_for,
@@ -23,6 +26,8 @@ from pandas_attrib.study.formulas.syntax import (
 )
 
 _QUOTED_NAME = re.compile(rf"Q\(\s*({QUOTED.pattern})\s*\)")
+_CONDITION = re.compile(r"[<>]|[=!]=|\.(is|not)\w+\(")
+_COMPUTATION = re.compile(r"[-+*/]|\b(where|mask|select)\(")
 
 
 def expanded(text: str, frame: pd.DataFrame) -> list[tuple[str, ...]]:
@@ -70,8 +75,10 @@ class _Checker:
             name = ast.literal_eval(quoted[1]) if quoted else code
             if has_column(self.frame, name):
                 node.token.extra = alias_for(name, self.aliases)
-            else:
-                refuse_bar(code, self.text)
+            elif "|" in code:
+                sides = split_outside_brackets(code, "|")
+                if any(self._kind(side) != "truth" for side in sides):
+                    refuse_bar(code, self.text)
         elif len(node.args) == 2 and node.type != "+" and (meaning := self._misreading(node)):
             raise DataError(
                 f"In {self.text!r}, {node.type} is not arithmetic: it {meaning}. For arithmetic "
@@ -79,26 +86,45 @@ class _Checker:
             )
 
     def _misreading(self, node: ParseNode) -> str | None:
-        """What the operator does, if that cannot be what was meant."""
+        """What the operator does, if it could be meant as arithmetic with another result."""
         left = _terms(node.args[0])
         if node.type == "**":
-            return "crosses terms, and leaves a single term as it is" if len(left) == 1 else None
+            is_power = len(left) == 1 and "quantity" in map(self._kind, left[0])
+            return "crosses terms, and leaves a single term as it is" if is_power else None
         right = _terms(node.args[1])
         if node.type == "-":
-            is_absent = any(len(term) == 1 and term not in left for term in right)
-            return "takes out a term, and that term is not there" if is_absent else None
-        if node.type == "/" and len(left) == 1 and all(map(self._is_quantity, left[0])):
+            absent = [term[0] for term in right if len(term) == 1 and term not in left]
+            is_difference = any(self._kind(code) != "category" for code in absent)
+            return "takes out a term, and that term is not there" if is_difference else None
+        on_left = {code for term in left for code in term}
+        on_right = {code for term in right for code in term}
+        if (
+            node.type == "/"
+            and set(map(self._kind, on_left)) <= {"quantity"}
+            and set(map(self._kind, on_right)) <= {"quantity", "two numbers"}
+        ):
             return "nests one term in another, as a + a:b does"
-        is_shared = any(set(one) & set(other) for one in left for other in right)
-        if is_shared and min(len(left), len(right)) == 1:
+        if min(len(left), len(right)) == 1 and "quantity" in map(self._kind, on_left & on_right):
             return "crosses terms, and a term crossed with itself stays as it is"
         return None
 
-    def _is_quantity(self, code: str) -> bool:
-        if code not in self.aliases:
-            return code.startswith("np.")
-        column = get_column(self.frame, self.aliases[code])
-        return column.dtype.kind in "iuf" and column.nunique() > 2
+    def _kind(self, code: str) -> Literal["category", "truth", "two numbers", "quantity"]:
+        """What a factor holds. An expression is judged by its text, and is a quantity in doubt."""
+        name = self.aliases.get(code, code)
+        if not has_column(self.frame, name):
+            if code.startswith("C("):
+                return "category"
+            is_condition = _CONDITION.search(code) and not _COMPUTATION.search(code)
+            return "truth" if is_condition else "quantity"
+        column = get_column(self.frame, name)
+        if column.dtype == "category":
+            return "category"
+        values = dates_as_days(as_operand(column, name), name)
+        if values.dtype.kind == "O":
+            return "category"
+        if is_truth(values):
+            return "truth"
+        return "quantity" if values.nunique() > 2 else "two numbers"
 
 
 def _sum(pieces: list[str]) -> str:

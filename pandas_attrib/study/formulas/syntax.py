@@ -25,6 +25,8 @@ _ORDERINGS |= {"less", "less_equal", "greater", "greater_equal", "minimum", "max
 _LOOKUPS = {"map", "isin", "replace"}
 _INDEXERS = {"values", "to_numpy", "array", "tolist", "loc", "iloc", "reindex", "reset_index"}
 _GUARDED_OPERATORS = {ast.BitXor: "_xor", ast.Add: "_add", ast.Sub: "_subtract"}
+# Comparisons that leave a truth value as it is.
+_TESTS_OF_TRUTH = [(ast.Eq, 1), (ast.Gt, 0), (ast.NotEq, 0), (ast.GtE, 1)]
 _VALUE = ast.Name | ast.Attribute | ast.Subscript | ast.Call | ast.BinOp
 _NAN = re.compile(r"(\w+\.)?(nan|na|nat)|float\('nan'\)", re.IGNORECASE)
 QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
@@ -93,8 +95,11 @@ class Guard(ast.NodeTransformer):
         as_given = [x for x in nodes if _is_summary(x) or getattr(x, "attr", "") in _INDEXERS]
         as_given += [y for x in nodes if called(x) in _LOOKUPS for y in _arguments(x)[-1:]]
         self.as_given = [child for node in as_given for child in ast.walk(node)]
+        self.conditions = _used_as_conditions(tree)
 
     def visit(self, node: ast.AST) -> ast.AST:
+        if node in self.conditions and isinstance(getattr(node, "op", None), ast.Add | ast.USub):
+            return self.generic_visit(node)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
             return ast.UnaryOp(node.op, _call("_counted", self.visit(node.operand)))
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
@@ -172,18 +177,59 @@ def compared(tree: ast.AST, *, by_order: bool = False) -> list[ast.AST]:
     return operands
 
 
-def lacks_brackets(node: ast.AST) -> bool:
-    """Whether `node` is like ``a & b > 1``, which Python, unlike R, reads as ``(a & b) > 1``."""
+def lacks_brackets(node: ast.AST, holds_truths: Callable[[str], bool]) -> bool:
+    """Whether `node` is like ``a & b > 1``, which Python, unlike R, reads as ``(a & b) > 1``.
+
+    That does no harm in ``a & b == 1`` if both hold truth values, or in ``flags & 4 > 0``.
+    """
     if not isinstance(node, ast.Compare):
         return False
     # An operand in brackets starts after the comparison does, or ends before it.
     first, *middle, last = node.left, *node.comparators
-    bare = middle
-    if (first.lineno, first.col_offset) == (node.lineno, node.col_offset):
-        bare.append(first)
-    if (last.end_lineno, last.end_col_offset) == (node.end_lineno, node.end_col_offset):
-        bare.append(last)
-    return any(isinstance(getattr(x, "op", None), ast.BitAnd | ast.BitOr) for x in bare)
+    ends_bare = _is_logical(last) and _end(last) == _end(node)
+    if ends_bare or any(map(_is_logical, middle)):
+        return True
+    if not _is_logical(first) or (first.lineno, first.col_offset) != (node.lineno, node.col_offset):
+        return False
+    operands = _logical_operands(first)
+    if isinstance(operands[-1], ast.Constant):
+        return False
+    if middle or (type(node.ops[0]), getattr(last, "value", None)) not in _TESTS_OF_TRUTH:
+        return True
+    names = [x.id for x in operands if isinstance(x, ast.Name)]
+    return not isinstance(operands[-1], ast.Name | ast.Compare) or not all(map(holds_truths, names))
+
+
+def _end(node: ast.expr) -> tuple[int | None, int | None]:
+    return node.end_lineno, node.end_col_offset
+
+
+def _is_logical(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr)
+
+
+def _logical_operands(node: Any) -> list[ast.AST]:
+    """The a, b and c of ``a & ~b | c``."""
+    if isinstance(getattr(node, "op", None), ast.Invert):
+        return _logical_operands(node.operand)
+    if _is_logical(node):
+        return _logical_operands(node.left) + _logical_operands(node.right)
+    return [node]
+
+
+def _used_as_conditions(tree: ast.AST) -> list[ast.AST]:
+    """The nodes whose truth is wanted. There, as in pandas, a + b is an or and -a is not a."""
+    found: list[Any] = []
+    for node in ast.walk(tree):
+        if isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert):
+            found += ast.iter_child_nodes(node)
+        elif called(node) in ("where", "mask"):
+            found += _arguments(node)[:1]
+        elif called(node) == "I":
+            found += [x for x in _arguments(node) if isinstance(x, ast.UnaryOp)]
+        if node in found and isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            found += [node.left, node.right]
+    return found
 
 
 def _arguments(call: Any) -> list[ast.AST]:

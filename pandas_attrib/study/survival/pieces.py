@@ -41,7 +41,9 @@ def check_pieces(units: Units, person: Ints, study: Study, entry: Floats, ended:
 
 def pieces_caution(study: Study, entry: Floats) -> str | None:
     """A caution if rows that are taken for people look like pieces of fewer follow-ups."""
-    if not (_neighbours_continue(study, entry) or _all_late_rows_continue(study, entry)):
+    # Registers often start a piece on the day after the last one stopped.
+    neighbours = any(_neighbours_continue(study, start) for start in (entry, entry - 1))
+    if not neighbours and not _all_late_rows_continue(study, entry):
         return None
     return (
         "Many rows start just when another stops, so they look like pieces of one person's "
