@@ -33,6 +33,11 @@ class Units:
         """How many people these rows of the whole frame hold."""
         return int(np.count_nonzero(np.bincount(self._in_frame[rows])))
 
+    def count_incomplete(self) -> int:
+        """How many people have some of their rows kept, and some left out."""
+        n_kept = np.bincount(self.person, minlength=self._in_frame.max() + 1)
+        return int(np.count_nonzero((n_kept > 0) & (n_kept < np.bincount(self._in_frame))))
+
     def tables(self, sets: Ints, treated: Bools, events: Bools) -> Kinds:
         """The 2x2 tables of the sets, in which a person with several rows counts once."""
 

@@ -194,3 +194,14 @@ def test_pieces_that_start_on_the_next_day_are_warned_of():
     df = pd.concat([first, second]).sort_index(kind="stable").astype(int)
     with pytest.warns(DataWarning, match="unit="):
         df.attrib.hazard_ratio("Surv(start, stop, e) ~ z")
+
+
+def test_people_who_lose_some_of_their_rows_are_warned_of():
+    first = cohort().assign(start=0.0, stop=lambda d: d.t / 2, e=0)
+    second = cohort().assign(start=first.stop, stop=first.t, x=first.x.mask(first.id < 20))
+    df = pd.concat([first, second])
+    formula = "Surv(start, stop, e) ~ z | s"
+    with pytest.warns(DataWarning, match="For 20 of the people, only some rows"):
+        df.attrib.hazard_ratio(formula, covariates="x", unit="id")
+    df["x"] = df.groupby("id").x.ffill().to_numpy()
+    assert df.attrib.hazard_ratio(formula, covariates="x", unit="id").nobs == len(first)

@@ -283,6 +283,14 @@ class _FollowUpReader(Reader):
         if self.units is None and record.entry is not None:
             caution = pieces_caution(study, record.entry)
             return _with_caution(record, caution) if caution else record
+        lacks_covariates = self.entry and "missing covariate" in dict(study.source.left_out)
+        if self.units and lacks_covariates and (n_people := self.units.count_incomplete()):
+            record = _with_caution(
+                record,
+                f"For {n_people:,} of the people, only some rows are left out. Their time and any "
+                "event in those rows are lost, which can bias risks. Fill in the covariates, as "
+                "by carrying each person's last value forward.",
+            )
         if self.units is None or record.person is None:
             return record
         entry = np.zeros(study.nobs) if record.entry is None else record.entry
