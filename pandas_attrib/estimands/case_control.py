@@ -51,6 +51,7 @@ def require_cohort(record: Record, design: str = "auto") -> None:
 
 def count_events(study: Study, events: Bools) -> Kinds:
     """The 2x2 tables of the sets, given who had the event."""
-    sets, is_treated = study.sets[events], study.treated[events]
+    sets = study.sets[events]
+    is_treated = study.treated[events]
     counts = (np.bincount(each, minlength=study.n_sets) for each in (sets, sets[is_treated]))
     return Kinds.of_sets(study.set_sizes, study.set_treated, *counts)

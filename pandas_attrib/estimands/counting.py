@@ -116,5 +116,6 @@ class PatternCount(CountEstimand):
 
 def whole_share(share: float, total: int) -> int:
     """floor(share * total), safe from rounding error: 0.29 of 100 is 29."""
-    product, nearest = share * total, round(share * total)
+    product = share * total
+    nearest = round(share * total)
     return nearest if math.isclose(product, nearest, rel_tol=1e-14) else math.floor(product)

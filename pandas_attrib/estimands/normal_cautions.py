@@ -25,7 +25,8 @@ _REMEDY = 'Use the default method, method="auto".'
 
 def for_counts(estimand: Estimand, settings: Settings) -> list[str]:
     """The warning for a count whose null distribution is too discrete or too skewed."""
-    gamma, level = settings.gamma, settings.one_sided(settings.alpha)
+    gamma = settings.gamma
+    level = settings.one_sided(settings.alpha)
     for side in settings.sides:
         for value in _counts_to_check(estimand, gamma, level, side):
             variance = estimand.null(value, gamma, side).moments().variance

@@ -57,8 +57,10 @@ class RankEffect(CountEstimand):
     def __init__(
         self, study: Study, direction: str, comparisons: WalshAverages | WithinSets
     ) -> None:
-        self.data, self._direction = study, direction
-        self._comparisons, self.denominator = comparisons, comparisons.total
+        self.data = study
+        self._direction = direction
+        self._comparisons = comparisons
+        self.denominator = comparisons.total
         self._outcome = study.outcome if direction == "increase" else -study.outcome
         self.n_informative, self._wins = self._compare()
         self.extremes = 0, self._wins[LESS]

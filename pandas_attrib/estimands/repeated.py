@@ -17,8 +17,10 @@ class RepeatedAnalysis:
     def __init__(
         self, analysis: str, original: Estimand, settings: Settings, choices: dict[str, Any]
     ) -> None:
-        self._build, self._settings = ESTIMANDS[analysis], settings
-        self._choices, self.n_sets = original.pinned(choices), original.data.n_sets
+        self._build = ESTIMANDS[analysis]
+        self._settings = settings
+        self._choices = original.pinned(choices)
+        self.n_sets = original.data.n_sets
 
     def tests(self, record: Record, rng: np.random.Generator) -> list[Inference]:
         """The tests that must all reject no effect, on one side. Only versions have several."""

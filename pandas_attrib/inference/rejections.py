@@ -88,7 +88,8 @@ def _likely_range(errors: list[float]) -> tuple[float, float]:
     """The range of log errors to allow for: twice as wide as the range seen."""
     if len(errors) < _COMPARISONS_NEEDED:
         return -_UNTESTED_ERROR, _UNTESTED_ERROR
-    least, most = min(errors), max(errors)
+    least = min(errors)
+    most = max(errors)
     margin = (most - least) / 2 + _LEAST_MARGIN
     return least - margin, most + margin
 

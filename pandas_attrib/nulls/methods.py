@@ -13,7 +13,8 @@ from typing import NamedTuple
 from pandas_attrib.nulls.normal import Moments
 
 # GREATER tests "the effect is at most this" by an upper tail, and so yields the lower limit.
-GREATER, LESS = 1, -1
+GREATER = 1
+LESS = -1
 
 
 class Method(StrEnum):

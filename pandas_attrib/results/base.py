@@ -176,7 +176,8 @@ class Result(Stored, ShownAsSummary, Planning):
         Even if hidden bias doubled one woman's odds of choosing the hospital, at least 6 of the 35
         inductions, or 17%, are attributable to that choice.
         """
-        alpha, gamma = self._checked_alpha(alpha), self._checked_gamma(gamma)
+        alpha = self._checked_alpha(alpha)
+        gamma = self._checked_gamma(gamma)
         sides = {"lower": GREATER, "upper": LESS}
         limits = {
             name: self._estimand.scales(self._inference.limit(gamma, alpha, side))
@@ -222,7 +223,8 @@ class Result(Stored, ShownAsSummary, Planning):
         That only 19 inductions are attributable is rejected at the 5% level. That 20 are is not, so
         20 is the lower confidence limit.
         """
-        value, gamma = self._estimand.search.checked(value), self._checked_gamma(gamma)
+        value = self._estimand.search.checked(value)
+        gamma = self._checked_gamma(gamma)
         possible = min(max(value, self._estimand.extremes[0]), self._estimand.extremes[1])
         side = self._inference.stronger_side(value, gamma)
         moments = self._estimand.null(possible, gamma, side).moments()
@@ -320,7 +322,8 @@ class Result(Stored, ShownAsSummary, Planning):
         To explain the association, something unmeasured would have to make one woman's odds of
         choosing the hospital 2.64 times her match's.
         """
-        value, alpha = self._estimand.search.checked(value), self._checked_alpha(alpha)
+        value = self._estimand.search.checked(value)
+        alpha = self._checked_alpha(alpha)
         gamma = self._inference.sensitivity_value_of(value, alpha)
         just_below = max(gamma * (1 - 1e-6), 1.0)
         if (

@@ -116,8 +116,10 @@ class EffectResult(CountResult):
         All three events come from the 91 pairs in which only the case was exposed. The test of 3 is
         therefore McNemar's test of 88 pairs against 67.
         """
-        count, gamma = int(self._estimand.search.checked(value)), self._checked_gamma(gamma)
-        side, method = self._inference.stronger_side(count, gamma), self._inference.method_at(gamma)
+        count = int(self._estimand.search.checked(value))
+        gamma = self._checked_gamma(gamma)
+        side = self._inference.stronger_side(count, gamma)
+        method = self._inference.method_at(gamma)
         rows = self._estimand.worst_pattern(count, gamma, side, method)
         columns = ["size", "treated", "events", "treated_events", "attributed", "count"]
         return pd.DataFrame(rows, columns=columns)

@@ -66,13 +66,17 @@ class Findings(NamedTuple):
 
 
 def findings_of(inference: Inference) -> Findings:
-    estimand, settings, ratio = inference.estimand, inference.settings, odds_ratio(inference)
+    estimand = inference.estimand
+    settings = inference.settings
+    ratio = odds_ratio(inference)
     refusals: set[str] = set()
     by_gamma = {
         gamma: interval_at(inference, gamma, refusals)
         for gamma in tracked(default_gammas(inference), "values of gamma")
     }
-    own, warned, under_bias = by_gamma[settings.gamma], cautions(inference), []
+    own = by_gamma[settings.gamma]
+    warned = cautions(inference)
+    under_bias = []
     is_rough = inference.is_exact_only_without_bias and inference.method_at(2.0) is Method.NORMAL
     if is_rough and estimand.n_informative:
         under_bias = [x for x in estimand.cautions(settings, Method.NORMAL) if x not in warned]
@@ -91,7 +95,8 @@ def findings_of(inference: Inference) -> Findings:
 
 def interval_at(inference: Inference, gamma: float, refusals: set[str]) -> Interval:
     """The reason for any answer that is refused is added to `refusals`."""
-    row, is_ratio = sensitivity_row(inference, gamma, refusals), inference.estimand.is_ratio
+    row = sensitivity_row(inference, gamma, refusals)
+    is_ratio = inference.estimand.is_ratio
     limits = row["lower"], row["upper"]
     stated = {
         side: limit
@@ -120,7 +125,8 @@ def caveat(inference: Inference, interval: Interval) -> Literal["tied", "open at
 
 
 def sensitivity(inference: Inference) -> Sensitivity:
-    estimand, gamma = inference.estimand, inference.sensitivity_value
+    estimand = inference.estimand
+    gamma = inference.sensitivity_value
     side = inference.stronger_side(estimand.no_effect, 1.0)
     is_reversed = side == LESS and estimand.extremes[0] == estimand.no_effect
     # The fixed point of `amplify` (Rosenbaum and Silber 2009).
@@ -136,7 +142,8 @@ def odds_ratio(inference: Inference) -> Inference[Estimand] | None:
 
 
 def other_way(inference: Inference, ratio: Inference | None) -> OtherWay | None:
-    estimand, side = inference.estimand, -inference.sides[0]
+    estimand = inference.estimand
+    side = -inference.sides[0]
     if len(inference.sides) == 2 and estimand.extremes[0] < estimand.no_effect:
         return None
     # If the tail probability on one side is under a half, the other is not small.
@@ -150,7 +157,8 @@ def other_way(inference: Inference, ratio: Inference | None) -> OtherWay | None:
 
 def cautions(inference: Inference) -> list[str]:
     """The warnings of an analysis: those found on reading the data, and then the estimand's."""
-    estimand, settings = inference.estimand, inference.settings
+    estimand = inference.estimand
+    settings = inference.settings
     on_reading = estimand.data.source.cautions
     if estimand.n_informative == 0:
         return [*on_reading, estimand.wording.uninformative]

@@ -18,9 +18,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # In inches.
-_ROW, _AXIS, _HEADING, _PLOT_WIDTH = 0.24, 0.6, 0.5, 3.6
+_ROW = 0.24
+_AXIS = 0.6
+_HEADING = 0.5
+_PLOT_WIDTH = 3.6
 # In points.
-_FONT, _CHARACTER, _GAP = 9, 5.4, 14
+_FONT = 9
+_CHARACTER = 5.4
+_GAP = 14
 _LONGEST_LABEL = 40
 
 
@@ -97,7 +102,8 @@ def _draw_intervals(ax: "Axes", rows: Sequence[Row], scale: Scale) -> None:
     is_shown = np.isfinite(effects) & ((effects > 0) | (not scale.is_ratio))
     edges = _edges(np.append(effects[is_shown], scale.no_effect), scale.is_ratio)
     estimates, lower, upper = np.where(is_shown, effects, np.clip(effects, *edges)).T
-    places, is_filled = np.arange(len(rows)), np.array([row.is_filled for row in rows])
+    places = np.arange(len(rows))
+    is_filled = np.array([row.is_filled for row in rows])
     ax.axvline(scale.no_effect, color=GUIDE, lw=0.8, zorder=1)
     ax.hlines(places[is_drawn], lower[is_drawn], upper[is_drawn], color=INK, lw=1.4)
     for ends, is_closed, arrow in ((lower, is_shown[:, 1], "<"), (upper, is_shown[:, 2], ">")):

@@ -23,11 +23,14 @@ from pandas_attrib.study.records import Record
 
 # These sizes are judgements of cost. For its design sensitivity, a study is copied until it has
 # this many sets, or would pass this many people.
-_SETS_WANTED, _MOST_PEOPLE = 5000, 300_000
+_SETS_WANTED = 5000
+_MOST_PEOPLE = 300_000
 # A study with this many sets needs no copies. Counts are multiplied up to this many people.
-_LARGE_STUDY, _LARGE_TALLY = 200_000, 10**8
+_LARGE_STUDY = 200_000
+_LARGE_TALLY = 10**8
 # The largest study that `power` draws: in people, or in sets where only counts are drawn.
-_MOST_PEOPLE_DRAWN, _MOST_SETS_DRAWN = 10**7, 10**8
+_MOST_PEOPLE_DRAWN = 10**7
+_MOST_SETS_DRAWN = 10**8
 
 
 class Planning(RefusesOutOfMemory):
@@ -80,7 +83,8 @@ class Planning(RefusesOutOfMemory):
 
         No number of pairs like these would rule out a hidden bias above 5.67.
         """
-        analysis, data = self._repeated("design_sensitivity"), self._estimand.data
+        analysis = self._repeated("design_sensitivity")
+        data = self._estimand.data
 
         def with_copies(copies: int) -> float:
             record = self._inputs["data"].replicated(copies)
@@ -93,7 +97,8 @@ class Planning(RefusesOutOfMemory):
         else:
             # Ranks over the whole study converge as 1 / copies, so use Richardson extrapolation.
             copies = max(min(math.ceil(_SETS_WANTED / data.n_sets), _MOST_PEOPLE // data.nobs), 1)
-            fewer, more = with_copies(copies), with_copies(2 * copies)
+            fewer = with_copies(copies)
+            more = with_copies(2 * copies)
             gamma = max(more**2 / fewer, 1.0) if math.isfinite(fewer + more) else more
         return float(f"{gamma:.7g}")
 
@@ -159,8 +164,10 @@ class Planning(RefusesOutOfMemory):
 
         To withstand a hidden bias of 3, a study like this one needs about 600 pairs for 80% power.
         """
-        sizes, draws = _checked_sizes(n_sets), options.whole_number("draws", draws, 1)
-        level, seed = self._settings.one_sided(self._checked_alpha(alpha)), _seed_from(rng)
+        sizes = _checked_sizes(n_sets)
+        draws = options.whole_number("draws", draws, 1)
+        level = self._settings.one_sided(self._checked_alpha(alpha))
+        seed = _seed_from(rng)
         analysis = self._repeated("power")
         pilot = self._inputs["data"]
         _require_drawable(max(sizes), self._estimand, pilot)
@@ -195,7 +202,9 @@ def _simulate(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """For each study drawn, the number of gammas at which it rejects."""
-    counts, known, refusals = np.zeros(draws, dtype=np.int64), {}, []
+    counts = np.zeros(draws, dtype=np.int64)
+    known = {}
+    refusals = []
     for each in tracked(range(draws), f"draws of {n_sets:,} sets"):
         draw = pilot.draw(n_sets, analysis.n_sets, rng)
         key = draw.tobytes() if pilot.draws_counts else each
@@ -222,7 +231,9 @@ def _checked_sizes(n_sets: Iterable[int] | int) -> list[int]:
 
 
 def _require_drawable(n_sets: int, estimand: Estimand, pilot: Record) -> None:
-    most, why, data = _MOST_SETS_DRAWN, "", estimand.data
+    most = _MOST_SETS_DRAWN
+    why = ""
+    data = estimand.data
     if not pilot.draws_counts:
         most = _MOST_PEOPLE_DRAWN * data.n_sets // data.nobs
         why = f", which is {_MOST_PEOPLE_DRAWN:,} people in sets of this size"

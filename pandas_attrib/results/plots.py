@@ -31,14 +31,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-_GAMMAS_DRAWN, _VALUES_DRAWN = 10, 31
+_GAMMAS_DRAWN = 10
+_VALUES_DRAWN = 31
 # A count's limit is drawn step by step if it takes no more steps than these.
-_MOST_STEPS, _MOST_SLOW_STEPS = 40, 10
+_MOST_STEPS = 40
+_MOST_SLOW_STEPS = 10
 
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
-    wording, alpha = inference.estimand.wording, inference.settings.alpha
+    wording = inference.estimand.wording
+    alpha = inference.settings.alpha
     gammas = _gammas(inference)
     limits = {
         side: [
@@ -74,7 +77,8 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
 
 
 def plot_pvalues(inference: Inference, ax: "Axes | None") -> "Axes":
-    gamma, alpha = inference.settings.gamma, inference.settings.alpha
+    gamma = inference.settings.gamma
+    alpha = inference.settings.alpha
     values = _hypotheses(inference)
     pvalues = [inference.pvalue(value, gamma) for value in tracked(values, "p-values")]
     ax = axes(ax)
@@ -138,13 +142,15 @@ def plot_versions(
 
 def _gammas(inference: Inference) -> list[float]:
     """A geometric grid of gammas, with the result's own and the sensitivity value added."""
-    value, last = inference.sensitivity_value, max(default_gammas(inference))
+    value = inference.sensitivity_value
+    last = max(default_gammas(inference))
     marks = {1.0, inference.settings.gamma, last}
     if 1 < value < math.inf:
         # A count's limit drops there, so it needs a point on each side.
         is_count = inference.estimand.search.is_whole
         marks |= {max(value * (1 - 1e-6), 1.0), value * (1 + 1e-6)} if is_count else {value}
-    grid, near = np.geomspace(1, last, _GAMMAS_DRAWN), math.log(last) / (3 * _GAMMAS_DRAWN)
+    grid = np.geomspace(1, last, _GAMMAS_DRAWN)
+    near = math.log(last) / (3 * _GAMMAS_DRAWN)
     is_apart = np.abs(np.log(grid[:, None] / list(marks))).min(axis=1) > near
     return sorted([*marks, *grid[is_apart].tolist()])
 
@@ -152,9 +158,11 @@ def _gammas(inference: Inference) -> list[float]:
 def _draw_limit(
     inference: Inference, ax: "Axes", side: int, gammas: list[float], limits: list[float]
 ) -> None:
-    estimand, alpha = inference.estimand, inference.settings.alpha
+    estimand = inference.estimand
+    alpha = inference.settings.alpha
     name, style = ("lower", "-") if side == GREATER else ("upper", "-.")
-    label, drawstyle = f"{format_confidence(alpha)} {name} confidence limit", "default"
+    label = f"{format_confidence(alpha)} {name} confidence limit"
+    drawstyle = "default"
     drawn = _where_drawn(inference, limits)
     for at, limit, shown in zip(gammas, limits, drawn, strict=True):
         if math.isnan(shown) and not math.isnan(limit):
@@ -171,7 +179,8 @@ def _draw_limit(
         values = [inference.sensitivity_value_of(a, alpha) for a in tracked(counts, "steps")]
         steps = np.minimum.accumulate(values)
         gammas = [1.0, *steps[::-1].tolist(), gammas[-1]]
-        drawn, drawstyle = [limits[0], *counts[::-1], limits[-1]], "steps-post"
+        drawn = [limits[0], *counts[::-1], limits[-1]]
+        drawstyle = "steps-post"
     ax.plot(gammas, drawn, style, color=INK, label=plain(label), drawstyle=drawstyle)
 
 
@@ -189,7 +198,9 @@ def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> N
 
 def _hypotheses(inference: Inference) -> list[float]:
     """Values that span the limits and the estimates, with a margin."""
-    estimand, gamma, alpha = inference.estimand, inference.settings.gamma, inference.settings.alpha
+    estimand = inference.estimand
+    gamma = inference.settings.gamma
+    alpha = inference.settings.alpha
     marks = [inference.limit(gamma, alpha, side) for side in inference.sides]
     marks += [inference.estimate_range(gamma)[side != GREATER] for side in inference.sides]
     # The curve is drawn through these, so that it crosses alpha at the limits.
@@ -210,7 +221,8 @@ def _hypotheses(inference: Inference) -> list[float]:
     margin = 0.2 * width if width > inference.resolution else 1
     if is_count:
         margin = max(margin, 3)
-    low, high = min(marks) - margin, max(marks) + margin
+    low = min(marks) - margin
+    high = max(marks) + margin
     if estimand.is_ratio:
         return sorted(answers.union(np.exp(np.linspace(low, high, _VALUES_DRAWN)).tolist()))
     low, high = np.clip([low, high], *estimand.extremes)

@@ -13,13 +13,15 @@ _STEPS_SHOWN = 4
 
 def default_gammas(inference: Inference) -> list[float]:
     """Round numbers from 1 to a little past the sensitivity value, and the result's own gamma."""
-    value, own = inference.sensitivity_value, inference.settings.gamma
+    value = inference.sensitivity_value
+    own = inference.settings.gamma
     if value == 1 or math.isinf(value):
         return sorted({1.0, 1.25, 1.5, 2.0, own})
     least_step = max((value - 1) / _STEPS_SHOWN, 0.01)
     unit = 10.0 ** math.floor(math.log10(least_step))
     step = next(size * unit for size in (1, 2, 2.5, 5, 10) if size * unit >= least_step)
-    first, last = math.floor(1 / step) + 1, math.floor(value / step + 1e-9) + 1
+    first = math.floor(1 / step) + 1
+    last = math.floor(value / step + 1e-9) + 1
     return sorted({1.0, own, *(round(step * each, 10) for each in range(first, last + 1))})
 
 

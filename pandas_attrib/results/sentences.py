@@ -41,7 +41,8 @@ def paragraphs(inference: Inference, found: Findings) -> list[str]:
 
 def conclusion(inference: Inference, interval: Interval) -> str:
     """The confidence interval and the estimate or, where they are refused, the p-value."""
-    settings, wording = inference.settings, inference.estimand.wording
+    settings = inference.settings
+    wording = inference.estimand.wording
     proviso = f"if {wording.bias} is at most gamma = {settings.gamma:g}"
     if settings.gamma == 1:
         proviso = f"if there is no {wording.bias}"
@@ -90,7 +91,8 @@ def caveat(inference: Inference, found: str | None) -> list[str]:
 
 def sensitivity(inference: Inference, found: Sensitivity) -> str:
     """The sensitivity value and, for pairs, its reading as the two odds ratios of a covariate."""
-    wording, own = inference.estimand.wording, inference.settings.gamma
+    wording = inference.estimand.wording
+    own = inference.settings.gamma
     hypothesis = f"hypothesis of {wording.no_effect}"
     if found.value == 1:
         test = "this one-sided test" if len(inference.sides) == 1 else "the test"

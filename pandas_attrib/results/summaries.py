@@ -52,8 +52,10 @@ def render(inference: Inference, found: Findings) -> Report:
 def summarise_versions(
     versions: Inference, constant: Inference, by_version: Mapping[str, Inference]
 ) -> Report:
-    gamma, alpha = versions.settings.gamma, versions.settings.alpha
-    found, write = findings_of(versions), effect_writer(versions, 1.0)
+    gamma = versions.settings.gamma
+    alpha = versions.settings.alpha
+    found = findings_of(versions)
+    write = effect_writer(versions, 1.0)
     if_constant = {at: interval_at(constant, at, set()) for at in found.by_gamma}
 
     def line(name: str, part: Inference) -> list[str]:
@@ -96,15 +98,18 @@ def summarise_versions(
 
 def _opening_tables(inference: Inference, found: Findings) -> list[Table]:
     """What was studied, and how. An answer names its method if that is not the interval's."""
-    settings, wording = inference.settings, inference.estimand.wording
-    method, value = inference.method_at(settings.gamma), found.sensitivity.value
+    settings = inference.settings
+    wording = inference.estimand.wording
+    method = inference.method_at(settings.gamma)
+    value = found.sensitivity.value
 
     def how(gamma: float) -> str:
         there = inference.no_effect_method(gamma)
         return "" if there is method else f" ({name_method(inference, there)})"
 
     pvalue = format_pvalue(found.by_gamma[settings.gamma].pvalue, settings.alpha)
-    level, ratio = format_confidence(settings.alpha), found.odds_ratio
+    level = format_confidence(settings.alpha)
+    ratio = found.odds_ratio
     facts = [
         ("Method", describe_method(inference, method)),
         ("Gamma", f"{settings.gamma:g}"),
@@ -117,8 +122,11 @@ def _opening_tables(inference: Inference, found: Findings) -> list[Table]:
 
 
 def _study(estimand: Estimand) -> list[tuple[str, str]]:
-    data, source, shapes = estimand.data, estimand.data.source, estimand.shapes.tolist()
-    is_cohort, in_group = estimand.design == "cohort", sum(m * count for _, m, count in shapes)
+    data = estimand.data
+    source = estimand.data.source
+    shapes = estimand.shapes.tolist()
+    is_cohort = estimand.design == "cohort"
+    in_group = sum(m * count for _, m, count in shapes)
     group = "treated" if is_cohort else "case" if in_group == 1 else "cases"
     if estimand.design == "case-case":
         group = "of the affected type"
@@ -161,7 +169,8 @@ def matched_facts(source: Source, design: str) -> list[tuple[str, str]]:
 def _odds_ratio(ratio: Inference) -> str:
     if not ratio.estimand.n_informative:
         return "not defined"
-    write, level = effect_writer(ratio), format_confidence(ratio.settings.alpha)
+    write = effect_writer(ratio)
+    level = format_confidence(ratio.settings.alpha)
     lower, upper = map(write, ratio.interval(1.0))
     how = "exact" if ratio.method_at(1.0) is Method.EXACT else "approximate"
     return (
@@ -177,7 +186,8 @@ def _cells(interval: Interval, write: Callable[[float], str]) -> list[str]:
 
 
 def _estimates(inference: Inference, interval: Interval) -> Table:
-    estimand, write_effect = inference.estimand, effect_writer(inference, 1.0)
+    estimand = inference.estimand
+    write_effect = effect_writer(inference, 1.0)
 
     def write(scale: str, effect: float) -> str:
         scaled = estimand.scales(effect)[scale]
@@ -190,7 +200,8 @@ def _estimates(inference: Inference, interval: Interval) -> Table:
 
 
 def _sensitivity(inference: Inference, by_gamma: dict[float, Interval]) -> Table:
-    write, alpha = effect_writer(inference, 1.0), inference.settings.alpha
+    write = effect_writer(inference, 1.0)
+    alpha = inference.settings.alpha
     header = ["gamma", "largest p", "estimate", "lower", "upper", "method"]
     cells = [
         [

@@ -174,7 +174,8 @@ class VersionsResult(Result):
             ]
             return max(constant, min(1.0, len(self._settings.sides) * max(tails)))
 
-        least, greatest = every_version(GREATER), every_version(LESS)
+        least = every_version(GREATER)
+        greatest = every_version(LESS)
         return VersionsTest(
             **asdict(overall),
             reject_constant=rejects(constant, self.alpha),
@@ -250,7 +251,8 @@ class VersionsResult(Result):
         return self._inference, self.constant._inference, by_version
 
     def _part(self, estimand: Additive, method: str) -> AdditiveResult:
-        settings, choices = self._inputs["settings"] | {"method": method}, self._inputs["choices"]
+        settings = self._inputs["settings"] | {"method": method}
+        choices = self._inputs["choices"]
         return AdditiveResult(
             analysis="additive",
             data=estimand.data,

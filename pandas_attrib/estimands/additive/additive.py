@@ -34,7 +34,8 @@ from pandas_attrib.study.records import Study
 # The p-value need not be monotone in the effect. Up to this many people, the search for a limit
 # also looks for values that are not rejected beyond the first that is. Ranks taken over the whole
 # study jump up as well as down, so they need this for longer. Both numbers are judgements.
-_SMALL_STUDY, _SMALL_RANKED_STUDY = 1000, 5000
+_SMALL_STUDY = 1000
+_SMALL_RANKED_STUDY = 5000
 # Up to this many people, the normal approximation is checked at no effect as well as at the
 # estimate. In a larger study the scores' distribution has much the same shape at both, unless the
 # effect is beyond doubt. A judgement.
@@ -61,7 +62,8 @@ def build(
         options.proportion("scale_quantile", scale_quantile),
     )
     chosen = statistics.named(statistic, huber)
-    source, study = study.source, require_comparable(study)
+    source = study.source
+    study = require_comparable(study)
     if chosen.is_signed_rank:
         require_pairs(study, 'statistic="quade"')
     if chosen.is_in_outcome_units and not 1e-100 < (np.ptp(study.outcome) or 1) < 1e100:
@@ -89,7 +91,8 @@ class Additive(Estimand):
     extremes = -math.inf, math.inf
 
     def __init__(self, study: Study, statistic: statistics.Statistic) -> None:
-        self.data, self.statistic = study, statistic
+        self.data = study
+        self.statistic = statistic
         self.outcomes = AdjustedOutcomes(
             study.outcome, study.treated, study.sets, study.covariates, study.precision
         )
@@ -118,7 +121,8 @@ class Additive(Estimand):
 
     @cached_property
     def wording(self) -> Wording:
-        outcome, facts = self.data.source.outcome, [("Statistic", self.statistic.label)]
+        outcome = self.data.source.outcome
+        facts = [("Statistic", self.statistic.label)]
         if self.data.source.covariates:
             facts.append(("Adjusted for", self.data.source.covariates))
         return Wording(
@@ -163,7 +167,8 @@ class Additive(Estimand):
         return self._null(self.outcomes.search_scale.start, gamma, GREATER)
 
     def cautions(self, settings: Settings, method: Method) -> list[str]:
-        cautions, start = [], self.outcomes.search_scale.start
+        cautions = []
+        start = self.outcomes.search_scale.start
         # Today's "auto" takes the normal method only where it is accurate.
         if method is Method.NORMAL and (settings.method != "auto" or settings.is_format_1):
             # The confidence limits depend on the scores near the estimate.
@@ -195,7 +200,8 @@ class Additive(Estimand):
 
     def _scored(self, tau: float) -> Scored:
         """The scores at `tau`. Those at the effects that all searches try are cached longer."""
-        spacing, start = self.search.spacing, self.outcomes.search_scale.start
+        spacing = self.search.spacing
+        start = self.outcomes.search_scale.start
         is_shared = spacing and abs(math.remainder(tau - start, spacing)) < 1e-9 * spacing
         return (self._shared_scores if is_shared else self._recent_scores)(tau)
 

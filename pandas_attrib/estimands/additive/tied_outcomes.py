@@ -47,7 +47,8 @@ def cautions(
         pilot = estimand if study.nobs <= _PILOT_PEOPLE else rebuild(_pilot(study))
     except DataError:
         return []
-    jump, alpha = pilot.estimate(1.0, GREATER), settings.alpha
+    jump = pilot.estimate(1.0, GREATER)
+    alpha = settings.alpha
     inference = Inference(estimand, replace(settings, alternative="two-sided"))
     if not math.isfinite(jump):
         return []
@@ -75,7 +76,8 @@ def cautions(
 
 def _pilot(study: Study) -> Study:
     """A random sample of whole sets or, if there are few sets, of people."""
-    rng, share = np.random.default_rng(0), _PILOT_PEOPLE / study.nobs
+    rng = np.random.default_rng(0)
+    share = _PILOT_PEOPLE / study.nobs
     if share * study.n_sets >= 100:
         keep = (rng.random(study.n_sets) < share)[study.sets]
     else:

@@ -39,8 +39,10 @@ class Versions(Estimand):
     """
 
     def __init__(self, constant: Additive, by_version: dict[str, Additive]) -> None:
-        self.constant, self.by_version = constant, by_version
-        self.data, self.extremes = constant.data, constant.extremes
+        self.constant = constant
+        self.by_version = by_version
+        self.data = constant.data
+        self.extremes = constant.extremes
         self.n_informative = constant.n_informative
 
     @property

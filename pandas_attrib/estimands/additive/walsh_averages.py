@@ -24,7 +24,8 @@ class WalshSearch(RealNumbers):
 
     def __init__(self, roots: RootSearch, rising: Floats) -> None:
         super().__init__(roots)
-        self._rising, self._averages = rising, WalshAverages(len(rising))
+        self._rising = rising
+        self._averages = WalshAverages(len(rising))
         self._critical = cache(self._critical_value)
 
     def limit(self, nulls: Nulls, gamma: float, alpha: float, side: int, method: Method) -> float:
@@ -61,5 +62,6 @@ class WalshSearch(RealNumbers):
 def positive_sums(rising: Floats) -> int:
     """How many i <= j have rising[i] + rising[j] > 0."""
     first_positive = rising.searchsorted(0, "right")
-    positive, others = rising[first_positive:], -rising[:first_positive][::-1]
+    positive = rising[first_positive:]
+    others = -rising[:first_positive][::-1]
     return len(positive) * (len(positive) + 1) // 2 + int(others.searchsorted(positive).sum())

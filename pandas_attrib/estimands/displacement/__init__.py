@@ -80,7 +80,10 @@ class Displacement(PatternCount):
     def __init__(
         self, study: Study, k: int, quantile: float | None, direction: str, seed: int | None
     ) -> None:
-        self.data, self._k, self._quantile, self._direction = study, k, quantile, direction
+        self.data = study
+        self._k = k
+        self._quantile = quantile
+        self._direction = direction
         self.n_informative = study.count_informative()
         # If outcomes tie within every set, breaking the ties could only invent evidence.
         seed = seed if self.n_informative else None

@@ -14,7 +14,8 @@ class Ranking:
     """People from the most extreme outcome to the least. A `seed` breaks ties at random."""
 
     def __init__(self, study: Study, *, descending: bool, seed: int | None) -> None:
-        self._study, self._sign = study, -1 if descending else 1
+        self._study = study
+        self._sign = -1 if descending else 1
         self.is_random = seed is not None
         signed = self._sign * study.outcome
         if seed is None:
@@ -24,9 +25,11 @@ class Ranking:
             order = np.lexsort((np.random.PCG64(seed).random_raw(study.nobs), signed))
         self._sorted = signed[order]
         self.has_ties = seed is None and bool((self._sorted[1:] == self._sorted[:-1]).any())
-        is_treated, sets = study.treated[order], study.sets[order]
+        is_treated = study.treated[order]
+        sets = study.sets[order]
         self._treated_places = np.flatnonzero(is_treated)
-        self._treated_sets, self._control_sets = sets[is_treated], sets[~is_treated]
+        self._treated_sets = sets[is_treated]
+        self._control_sets = sets[~is_treated]
         self.n_treated = len(self._treated_places)
 
     def split(self, events: int, *, ties_to_treated: bool) -> tuple[int, int]:

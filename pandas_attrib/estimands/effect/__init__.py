@@ -119,7 +119,8 @@ def _net_effect(tally: Tally, design: str, direction: str, target: str) -> Event
             f"{'' if is_one_table else 'matched '}{design_name(design)} study, which omits "
             'prevented cases. Use odds_ratio, monotone=True, or design="cohort" if it is one.'
         )
-    size, treated = tally.kinds.size, tally.kinds.treated
+    size = tally.kinds.size
+    treated = tally.kinds.treated
     if not is_one_table and size.max() > 2:
         if ((treated > 1) & (treated < size)).any():
             raise ValueError(

@@ -39,7 +39,9 @@ class EventCount(PatternCount):
     is_guessed = False
 
     def __init__(self, tally: Tally, design: str, direction: str) -> None:
-        self.data, self.design, self.direction = tally, design, direction
+        self.data = tally
+        self.design = design
+        self.direction = direction
         self.kinds = tally.kinds.flip_outcome() if direction == "prevent" else tally.kinds
         self.sign = -1 if direction == "prevent" else 1
         self.n_informative = tally.n_informative
@@ -94,7 +96,8 @@ class Attributable(EventCount):
         self.patterns.require(method)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
-        notes, is_shown = super().notes(lower, upper, settings), not math.isnan(lower + upper)
+        notes = super().notes(lower, upper, settings)
+        is_shown = not math.isnan(lower + upper)
         if is_shown and self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
             return [WIDE_ESTIMATE, *notes]
         return notes

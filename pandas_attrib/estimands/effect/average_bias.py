@@ -38,7 +38,8 @@ class AverageBias(Attributable):
 
     @property
     def wording(self) -> Wording:
-        plain, has = super().wording, "with" if self.direction == "cause" else "without"
+        plain = super().wording
+        has = "with" if self.direction == "cause" else "without"
         bias = (
             f"Averaged over the discordant pairs, the probability that the one {has} the event is "
             "the treated one is at most gamma / (1 + gamma). A single pair may have any bias."

@@ -82,7 +82,8 @@ class NetEffect(NetCount):
     def __init__(self, tally: Tally, direction: str, target: str) -> None:
         super().__init__(tally, direction, target)
         kinds = self.kinds.flip_outcome().swap_groups() if target == "controls" else self.kinds
-        (size, treated, events), without_event = kinds.margins, kinds.treated - kinds.treated_events
+        size, treated, events = kinds.margins
+        without_event = kinds.treated - kinds.treated_events
         saturated = Kinds.of_sets(size, treated, events + without_event, treated, count=kinds.count)
         self._patterns = Patterns(saturated, removes=False)
         self.denominator = self._patterns.treated_events

@@ -64,11 +64,14 @@ class UnboundedBias(EventCount):
         if side == LESS and not removes:
             # In a cohort, attribution turns a pair with two events into one that favours controls.
             chosen.append((2, 1))
-        kinds, left, alone = self.kinds, self._unbounded, []
+        kinds = self.kinds
+        left = self._unbounded
+        alone = []
         for events, own in chosen:
             is_chosen = kinds.has_both_groups & (kinds.events == events)
             is_chosen &= kinds.treated_events == own
             taken = min(left, kinds.total(is_chosen))
-            kinds, left = replace(kinds, count=kinds.count - taken * is_chosen), left - taken
+            kinds = replace(kinds, count=kinds.count - taken * is_chosen)
+            left = left - taken
             alone.append([1, 1, own, own, taken])
         return Kinds.of_rows(np.vstack([kinds.rows, alone]))

@@ -77,7 +77,8 @@ def describe(
             )
             one_sign = "The treatment never causes an event."
     else:
-        treatment, quantity = "exposure", "Cases caused by the exposure"
+        treatment = "exposure"
+        quantity = "Cases caused by the exposure"
         cases = "cases of the affected type" if design == "case-case" else "cases"
         claim = f"{{amount}} of the {total:,} exposed {cases} {{were}} caused by the exposure"
         one_sign = "The exposure never prevents a case."

@@ -27,7 +27,8 @@ from pandas_attrib.study.survival.follow_up import FollowUp
 
 # The search starts from at most this many of the estimates, and keeps a log ratio within this
 # distance of 0. Both are judgements.
-_STARTS, _FARTHEST_LOG = 7, 20.0
+_STARTS = 7
+_FARTHEST_LOG = 20.0
 
 
 class _Part(NamedTuple):
@@ -121,7 +122,8 @@ def equal_effects(subgroups: Sequence[Inference]) -> ChiSquareTest:
 
 def _definition(result: Result) -> dict[str, _Part]:
     """What must be alike for two effects to be compared."""
-    analysis, record = result._inputs["analysis"], result._inputs["data"]
+    analysis = result._inputs["analysis"]
+    record = result._inputs["data"]
     source = result._estimand.data.source
     choices = {k: x for k, x in result._inputs["choices"].items() if k not in ("seed", "design")}
     has_competing = isinstance(record, FollowUp) and record.competing is not None
@@ -145,7 +147,8 @@ def _estimates(subgroup: Inference) -> list[float]:
 
 def _z_score(subgroup: Inference, effect: float) -> float:
     """How far the data lie from `effect`, under the bias that brings them closest."""
-    estimand, gamma = subgroup.estimand, subgroup.settings.gamma
+    estimand = subgroup.estimand
+    gamma = subgroup.settings.gamma
     side = GREATER if effect < _estimates(subgroup)[0] else LESS
     for each in (side, -side):
         null = estimand.null(effect, gamma, each)

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def plot_family(family: Family, ax: "Axes | None") -> "Axes":
-    members, alpha, gamma = family.members, family.alpha, family.gamma
+    members = family.members
+    alpha = family.alpha
+    gamma = family.gamma
     estimands = [member.inference.estimand for member in members]
     columns = {"People": [f"{estimand.data.nobs:,}" for estimand in estimands]}
     events = [estimand.n_events for estimand in estimands]

@@ -44,7 +44,8 @@ class Member(NamedTuple):
     @property
     def disagrees(self) -> bool:
         """Whether only one of the interval and the adjusted p-value rejects no effect."""
-        answers, inference = self.answers, self.inference
+        answers = self.answers
+        inference = self.inference
         limits_reject = not answers.lower <= inference.estimand.no_effect <= answers.upper
         # Ties can also set an interval against the unadjusted test, which has a note of its own.
         own_test_rejects = rejects(answers.pvalue, inference.settings.alpha)

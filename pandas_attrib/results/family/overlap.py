@@ -32,11 +32,13 @@ Hashes = NDArray[np.uint64]
 
 # The largest chance, for disjoint subgroups, that counts as evidence of each kind. Both are
 # judgements. The first is lenient because a table of pairs has only four counts to compare.
-_CHANCE_OF_SUMS, _CHANCE_OF_REPEATS = 0.02, 0.001
+_CHANCE_OF_SUMS = 0.02
+_CHANCE_OF_REPEATS = 0.001
 # Subgroups often cut across strata whose mean size is above this. A judgement.
 _LARGEST_SET = 20
 # For cost, sums are compared for all groups of up to 8 results, and for adjacent ones up to 100.
-_MOST_IN_ANY_ORDER, _MOST_IN_ORDER = 8, 100
+_MOST_IN_ANY_ORDER = 8
+_MOST_IN_ORDER = 100
 
 
 def overlapping(records: Sequence[Tally | People]) -> list[Group]:

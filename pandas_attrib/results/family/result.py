@@ -154,7 +154,8 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
         self._index = index_of(inputs["names"], inputs["levels"])
-        self._alpha, self._rule = inputs["alpha"], RULES[inputs["combine"]]
+        self._alpha = inputs["alpha"]
+        self._rule = RULES[inputs["combine"]]
         self._labels = labels_of(self._index)
         # Families stored before this option existed were all simultaneous.
         self._is_simultaneous = inputs.get("simultaneous", True)
@@ -386,7 +387,8 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
     @cached_property
     def _findings(self) -> Family:
-        members, combine = self._members, self._inputs["combine"]
+        members = self._members
+        combine = self._inputs["combine"]
         try:
             interaction = self._equal_effects
         except UnavailableError:
@@ -397,9 +399,11 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
     @cached_property
     def _members(self) -> list[Member]:
-        pvalues, values = self._pvalues(), self._sensitivity_values
+        pvalues = self._pvalues()
+        values = self._sensitivity_values
         adjusted = self._rule.adjusted(pvalues)
-        members, results = [], tracked(self._results, "confidence intervals")
+        members = []
+        results = tracked(self._results, "confidence intervals")
         for label, result, *tests in zip(
             self._labels, results, pvalues, adjusted, values, strict=True
         ):

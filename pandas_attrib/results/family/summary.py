@@ -121,7 +121,8 @@ def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
 
 def _description(member: Member) -> dict[str, str]:
     inference = member.inference
-    wording, source = inference.estimand.wording, inference.estimand.data.source
+    wording = inference.estimand.wording
+    source = inference.estimand.data.source
     method = describe_method(inference, inference.method_at(member.gamma), with_details=False)
     return {
         "Effect": wording.measure or wording.quantity,
@@ -156,7 +157,8 @@ def _table(family: Family) -> Table:
 
 
 def _conclusion(family: Family, noun: str) -> str:
-    members, rejected = family.members, [x.label for x in family.members if x.is_rejected]
+    members = family.members
+    rejected = [x.label for x in family.members if x.is_rejected]
     opening = f"{_proviso(family, noun)}, then at a family-wise level of {100 * family.alpha:.12g}%"
     if len(rejected) == len(members):
         return f"{opening} the null hypothesis is rejected for every {noun}."
@@ -219,7 +221,8 @@ def _intervals(family: Family) -> list[str]:
 
 def _notes(member: Member) -> list[str]:
     """What the row alone would hide."""
-    inference, wording = member.inference, member.inference.estimand.wording
+    inference = member.inference
+    wording = member.inference.estimand.wording
     unsought = findings.other_way(inference, findings.odds_ratio(inference))
     notes = sentences.other_way(inference, unsought)
     if member.interval.shape == "empty":
