@@ -24,7 +24,8 @@ def _for_cohorts(build: Callable[..., Estimand]) -> Callable[..., Estimand]:
 
     def cautious(record: Record, settings: Settings, **choices: Any) -> Estimand:
         estimand = build(record, settings, **choices)
-        if choices.get("design") != "cohort" and (caution := case_control_caution(record)):
+        caution = None if choices.get("design") == "cohort" else case_control_caution(record)
+        if caution:
             data = estimand.data
             estimand.data = replace(data, source=data.source.with_caution(caution))
         return estimand

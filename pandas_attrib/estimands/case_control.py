@@ -45,7 +45,8 @@ def require_cohort(record: Record, design: str = "auto") -> None:
             f"With design={design!r} the share of cases was chosen, so these data cannot estimate "
             "risks or other effects on the outcome's own scale. Use odds_ratio."
         )
-    if design == "auto" and (caution := case_control_caution(record)):
+    caution = case_control_caution(record) if design == "auto" else None
+    if caution:
         raise DataError(f'{caution} If this is a cohort or a trial, pass design="cohort".')
 
 

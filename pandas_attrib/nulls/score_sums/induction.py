@@ -8,8 +8,8 @@ then one more set gives the maximum, over its cuts, of the expectation of V(x + 
 
 If there are few combinations of assignments they are all kept, and scores on a lattice need no
 rounding. Otherwise each of N terms is rounded to a grid at random, without bias. By Hoeffding's
-inequality the errors add up to more than sqrt(N log(1/e) / 2) steps with probability at most e, so
-the bound allows that many steps more, and divides by 1 - e. Unlike rounding up, this keeps the
+inequality the errors add up to more than sqrt(N log(1/r) / 2) steps with probability at most r, so
+the bound allows that many steps more, and divides by 1 - r. Unlike rounding up, this keeps the
 bound continuous in the scores.
 """
 
@@ -155,8 +155,8 @@ def bound(
         # The result is an approximation in any case, so it needs no margin for rounding.
         method = Method.SADDLEPOINT
     else:
-        # Hoeffding's margin, sqrt(N log(1/e) / 2) steps. An enumerated set is rounded once. In any
-        # other, each misplaced treated person and each misplaced control is rounded.
+        # Hoeffding's margin, sqrt(N log(1 / risk) / 2) steps. An enumerated set is rounded once. In
+        # any other, each misplaced treated person and each misplaced control is rounded.
         terms = np.where(is_enumerated, 1, 2 * np.minimum(treated, sets.sizes - treated) + 1)
         risk = _ROUNDING_RISK
         method = Method.BOUND

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.closed_testing import TRUNCATION
 from pandas_attrib.inference.settings import rejects
@@ -107,11 +108,14 @@ def _facts(family: Family, noun: str) -> list[tuple[str, str]]:
         name: "; ".join(attributed(text, labels) for text, labels in found.items())
         for name, found in labels_by_text.items()
     }
-    usual = {("Adjusted for", "nothing"), ("Gamma bounds", "hidden bias")}
+    if not any(source.covariates for _, source in sources):
+        del described["Adjusted for"]
+    if all(x.inference.estimand.wording.bias == Wording.bias for x in family.members):
+        del described["Gamma bounds"]
     kind = "simultaneous" if family.is_simultaneous else "for each interval alone"
     return [
         (f"{noun.capitalize()}s", f"{len(family.members):,}"),
-        *(fact for fact in described.items() if fact not in usual),
+        *described.items(),
         ("Gamma", f"by {noun}" if family.gamma is None else f"{family.gamma:g}"),
         ("Confidence level", f"{format_confidence(family.alpha)}, {kind}"),
         ("P-values", _ADJUSTMENTS[family.combine]),
