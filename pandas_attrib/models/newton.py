@@ -6,7 +6,8 @@ people who are predicted perfectly no longer count, and reports the direction.
 
 A fit moves along `directions`, the columns of a matrix D with a row for each coefficient. They are
 *whitened*: D' J D is the identity for the information J at b = 0. So a length in their coordinates
-is in initial standard errors, and an eigenvalue of D' J D is a share of the initial information.
+is in initial standard errors. With J at any other b, an eigenvalue of D' J D is a share of the
+initial information.
 """
 
 from typing import NamedTuple

@@ -44,7 +44,7 @@ def is_rejected(statistic: float | None, alpha: float) -> bool:
 
 
 def _mid_ranks(times: Floats, exits: Floats) -> Floats:
-    """The mid-ranks of `times` among `exits`."""
+    """The mid-ranks of `times` among `exits`, less 1/2. No statistic depends on that shift."""
     exits = np.sort(exits)
     # Searching in order is much faster.
     order = np.argsort(times)
