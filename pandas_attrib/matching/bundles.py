@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.matching.network import scramble
 
 # Judgements that limit the work: how many people are freed, the quantiles at which their gains are
 # cut, the most turns, and the gain in the objective, for each set, that ends the turns.
@@ -58,9 +59,10 @@ def solve_bundled(solver: Callable[..., Any], bundle: Ints, costs: Floats, **pro
     program["bounds"] = program["bounds"][np.unique(variable, return_index=True)[1]]
     found = solver(costs @ merge, **program)
     if found.x is not None:
-        # A bundle that is kept in part keeps its first members whole, so that rounding is easy.
+        # A bundle that is kept in part keeps whole members, so that rounding is easy. They must be
+        # like the rest, and people may be sorted by score, so they are taken in a scrambled order.
         sizes = np.bincount(bundle)
-        order = np.argsort(bundle, kind="stable")
+        order = np.argsort(bundle + scramble(n_people) / 2**64)
         rank = np.empty(n_people)
         rank[order] = np.arange(n_people) - (sizes.cumsum() - sizes)[bundle[order]]
         shares = (found.x[bundle] * sizes[bundle] - rank).clip(0, 1)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import OptimizeResult, linear_sum_assignment, linprog
 from scipy.special import expit
 
@@ -194,3 +195,19 @@ def test_the_catheter_study():
     assert frame.pair.nunique() > 1500
     assert balance.table.std_diff_after.abs().max() <= 0.1
     assert "Caution" not in balance.summary().as_text()
+
+
+def test_a_bundle_that_is_kept_in_part_keeps_a_fair_sample_of_its_members():
+    everyone = sparse.csr_matrix(np.ones((1, 2000)))
+    found = bundles.solve_bundled(
+        linprog,
+        np.zeros(2000, dtype=int),
+        np.ones(2000),
+        A_ub=everyone,
+        b_ub=[2000],
+        A_eq=everyone,
+        b_eq=[500],
+        bounds=np.tile([0, 1], (2000, 1)),
+    )
+    assert found.x.sum() == pytest.approx(500)
+    assert abs(np.average(np.arange(2000), weights=found.x) - 999.5) < 3 * 2000 / np.sqrt(12 * 500)
