@@ -90,9 +90,9 @@ class BalanceCovariates(Covariates):
             if operands and all(x.dtype.kind in "biuf" for x in operands.values()):
                 return None
             value = expression.evaluate(operands, keep & ~self._gaps(factor))[0]
-        if np.ndim(value) != 1 or as_days(value := pd.Series(value), str(factor)) is None:
+        if np.ndim(value) != 1 or as_days(pd.Series(value), str(factor)) is None:
             return None
-        is_span = isinstance(value.dropna().iloc[0], datetime.timedelta | datetime.time)
+        is_span = isinstance(pd.Series(value).dropna().iloc[0], datetime.timedelta | datetime.time)
         return "duration" if is_span else "date"
 
     def _gaps(self, factor: Term) -> Bools:

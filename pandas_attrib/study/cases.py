@@ -10,7 +10,8 @@ from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.numbers import Numbers
-from pandas_attrib.study.formulas.roles import Columns, read_terms, split_outside_brackets
+from pandas_attrib.study.formulas.roles import Columns, read_terms
+from pandas_attrib.study.formulas.syntax import split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study, Tally
 from pandas_attrib.study.set_warnings import warn_of_counted_sets
@@ -56,4 +57,5 @@ def split_model(formula: Any) -> tuple[str, str]:
         )
     terms = read_terms(formula, None, None)
     sets, covariates = (" + ".join(map(str, each)) for each in (terms.sets, terms.covariates))
-    return f"{sides[0]} ~ 1{' | ' * bool(sets)}{sets}", covariates or "1"
+    right = f"1 | {sets}" if sets else "1"
+    return f"{sides[0]} ~ {right}", covariates or "1"

@@ -89,10 +89,9 @@ class Covariates:
     def design_matrix(self, keep: Bools | None, copies: float, sets: Ints | None = None) -> Floats:
         """Patsy's design matrix, with an intercept. `sets` has the set of each row that is kept."""
         n_rows = len(self._frame) if keep is None else int(keep.sum())
-        values = {factor: self._values(factor, keep) for factor in self._names}
+        values = {x: self._without_intercept(x, self._values(x, keep)) for x in self._names}
         if not values:
             return np.ones((n_rows, 1))
-        values = {x: self._without_intercept(x, value) for x, value in values.items()}
         self._check_widths(values, n_rows, copies)
         implied = [] if sets is None else self._matched_terms(values, sets)
         terms = {

@@ -54,7 +54,8 @@ def read_averaged(
             "person has several rows, name the column that identifies people with unit=. "
             "Otherwise measure time from each person's entry: Surv(I(exit - entry), event)."
         )
-    if at is None or not (at := read_horizon(at, require_comparable(record))):
+    at = None if at is None else read_horizon(at, require_comparable(record))
+    if not at:
         raise DataError(
             f"{record.study.source.outcome} is a censored time, so give at=, a positive time in "
             f"the unit of {record.time_label!r}. For the whole follow-up, use hazard_ratio."

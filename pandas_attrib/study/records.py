@@ -13,7 +13,7 @@ import numpy as np
 from pandas_attrib.arrays import Bools, Floats, Ints, count_rows, ragged_range
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.binary import spelling
-from pandas_attrib.study.formulas.roles import split_outside_brackets
+from pandas_attrib.study.formulas.syntax import split_outside_brackets
 
 # Each accepted name, and the design that it means.
 DESIGNS: dict[str, str] = {

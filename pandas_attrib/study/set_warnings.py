@@ -55,8 +55,9 @@ def warn_of_single_rows(frame: pd.DataFrame, name: str, columns: list[str]) -> N
 
 def warn_of_people_alone(sizes: NDArray[Any], name: str) -> None:
     """Warn of people alone in their set, in an analysis where they count towards a quantile."""
+    alone = np.count_nonzero(sizes == 1)
     # The threshold is a judgement: one person in 1,000 hardly moves a quantile.
-    if sizes.sum() / 1000 < (alone := np.count_nonzero(sizes == 1)) < sizes.sum():
+    if sizes.sum() / 1000 < alone < sizes.sum():
         warn(
             f"{alone:,} of the {sizes.sum():,} people are alone in their set of {name!r}. They are "
             "compared with nobody, but count towards the quantile. If they are unmatched, make "
@@ -133,8 +134,6 @@ def _stands_out(marker: Any, code: int, sizes: NDArray[Any], ids: pd.Index | ran
             return True
     # Otherwise it could be a real id, and only an unusually large set shows that it is not.
     largest = max(sizes[:code].max(initial=0), sizes[code + 1 :].max(initial=0))
-    if sizes[code] <= largest:
-        return False
     n_others = int(np.count_nonzero(sizes)) - 1
     n_largest = int(np.count_nonzero(sizes == largest))
     return is_unusually_large(sizes[code], largest, n_largest, n_others)

@@ -16,6 +16,9 @@ from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.reading import read_study
 from pandas_attrib.study.records import Record, Study
 
+# A reason for leaving rows out. It is stored, so its text must not change.
+NO_VERSION_LABEL = "no version label"
+
 
 @dataclass(frozen=True, eq=False)
 class VersionStudies(Record, stored_as="versions"):
@@ -89,7 +92,7 @@ def _split_by_label(study: Study, column: Any) -> dict[str, Study]:
         (of_treated, ~study.treated) if len(of_treated) > 1 else (of_controls, study.treated)
     )
     is_known = is_shared | is_labelled
-    known = study.subset(is_known, "no version label")
+    known = study.subset(is_known, NO_VERSION_LABEL)
     return {
         study.version_labels[label]: known.subset(
             (is_shared | (study.version == label))[is_known], "another version"

@@ -16,7 +16,7 @@ from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.hypotheses import Search
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import Method, Null
-from pandas_attrib.study.versions import VersionStudies
+from pandas_attrib.study.versions import NO_VERSION_LABEL, VersionStudies
 
 
 def build(studies: VersionStudies, settings: Settings, **choices: Any) -> "Versions":
@@ -87,7 +87,7 @@ class Versions(Estimand):
         shared = [each for each in main if all(each in own for own in by_version.values())]
         cautions = [each if each in shared else f"Main comparison: {each}" for each in main]
         for name, part in self.by_version.items():
-            unlabelled = dict(part.data.source.left_out).get("no version label")
+            unlabelled = dict(part.data.source.left_out).get(NO_VERSION_LABEL)
             if unlabelled:
                 cautions.append(
                     f"{unlabelled:,} rows have no version label, so they enter only the main "

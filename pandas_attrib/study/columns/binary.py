@@ -140,12 +140,12 @@ def _named_ones(found: dict[str, Any], name: str, keyword: str, one: Any) -> set
         )
     if len(others) > 1:
         meaning = "control" if keyword == "treated" else "no event"
+        competing = " In a censored time, name any that rule the event out in competing=."
         warn(
             f"Column {name!r} has more than two values: with {keyword}={shown_as_typed(one)}, "
             f"all of {listing(others)} are read as {meaning}. Set any that mean unknown to NaN. "
             f"If this is intended, I({name} == {shown_as_typed(one)}) says so without a warning."
-            + " In a censored time, name any that rule the event out in competing=."
-            * (keyword == "event")
+            + (competing if keyword == "event" else "")
         )
     return {word}
 

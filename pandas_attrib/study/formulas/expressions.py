@@ -227,7 +227,8 @@ class Expression:
                 f"Q({code}) needs a name, in quotes or in a variable: {error}."
             ) from None
         if isinstance(label, str) and not has_column(self.frame, label) and label in self._callers:
-            self.scope[alias := alias_for(label, {})] = self._callers[label]
+            alias = alias_for(label, {})
+            self.scope[alias] = self._callers[label]
             return alias
         get_column(self.frame, label)
         return alias_for(label, self.columns)

@@ -13,7 +13,7 @@ from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.lookup import as_name, has_column
 from pandas_attrib.study.formulas.advice import refuse_model_term
 from pandas_attrib.study.formulas.operators import expanded
-from pandas_attrib.study.formulas.syntax import split_outside_brackets as split_outside_brackets
+from pandas_attrib.study.formulas.syntax import split_outside_brackets
 
 _FORM = '"outcome ~ treatment | set"'
 _MATCH_FORM = '"treatment ~ age + sex"'

@@ -20,7 +20,8 @@ from pandas_attrib.study.columns.dtypes import either
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.covariates import Covariates
 from pandas_attrib.study.formulas.expressions import read_term
-from pandas_attrib.study.formulas.roles import Columns, Term, split_outside_brackets
+from pandas_attrib.study.formulas.roles import Columns, Term
+from pandas_attrib.study.formulas.syntax import split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Source, Study
 from pandas_attrib.study.rows import Gap, Selection

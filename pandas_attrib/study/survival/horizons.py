@@ -30,7 +30,8 @@ def read_horizon(at: Any, follow_up: FollowUp) -> float:
         at = pd.Timedelta(at) / pd.Timedelta(days=1)
     if isinstance(at, bool) or not isinstance(at, numbers.Real) or isinstance(at, np.timedelta64):
         raise TypeError(f"at= must be a number, in the unit of the time {label!r}; got {at!r}.")
-    if not 0 <= (at := float(at) + 0.0) < math.inf:
+    at = float(at) + 0.0
+    if not 0 <= at < math.inf:
         raise ValueError(f"at= must be a finite time that is not negative; got {at}.")
     people = follow_up.by_person
     times = people.study.outcome
