@@ -13,8 +13,9 @@ from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
 from pandas_attrib.results.family.result import FamilyResult, compare
 from pandas_attrib.results.hypothesis import ChiSquareTest, HypothesisTest
+from pandas_attrib.results.ratios.hazards import HazardRatioResult
 from pandas_attrib.results.ratios.ratio_table import RatioTable
-from pandas_attrib.results.ratios.ratios import HazardRatioResult, RatioResult
+from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets
 

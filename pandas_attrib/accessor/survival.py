@@ -9,7 +9,7 @@ from pandas_attrib.accessor.odds_ratios import RATIO_DOCS
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.estimands.ratios.regression import TIES
 from pandas_attrib.inference.settings import Settings
-from pandas_attrib.results.ratios.ratios import HazardRatioResult
+from pandas_attrib.results.ratios.hazards import HazardRatioResult
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.survival.follow_up import read_follow_up
 

@@ -20,7 +20,7 @@ from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.roles import as_names
 from pandas_attrib.study.given_counts import checked_kinds
 from pandas_attrib.study.records import Source, Tally
-from pandas_attrib.study.rows import no_rows_left
+from pandas_attrib.study.rows import NO_SET, missing_reason, no_rows_left
 from pandas_attrib.study.set_warnings import MARKER_NUMBERS, MARKER_SPELLINGS, is_unusually_large
 from pandas_attrib.study.split_sets import groupings_of, noting_split_sets
 
@@ -80,7 +80,7 @@ def count_in_engine(native: Any, outcome: str, treatment: str, sets: Any, design
         treated_matched=_matched(coding, 2),
     )
     # Each row with a missing value can have cost one set its second group.
-    n_missing = sum(count for reason, count in left_out.items() if reason != "no set")
+    n_missing = sum(count for reason, count in left_out.items() if reason != NO_SET)
     source = noting_split_sets(source, groupings_of(kinds, source), excused=n_missing)
     return Tally(kinds, source, design)
 
@@ -228,13 +228,20 @@ def _kinds_query(people: Any, ids: list[str]) -> Any:
 def _left_out(rows: list[tuple[Any, ...]], roles: dict[str, str]) -> dict[str, int]:
     """Check the coding, and count each row that is left out under its first reason."""
     for position, (role, name) in enumerate(roles.items(), start=1):
-        if n_rows := sum(row[-1] for row in rows if row[position] == _NOT_BINARY):
+        n_rows = sum(row[-1] for row in rows if row[position] == _NOT_BINARY)
+        if n_rows:
             raise _not_binary(role, name, f"is neither 0 nor 1 in {n_rows:,} of the rows")
-    counts = Counter({"no set": 0, "missing outcome": 0, "missing treatment": 0})
+    reasons = [missing_reason(role) for role in roles]
+    counts = Counter(dict.fromkeys([NO_SET, *reasons], 0))
+    n_kept = 0
     for has_set, *codes, n_rows in rows:
-        missing = [f"missing {x}" for x, code in zip(roles, codes, strict=True) if code == _MISSING]
-        counts[[*missing, "kept"][0] if has_set else "no set"] += int(n_rows)
-    if not counts.pop("kept", 0):
+        if not has_set:
+            counts[NO_SET] += int(n_rows)
+        elif _MISSING in codes:
+            counts[reasons[codes.index(_MISSING)]] += int(n_rows)
+        else:
+            n_kept += n_rows
+    if not n_kept:
         raise no_rows_left(+counts, [*roles.values()], "the frame is empty")
     # The plus sign drops the counts of 0.
     return +counts

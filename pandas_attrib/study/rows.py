@@ -20,6 +20,12 @@ MOST_PEOPLE = 2**53
 # are judgements.
 _COSTLY_SHARE = 0.2
 _COSTLY_ROWS = 10
+# The reasons under which rows are counted. Stored results hold them, so they may not change.
+NO_SET = "no set"
+
+
+def missing_reason(role: str) -> str:
+    return f"missing {role}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,7 @@ def select_rows(
             'Some set ids are "" (blank text), which looks like a marker for unmatched rows. Those '
             "rows are left out. Replace the blanks with NaN to say so, or give them an id."
         )
-    leave_out("no set", no_set)
+    leave_out(NO_SET, no_set)
     total = count(keep)
     costly = []
     for gap in gaps:
@@ -93,7 +99,7 @@ def select_rows(
                 f"The {gap.role} {gap.name!r} is missing in {_some_rows(frame, rows)}. Fill them "
                 "in, or pass missing='drop' to leave them out and count them."
             )
-        lost = leave_out(f"missing {gap.role}", gap.rows)
+        lost = leave_out(missing_reason(gap.role), gap.rows)
         if lost >= _COSTLY_ROWS and lost > _COSTLY_SHARE * total:
             costly.append((gap, lost, total))
     if no_freq is not None and (rows := no_freq & keep).any():

@@ -24,7 +24,7 @@ from pandas_attrib.study.formulas.roles import Columns, Term
 from pandas_attrib.study.formulas.syntax import split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Source, Study
-from pandas_attrib.study.rows import Gap, Selection
+from pandas_attrib.study.rows import Gap, Selection, missing_reason
 from pandas_attrib.study.survival.pieces import check_pieces, pieces_caution
 from pandas_attrib.study.survival.survival_columns import (
     FORM,
@@ -284,7 +284,7 @@ class _FollowUpReader(Reader):
         if self.units is None and record.entry is not None:
             caution = pieces_caution(study, record.entry)
             return _with_caution(record, caution) if caution else record
-        lacks_covariates = self.entry and "missing covariate" in dict(study.source.left_out)
+        lacks_covariates = self.entry and missing_reason("covariate") in dict(study.source.left_out)
         if self.units and lacks_covariates and (n_people := self.units.count_incomplete()):
             record = _with_caution(
                 record,

@@ -19,6 +19,7 @@ from pandas_attrib.study.columns.numbers import Numbers, read_numbers, warn_of_l
 from pandas_attrib.study.columns.text import MISSING_WORDS, as_words
 from pandas_attrib.study.formulas.expressions import Variable
 from pandas_attrib.study.records import Source
+from pandas_attrib.study.rows import missing_reason
 
 FORM = '"Surv(time, event) ~ treatment | set"'
 # 99, 999.9, 9998, 8888 and the like.
@@ -185,7 +186,7 @@ def earlier_cautions(source: Source, times: Floats, events: Bools) -> list[str]:
     cautions = reversed_status(name) if name.isidentifier() and not source.status_value else []
     status = Status(name, source.status_value, events, None)
     cautions += lost_censoring(status, source.describe_time(), times, None, None)
-    gaps = sum(dict(source.left_out).get(f"missing {role}", 0) for role in ("time", "outcome"))
+    gaps = sum(dict(source.left_out).get(missing_reason(role), 0) for role in ("time", "outcome"))
     if events.all() and gaps > _NOTABLE_SHARE * len(events):
         cautions.append(
             f"Nobody is censored, and {gaps:,} of the rows were left out for a missing time or "
