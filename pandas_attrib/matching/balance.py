@@ -175,7 +175,8 @@ def _for_table_one(sample: Sample, weights: Floats | None) -> dict[str, Any]:
         for group, weight in groups.items():
             if at in sample.observed:
                 observed[group][at] = weight[rows].sum() / weight.sum()
-            if not is_indicator[at] and (present := weight[rows] > 0).any():
+            present = weight[rows] > 0
+            if not is_indicator[at] and present.any():
                 quartiles[group][at] = _quartiles(x[present], weight[rows][present])
     return {
         "is_indicator": is_indicator,

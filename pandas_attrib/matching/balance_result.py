@@ -332,8 +332,10 @@ class BalanceResult(Stored):
         if gaps.empty:
             return []
         figures = [f"{gaps.max():.2f} on {gaps.idxmax()}"]
-        figures[0] += ", the most of any covariate" * (len(gaps) > 1)
-        if "columns" in score and (spread := score["columns"]["sd_pooled"][0]) > 0:
+        if len(gaps) > 1:
+            figures[0] += ", the most of any covariate"
+        spread = score["columns"]["sd_pooled"][0] if "columns" in score else 0
+        if spread > 0:
             figures.insert(0, f"{score['within_sets'] / spread:.2f} on the {LOGIT}")
         return [
             "Within sets, the root mean square difference between a treated person and a control, "

@@ -51,7 +51,8 @@ class Euclidean:
         return np.concatenate([np.linalg.norm(gap, axis=1) for gap in gaps])
 
     def steps(self, treated: Ints, controls: Ints, step: float, top: float) -> Floats:
-        if len(runs := batches(len(controls), self.points.shape[1])) > 1:
+        runs = batches(len(controls), self.points.shape[1])
+        if len(runs) > 1:
             return np.hstack([self.steps(treated, controls[run], step, top) for run in runs])
         # On a line many matches tie exactly. Rounding the points first keeps them tied.
         left, right = (np.rint(self.points.take(side, 0) / step) for side in (treated, controls))

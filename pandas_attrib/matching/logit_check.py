@@ -44,7 +44,8 @@ def logit_flags(score: Score, is_treated: Bools, weights: Floats) -> Flags:
     # Between groups that were alike, the ratio must also fail an F test.
     df = min(effective_number(weights[side]) for side in (is_treated, ~is_treated)) - 1
     by_chance = 1 if is_confounded else fdtri(max(1, df), max(1, df), 1 - CHANCE / 2)
-    if ratio > (most := max(MOST_VARIANCE_RATIO, by_chance)) or ratio < 1 / most:
+    most = max(MOST_VARIANCE_RATIO, by_chance)
+    if ratio > most or ratio < 1 / most:
         flags["variance"] = ratio, figures["var_ratio_before"]
     # Unequal means already say that the distributions differ.
     if is_confounded and "difference" not in flags:

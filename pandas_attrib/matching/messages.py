@@ -54,10 +54,12 @@ def report_shortfall(
         )
         causes = obstacles | _forbidden(network)
         for group, people in groups.items():
-            if len(left := people[partners[people] == 0]):
+            left = people[partners[people] == 0]
+            if len(left):
                 sentences.append(_unmatched(left, f"{len(people):,} {group}", causes, crowded))
     taken = partners[network.treated]
-    if controls and (short := int(((taken > 0) & (taken < controls)).sum())):
+    short = int(((taken > 0) & (taken < controls)).sum()) if controls else 0
+    if short:
         sentences.append(
             f"{short:,} of the matched treated have fewer than {controls} controls, because too "
             "few allowed controls are left."
@@ -77,7 +79,8 @@ def report_selection(
     controls: int,
 ) -> None:
     """`kept` marks people of the sample. No match within `limit` keeps more than `bound`."""
-    if not len(left := np.flatnonzero(~kept[network.treated])):
+    left = np.flatnonzero(~kept[network.treated])
+    if not len(left):
         return
     # In each block, so many would be left out whatever the limit.
     treated, available = network.parts
