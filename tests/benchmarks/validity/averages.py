@@ -1,6 +1,7 @@
 """How often the tests of averaged effects reject the true value, under the least favourable bias.
 
 python -m tests.benchmarks.validity.averages [--only TEXT] [--csv FILE] [--seed N] [--widths]
+    [--heavy]
 
 Each case fixes everyone's potential outcomes, and draws assignments. A confidence limit misses only
 if this test rejects. Warnings are ignored. The largest of many noisy rates is biased upward, so a
@@ -25,6 +26,11 @@ SHAPES = {
     "pairs": [(2, 1)],
     "1:4": [(5, 1)],
     "full": [(2, 1), (4, 1), (2, 1), (4, 3), (3, 1), (9, 1), (3, 2)],
+}
+# For --heavy: full matches in which a few sets hold most of the treated, or of the controls.
+HEAVY = {
+    "heavy treated": [(2, 1)] * 12 + [(3, 2), (4, 1), (7, 6), (23, 22)],
+    "heavy controls": [(2, 1)] * 4 + [(3, 2), (11, 1), (31, 1)],
 }
 BIASES = list(itertools.product((1, 2, 6), (1, -1)))
 # Draws whose t statistic is below this are taken not to reject, and are not analysed.
@@ -52,7 +58,7 @@ class Population:
     """A matched study's people, and assignments under the bias that most raises the statistic."""
 
     def __init__(self, shape, n_sets, rng):
-        shapes = tuple(itertools.islice(itertools.cycle(SHAPES[shape]), n_sets))
+        shapes = tuple(itertools.islice(itertools.cycle((SHAPES | HEAVY)[shape]), n_sets))
         self.design, self.rng = Design(shapes), rng
         self.size, self.treated = np.transpose(shapes)
         self.x, self.a, self.b = rng.normal(size=(3, self.design.nobs))
@@ -172,12 +178,12 @@ def instrument(population, draws, gamma, side, analysis, strength, is_binary):
     return rates(population, outcomes - truth * doses, gamma, side, False, draws, pvalue, screen)
 
 
-def cases(seed):
+def cases(seed, shapes=SHAPES):
     """(row of the table, shape, sets, gamma, side, the function that measures it, its options)."""
     rng = seeded("cases", seed)
 
     def some(count, sizes):
-        grid = list(itertools.product(SHAPES, sizes, BIASES))
+        grid = list(itertools.product(shapes, sizes, BIASES))
         return [(*grid[i][:2], *grid[i][2]) for i in rng.choice(len(grid), count, replace=False)]
 
     for outcomes, is_adjusted in itertools.product(CONTINUOUS | BINARY, (False, True)):
@@ -197,6 +203,8 @@ def cases(seed):
         row = f"effect_ratio, {'strong' if strength > 0.3 else 'weak'}"
         for case in some(4, (50, 300)):
             yield row, *case, instrument, "effect_ratio", strength, is_binary
+    if shapes is HEAVY:
+        return
     # A large study is where the pessimistic term helps least.
     for outcomes in ("common", "rare, no effect"):
         for shape, gamma, side in [
@@ -245,13 +253,15 @@ def main():
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other cases")
     parser.add_argument("--widths", action="store_true", help="give the cost in width instead")
+    parser.add_argument("--heavy", action="store_true", help="use full matches with heavy sets")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", RuntimeWarning)
     if arguments.widths:
         print_widths()
         return
-    chosen = [case for case in cases(arguments.seed) if arguments.only in case[0]]
+    shapes = HEAVY if arguments.heavy else SHAPES
+    chosen = [case for case in cases(arguments.seed, shapes) if arguments.only in case[0]]
     found = pd.DataFrame(measure(arguments.draws, arguments.seed, *case) for case in chosen)
     if arguments.csv:
         found.to_csv(arguments.csv, index=False)
