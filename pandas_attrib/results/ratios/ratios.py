@@ -1,12 +1,7 @@
 """The result of an analysis whose effect is a ratio."""
 
-from typing import TYPE_CHECKING
-
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.results.base import Result
-
-if TYPE_CHECKING:
-    pass
 
 LEUKEMIA = """
     >>> from pandas_attrib import datasets
