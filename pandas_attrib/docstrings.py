@@ -61,6 +61,11 @@ SHARED = {
             For a censored time: the value or values of the status that rule the event out, such
             as death before relapse. Risks are then cumulative incidences, and hazard ratios are
             cause-specific.""",
+    "rename": """
+        rename : mapping, optional
+            The words to print for column names or whole labels, as in ``{"sex": "Sex",
+            "I(income == 0)": "No income", "stage[2]": "Stage II"}``. Keys that do not occur are
+            ignored, so one mapping serves a whole paper.""",
     "ax": """
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, in a new figure.""",

@@ -1,0 +1,87 @@
+"""``rename=``: the words that tables, summaries and plots print for columns and labels.
+
+Names are replaced in the fields that text is made from, so no other word of a sentence can change.
+The words are returned as they are, and escaped by whatever writes them out.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from pandas_attrib.study.formulas.labels import Part
+from pandas_attrib.study.records import Record, Source
+
+Rename = Mapping[Any, str] | None
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+class Names:
+    """A checked ``rename=``. Whatever it does not mention keeps its name."""
+
+    def __init__(self, rename: Rename = None) -> None:
+        rename = {} if rename is None else rename
+        if not isinstance(rename, Mapping):
+            raise TypeError(
+                "rename must map column names or labels to the words to print, as in "
+                f'{{"bmi": "Body mass index"}}; got a {type(rename).__name__}.'
+            )
+        for name, words in rename.items():
+            if not isinstance(words, str) or not words.strip():
+                raise ValueError(f"rename must give text to print for {name!r}; got {words!r}.")
+        self._words = {str(name): words for name, words in rename.items()}
+
+    def __call__(self, name: str) -> str:
+        """The words for a column or a whole label."""
+        return self._words.get(name, name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._words
+
+    def label(self, name: str, parts: Sequence[Part]) -> str:
+        """The words for `name`, a product of `parts`: its own, or else those of its parts."""
+        words = [self._part(part) for part in parts]
+        if name in self or words == [part.name for part in parts]:
+            return self(name)
+        return " \N{MULTIPLICATION SIGN} ".join(words)
+
+    def term(self, factors: Sequence[str]) -> str:
+        """The words for a term of a formula, such as ("dose", "age")."""
+        return self.label(":".join(factors), [Part(factor) for factor in factors])
+
+    def source(self, source: Source) -> Source:
+        """`source` with every name in its words. It is for printing, not for comparing studies."""
+        fields = ("outcome", "treatment", "sets", "entry", "time", "status")
+        named = {field: getattr(source, field) for field in fields}
+        changes: dict[str, Any] = {field: self(x) for field, x in named.items() if x in self}
+        # Words for a whole label, such as "arm = B", stand for the value too.
+        for field, value_field in _VALUES.items():
+            value = getattr(source, value_field)
+            spellings = f"{named[field]} = {value}", f"{named[field]}[{value}]"
+            for label in filter(self.__contains__, spellings):
+                changes |= {field: self(label), value_field: None}
+        terms = [self.term(term) for term in source.terms]
+        if terms != [":".join(term) for term in source.terms]:
+            changes["covariates"] = " + ".join(terms)
+        renamed = replace(source, **changes)
+        if source.outcome in self or not changes.keys() & {"entry", "time", "status"}:
+            return renamed
+        arguments = filter(None, [renamed.entry, renamed.time, renamed.describe_event()])
+        return replace(renamed, outcome=f"Surv({', '.join(arguments)})")
+
+    def record(self, record: AnyRecord) -> AnyRecord:
+        """`record` with its `Source` renamed. The arrays are shared."""
+        data: Any = record
+        study = getattr(data, "study", data)
+        renamed: Any = replace(study, source=self.source(study.source))
+        return renamed if study is data else replace(data, study=renamed)
+
+    def _part(self, part: Part) -> str:
+        if part.name in self or part.factor not in self:
+            return self(part.name)
+        if part.kind == "level":
+            return f"{self(part.factor)}: {part.level}"
+        return part._replace(factor=self(part.factor)).name
+
+
+# The fields of a `Source` that name a column, and those that hold its value that is read as 1.
+_VALUES = {"outcome": "event_value", "treatment": "treated_value", "status": "status_value"}
