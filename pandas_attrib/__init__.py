@@ -4,7 +4,7 @@ The names below are the public interface. Every other module is internal, and ma
 """
 
 from pandas_attrib import datasets
-from pandas_attrib.accessor import attributable_effect
+from pandas_attrib.accessor import AttribAccessor, attributable_effect
 from pandas_attrib.accessor.odds_ratios import odds_ratio
 from pandas_attrib.calibration import amplify, average_gamma
 from pandas_attrib.errors import DataError, DataWarning
@@ -23,6 +23,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "AdditiveResult",
+    "AttribAccessor",
     "BalanceResult",
     "ChiSquareTest",
     "CountResult",

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pandas_attrib import options
 from pandas_attrib.estimands.event_counts import group_facts, pair_tables
 from pandas_attrib.estimands.ratios.crude import CrudeRatio
 from pandas_attrib.estimands.ratios.model_based import ModelRatio
@@ -22,8 +23,11 @@ from pandas_attrib.study.designs import has_one_case_per_set
 from pandas_attrib.study.records import DESIGNS, Tally, design_name
 
 
-def build(data: Tally | Cases, settings: Settings) -> Ratio:
-    return LogisticOddsRatio(data) if isinstance(data, Cases) else OddsRatio(data)
+def build(data: Tally | Cases, settings: Settings, design: str = "auto") -> Ratio:
+    design = DESIGNS[options.one_of("design", design, DESIGNS)]
+    if isinstance(data, Cases):
+        return LogisticOddsRatio(data, design)
+    return OddsRatio(data if design == "auto" else replace(data, design=design))
 
 
 def apparent_design(tally: Tally) -> str:
@@ -40,10 +44,11 @@ def _is_matched_on_treatment(tally: Tally) -> bool:
 
 
 class _OddsRatio(Ratio):
-    """The study design affects only the wording."""
+    """The study design changes neither the estimate nor the test."""
 
     data: Tally
     name = "odds_ratio"
+    ratio_of = "odds"
 
     def _own_wording(self) -> Wording:
         tally = self.data
@@ -107,8 +112,8 @@ class OddsRatio(_OddsRatio, CrudeRatio):
 class LogisticOddsRatio(_OddsRatio, ModelRatio):
     """From conditional logistic regression. The tally only describes the study."""
 
-    def __init__(self, cases: Cases) -> None:
-        self.data = cases.tally()
+    def __init__(self, cases: Cases, design: str) -> None:
+        self.data = replace(cases.tally(), design=design)
         self.design = apparent_design(self.data)
         kinds = self.data.kinds
         treated_events = kinds.total(kinds.treated_events * kinds.is_informative)
