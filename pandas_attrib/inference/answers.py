@@ -4,10 +4,11 @@ A two-sided test is two one-sided tests, each at half the level. Its p-value is 
 theirs, so it always agrees with the confidence interval.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 from pandas_attrib.errors import UnavailableError
 from pandas_attrib.inference.hypotheses import Hypotheses
@@ -31,6 +32,12 @@ class Inference(Generic[Tested]):
         self._tail = cache(self._find_tail)
         self._limit = cache(estimand.limit)
         self._estimate = cache(estimand.estimate)
+
+    def with_wording_of(self, estimand: Tested) -> Self:
+        """These answers, shared with the same estimand under other names."""
+        shared = copy.copy(self)
+        shared.estimand = estimand
+        return shared
 
     def method_at(self, gamma: float) -> Method:
         """The method of the confidence limits at this gamma."""

@@ -26,6 +26,7 @@ from pandas_attrib.results.hypothesis import HypothesisTest
 from pandas_attrib.results.planning import Planning
 from pandas_attrib.results.sensitivity import default_gammas, or_nan, sensitivity_row
 from pandas_attrib.stored import Stored
+from pandas_attrib.study.names import Names, Rename
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -340,12 +341,13 @@ class Result(Stored, ShownAsSummary, Planning):
 
     @reports_progress("Summary")
     @result_docs
-    def summary(self, alpha: float | None = None) -> "Summary":
+    def summary(self, alpha: float | None = None, *, rename: Rename = None) -> "Summary":
         """Tables of the study, estimate and sensitivity analysis, and the conclusion in words.
 
         Parameters
         ----------
         $own_alpha
+        $rename
 
         Returns
         -------
@@ -365,7 +367,7 @@ class Result(Stored, ShownAsSummary, Planning):
 
         An estimated 28 of the 35 inductions are attributable, and at least 20 with 95% confidence.
         """
-        return self._with_settings(alpha=self._checked_alpha(alpha))._summarise()
+        return self._with_settings(alpha=self._checked_alpha(alpha))._summarise(rename)
 
     @result_docs
     def to_frame(self) -> pd.DataFrame:
@@ -420,7 +422,7 @@ class Result(Stored, ShownAsSummary, Planning):
 
     @reports_progress("Plot")
     @result_docs
-    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_sensitivity(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """Plot the confidence limits and the estimates against gamma.
 
         An analysis that has no confidence limits plots its largest p-value instead.
@@ -428,6 +430,7 @@ class Result(Stored, ShownAsSummary, Planning):
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -444,16 +447,17 @@ class Result(Stored, ShownAsSummary, Planning):
 
         The lower limit falls from 20, and reaches 0 at the sensitivity value, 2.63.
         """
-        return plots.plot_sensitivity(self._inference, ax)
+        return plots.plot_sensitivity(self._renamed(rename)._inference, ax)
 
     @reports_progress("Plot")
     @result_docs
-    def plot_pvalues(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_pvalues(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """Plot the p-value against the hypothesised effect, at the result's gamma.
 
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -470,7 +474,7 @@ class Result(Stored, ShownAsSummary, Planning):
 
         The curve rises above 0.05 at 20, the lower confidence limit.
         """
-        return plots.plot_pvalues(self._inference, ax)
+        return plots.plot_pvalues(self._renamed(rename)._inference, ax)
 
     def __repr__(self) -> str:
         source = self._estimand.data.source
@@ -479,8 +483,17 @@ class Result(Stored, ShownAsSummary, Planning):
             f"gamma={self.gamma:g}, {self.method}; see .summary()>"
         )
 
-    def _summarise(self) -> "Summary":
-        return summaries.summarise(self._inference)
+    def _summarise(self, rename: Rename) -> "Summary":
+        return summaries.summarise(self._renamed(rename)._inference)
+
+    def _renamed(self, rename: Rename) -> Self:
+        """The same analysis and answers, for printing with other names."""
+        if rename is None:
+            return self
+        data = Names(rename).record(self._inputs["data"])
+        renamed = type(self)(**self._inputs | {"data": data})
+        renamed._inference = self._inference.with_wording_of(renamed._estimand)
+        return renamed
 
     def _with_settings(self, **changes: float) -> Self:
         """The same analysis at another gamma or alpha."""

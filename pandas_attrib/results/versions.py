@@ -21,6 +21,7 @@ from pandas_attrib.results.base import Result
 from pandas_attrib.results.classes import AdditiveResult
 from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.hypothesis import HypothesisTest
+from pandas_attrib.study.names import Names, Rename
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -219,12 +220,13 @@ class VersionsResult(Result):
 
     @reports_progress("Plot")
     @result_docs
-    def plot_sensitivity(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_sensitivity(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """Plot the nested confidence intervals at several values of gamma.
 
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -241,14 +243,17 @@ class VersionsResult(Result):
 
         The thick lines are the two simultaneous intervals, and the thin ones each version's own.
         """
-        return plots.plot_versions(*self._inferences(), ax)
+        return plots.plot_versions(*self._inferences(rename), ax)
 
-    def _summarise(self) -> "Summary":
-        return summaries.summarise_versions(*self._inferences())
+    def _summarise(self, rename: Rename) -> "Summary":
+        return summaries.summarise_versions(*self._inferences(rename))
 
-    def _inferences(self) -> tuple[Inference, Inference, dict[str, Inference]]:
-        by_version = {name: part._inference for name, part in self._by_version.items()}
-        return self._inference, self.constant._inference, by_version
+    def _inferences(self, rename: Rename) -> tuple[Inference, Inference, dict[str, Inference]]:
+        names = Names(rename)
+        by_version = {names(name): part._inference for name, part in self._by_version.items()}
+        if len(by_version) < len(self._by_version):
+            raise ValueError("rename gives two versions the same words. Give each its own.")
+        return self._renamed(rename)._inference, self.constant._inference, by_version
 
     def _part(self, estimand: Additive, method: str) -> AdditiveResult:
         settings = self._inputs["settings"] | {"method": method}

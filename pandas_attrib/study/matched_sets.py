@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pandas_attrib.arrays import count_rows
+from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, UnavailableError, warn
 from pandas_attrib.options import one_of
 from pandas_attrib.stored import Stored
@@ -25,6 +26,7 @@ from pandas_attrib.study.given_counts import (
     kinds_from_tables,
     labelled_tables,
 )
+from pandas_attrib.study.names import Names, Rename
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import DESIGNS, Source, Tally
 from pandas_attrib.study.tabulation import margins
@@ -334,8 +336,13 @@ class MatchedSets(Stored):
         shapes = np.char.add(np.char.add(treated.astype(str), ":"), controls.astype(str))
         return pd.Series(count, index=pd.Index(shapes, name="treated:controls"), name="count")
 
-    def summary(self) -> "Summary":
+    @shared_docs()
+    def summary(self, *, rename: Rename = None) -> "Summary":
         """Describe the sets, and the rows that were left out.
+
+        Parameters
+        ----------
+        $rename
 
         Returns
         -------
@@ -372,7 +379,8 @@ class MatchedSets(Stored):
         # Imported here because it loads statsmodels.
         from pandas_attrib.study.description import describe
 
-        return describe(self._tally, self.structure, binary=self._inputs["binary"])
+        tally = Names(rename).record(self._tally)
+        return describe(tally, self.structure, binary=self._inputs["binary"])
 
     def __repr__(self) -> str:
         shapes, design = self.structure.index, self._tally.design

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from pandas_attrib.study.formulas.labels import Part
+from pandas_attrib.study.outcomes import Doses
 from pandas_attrib.study.records import Record, Source
 
 Rename = Mapping[Any, str] | None
@@ -70,10 +71,15 @@ class Names:
 
     def record(self, record: AnyRecord) -> AnyRecord:
         """`record` with its `Source` renamed. The arrays are shared."""
-        data: Any = record
-        study = getattr(data, "study", data)
-        renamed: Any = replace(study, source=self.source(study.source))
-        return renamed if study is data else replace(data, study=renamed)
+        changes: dict[str, Any] = {}
+        for field, value in record.stored_fields().items():
+            if isinstance(value, Source):
+                changes[field] = self.source(value)
+            elif isinstance(value, Record):
+                changes[field] = self.record(value)
+        if isinstance(record, Doses):
+            changes["dose_label"] = self(record.dose_label)
+        return replace(record, **changes)  # type: ignore[type-var]
 
     def _part(self, part: Part) -> str:
         if part.name in self or part.factor not in self:
