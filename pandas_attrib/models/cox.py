@@ -4,7 +4,11 @@ Each event contributes the probability that it befell that person, out of those 
 By Efron's rule, the kth of d tied events (from 0) gives each of the d a weight of 1 - k / d:
 
     l = sum over events of b'x - log(sum at risk of exp(b'x) - (k / d) sum tied of exp(b'x)).
+
+Breslow's (1974) rule leaves them their whole weight, as if each k were 0.
 """
+
+from copy import copy
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
@@ -82,6 +86,13 @@ def efron_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
     weights = 1 - risk.efron_fractions[event] * is_tied
     differences = x.take(people, axis=1) - x.take(risk.cases[event], axis=1)
     return one_case_factors(differences, Segments(np.bincount(event)), weights)
+
+
+def breslow_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:
+    """Breslow's likelihood, in which tied events all have the whole risk set."""
+    whole = copy(risk)
+    whole.efron_fractions = np.zeros(len(risk.cases))
+    return efron_factors(x, events, whole)
 
 
 def exact_factors(x: Floats, events: Bools, risk: RiskSets) -> list[Factor]:

@@ -65,13 +65,30 @@ def test_large_strata_have_intercepts(n_sets):
 
 @pytest.mark.parametrize("n_sets, size", [(60, 4), (1, 400), (3, 250)])
 @pytest.mark.parametrize("times", ["t", "entry, t"])
-def test_wald_is_statsmodels_cox_model(n_sets, size, times):
+@pytest.mark.parametrize("ties", ["auto", "breslow"])
+def test_wald_is_statsmodels_cox_model(n_sets, size, times, ties):
     df = study(n_sets, size)
     # In statsmodels, someone who enters at the time of an event is at risk of it.
     entry = df["entry"] + 0.5 if "entry" in times else None
-    fit = PHReg(df["t"], df[["z", "a", "x"]], df["e"], entry, df["set"], ties="efron").fit()
-    result = df.attrib.hazard_ratio(f"Surv({times}, e) ~ z | set", covariates="a+x", method="wald")
+    rule = "efron" if ties == "auto" else ties
+    fit = PHReg(df["t"], df[["z", "a", "x"]], df["e"], entry, df["set"], ties=rule).fit()
+    options = {"covariates": "a+x", "method": "wald", "ties": ties}
+    result = df.attrib.hazard_ratio(f"Surv({times}, e) ~ z | set", **options)
+    assert f"with {rule.title()}'s rule" in text(result)
     assert answers(result) == pytest.approx(wald(fit), rel=1e-4)
+
+
+def test_breslows_rule_without_covariates_and_in_a_table():
+    df = study(60, 4)
+    crude, adjusted = (
+        PHReg(df["t"], df[terms], df["e"], strata=df["set"], ties="breslow").fit()
+        for terms in (["z"], ["z", "x"])
+    )
+    options = {"ties": "breslow", "method": "wald"}
+    result = df.attrib.hazard_ratio("Surv(t, e) ~ z | set", **options)
+    assert answers(result) == pytest.approx(wald(crude), rel=1e-4)
+    table = df.attrib.ratio_table("Surv(t, e) ~ z + x | set", **options)
+    assert list(table.params) == pytest.approx(np.exp(adjusted.params), rel=1e-4)
 
 
 def test_wald_without_covariates():

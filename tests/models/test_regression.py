@@ -103,7 +103,7 @@ def test_the_largest_conditional_set_is_still_exact():
 
 
 @pytest.mark.usefixtures("each_design")
-@pytest.mark.parametrize("ties", ["efron", "exact"])
+@pytest.mark.parametrize("ties", ["efron", "breslow", "exact"])
 @pytest.mark.parametrize("is_listed", [True, False])
 @pytest.mark.parametrize("n_sets", [1, 5])
 def test_the_partial_likelihood_with_ties_and_late_entry(ties, is_listed, n_sets, monkeypatch):
@@ -119,6 +119,8 @@ def test_the_partial_likelihood_with_ties_and_late_entry(ties, is_listed, n_sets
         members, tied = x[at_risk], (events & (end == time))[at_risk]
         if ties == "exact":
             parts.append(choice_of_cases(members, tied, at))
+        elif ties == "breslow":
+            parts += [choice(case, members, at, np.ones(len(members))) for case in members[tied]]
         else:
             shares = 1 - np.outer(np.arange(tied.sum()), tied) / tied.sum()
             parts += [choice(a, members, at, b) for a, b in zip(members[tied], shares, strict=True)]

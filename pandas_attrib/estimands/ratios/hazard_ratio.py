@@ -38,6 +38,7 @@ class HazardRatio(Ratio):
     data: Study
     groups: Groups
     name = "hazard_ratio"
+    ratio_of = "hazards"
 
     @abstractmethod
     def _time_trend(self) -> float | None: ...

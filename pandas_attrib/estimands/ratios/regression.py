@@ -12,7 +12,7 @@ import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError
-from pandas_attrib.models.cox import RiskSets, efron_factors, exact_factors
+from pandas_attrib.models.cox import RiskSets, breslow_factors, efron_factors, exact_factors
 from pandas_attrib.models.logistic import (
     LARGEST_CONDITIONAL_SET,
     Factor,
@@ -50,6 +50,7 @@ class _TieRule(NamedTuple):
 _TIE_RULES = {
     "exact": _TieRule(exact_factors, "the exact discrete likelihood", "efron"),
     "efron": _TieRule(efron_factors, "Efron's rule", "efron"),
+    "breslow": _TieRule(breslow_factors, "Breslow's rule", "breslow"),
 }
 # The values of ``ties=``.
 TIES = ("auto", *_TIE_RULES)
