@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any, TypeVar
 
+import numpy as np
+
 Choice = TypeVar("Choice", bound=str)
 
 
@@ -38,3 +40,12 @@ def whole_number(name: str, value: Any, least: int | None = None) -> int:
         bound = "" if least is None else f" of at least {least}"
         raise ValueError(f"{name} must be a whole number{bound}; got {value!r}.")
     return int(value)
+
+
+def random_generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a whole number of at least 0, a numpy Generator or None; got {rng!r}."
+        ) from None

@@ -66,9 +66,14 @@ def reports_progress(
     return decorate
 
 
+def report(state: str) -> None:
+    """Say how far the running task has come, if it has taken long."""
+    if progress := _running.get():
+        progress.update(state)
+
+
 def tracked(items: Collection[Item], name: str) -> Iterator[Item]:
     """Iterate over `items`, reporting "3 of 20 `name`" if the running task has taken long."""
     for done, item in enumerate(items):
-        if progress := _running.get():
-            progress.update(f"{done:,} of {len(items):,} {name}")
+        report(f"{done:,} of {len(items):,} {name}")
         yield item

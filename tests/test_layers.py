@@ -33,6 +33,7 @@ ALLOWED = {
     "results": {*ARRAYS, *PRESENTATION, "options", "calibration"}
     | {"study", "nulls", "inference", "estimands"},
     "matching": {*ARRAYS, *PRESENTATION, "options", "study", "ortools", "patsy"},
+    "sampling": {*ARRAYS, "options", "progress", "study", "pandas"},
 }
 
 

@@ -7,6 +7,7 @@ from pandas_attrib.accessor.attributable import AttributableMethods, attributabl
 from pandas_attrib.accessor.averages import AverageMethods
 from pandas_attrib.accessor.matching import MatchingMethods
 from pandas_attrib.accessor.odds_ratios import OddsRatioMethods
+from pandas_attrib.accessor.sampling import SamplingMethods
 from pandas_attrib.accessor.survival import SurvivalMethods
 
 __all__ = ["AttribAccessor", "attributable_effect"]
@@ -20,6 +21,7 @@ class AttribAccessor(
     SurvivalMethods,
     AverageMethods,
     MatchingMethods,
+    SamplingMethods,
 ):
     """Randomization inference and sensitivity analysis for a frame with a row per person.
 
@@ -30,11 +32,13 @@ class AttribAccessor(
     To get                      use
     ==========================  ================================================================
     a match and its table 1     `match`, `balance`, `propensity`, `weights`, `sets`
-    odds and hazard ratios      `odds_ratio`, `hazard_ratio`, `ratio_table`
+    sets drawn from dates       `nested_case_control`, `matched_cohort`, `case_crossover`
+    odds, hazard, rate ratios   `odds_ratio`, `hazard_ratio`, `rate_ratio`, `ratio_table`
     risks and means             `average_effect`, `risk_ratio`, `restricted_mean`
     an instrument's estimate    `effect_ratio`
     an attributable effect      `effect`, `displacement`, `rank_effect`
     a constant shift            `additive`, `versions`
+    a yardstick for gamma       `benchmark`
     ==========================  ================================================================
 
     Examples

@@ -17,7 +17,6 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching import distances, solvers
 from pandas_attrib.matching.cardinality import select
-from pandas_attrib.matching.constraints import read_blocks, read_logit, read_within
 from pandas_attrib.matching.differences import set_weights
 from pandas_attrib.matching.messages import (
     find_obstacles,
@@ -28,12 +27,13 @@ from pandas_attrib.matching.messages import (
     report_shortfall,
 )
 from pandas_attrib.matching.network import Links, Network
-from pandas_attrib.matching.propensity import NoScoreError, Score, fit_propensity
+from pandas_attrib.matching.propensity import NoScoreError, Score, fit_propensity, read_logit
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.matching.solvers import optimal_links
 from pandas_attrib.matching.strata import links_in_runs, score_strata, split_if_affordable
 from pandas_attrib.options import is_number, one_of, whole_number
 from pandas_attrib.progress import Progress
+from pandas_attrib.study.constraints import read_blocks, read_within
 from pandas_attrib.study.formulas.roles import as_names, read_terms
 
 DISTANCES = ("robust-mahalanobis", "mahalanobis", "propensity")

@@ -13,12 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import linprog
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.distances import RANK_TOLERANCE, batches
 from pandas_attrib.matching.sample import read_sample
+from pandas_attrib.study.columns.lookup import get_column
+from pandas_attrib.study.columns.numbers import read_numbers
+from pandas_attrib.study.constraints import refuse_missing
 from pandas_attrib.study.formulas.roles import read_terms
 from pandas_attrib.study.memory import check_size
 
@@ -199,3 +202,18 @@ def _separated(design: Any, sign: Floats, margin: Floats) -> Bools:
             separated[suspects] = (found.x[width:] > 0.5)[kind.ravel()]
             return separated
     raise NoScoreError("The propensity model is too nearly separated to fit.", _ADVICE)
+
+
+def read_logit(frame: pd.DataFrame, keep: Bools, name: Any) -> Floats:
+    """The logit of the user's own score."""
+    if not pd.api.types.is_hashable(name):
+        raise ValueError("propensity must name a column. Add the scores with df.assign(ps=...).")
+    numbers = read_numbers(get_column(frame, name)[keep], str(name))
+    refuse_missing(str(name), numbers.missing, frame.index[keep])
+    scores = numbers.values
+    if scores.min() < 0 or scores.max() > 1 or ((scores > 0) & (scores < 1)).sum() < 2:
+        raise DataError(
+            f"propensity={name!r} must hold probabilities between 0 and 1, not just 0 and 1, but "
+            f"runs from {scores.min():g} to {scores.max():g}. For logits, use scipy.special.expit."
+        )
+    return logit(scores)

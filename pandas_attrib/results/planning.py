@@ -167,7 +167,7 @@ class Planning(RefusesOutOfMemory):
         sizes = _checked_sizes(n_sets)
         draws = options.whole_number("draws", draws, 1)
         level = self._settings.one_sided(self._checked_alpha(alpha))
-        seed = _seed_from(rng)
+        seed = int(options.random_generator(rng).integers(2**63))
         analysis = self._repeated("power")
         pilot = self._inputs["data"]
         _require_drawable(max(sizes), self._estimand, pilot)
@@ -242,12 +242,3 @@ def _require_drawable(n_sets: int, estimand: Estimand, pilot: Record) -> None:
             f"n_sets must be at most {most:,}{why}; got {n_sets:,}. For larger studies, use "
             "design_sensitivity(): power tends to 1 below that gamma, and to 0 above it."
         )
-
-
-def _seed_from(rng: Any) -> int:
-    try:
-        return int(np.random.default_rng(rng).integers(2**63))
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be a whole number of at least 0, a numpy Generator or None; got {rng!r}."
-        ) from None

@@ -1,4 +1,4 @@
-"""Refusing a matrix of covariates that would not fit in memory, before it is made.
+"""Refusing a matrix of covariates, or a frame, that would not fit in memory, before it is made.
 
 Two things are checked: that the system will reserve the memory, and that a Linux control group,
 such as a container's, has room for it. Neither promises that the memory will be there when it is
@@ -34,11 +34,15 @@ def check_size(n_rows: int, n_columns: int, copies: float) -> None:
     if n_rows * n_columns > _MOST_CELLS:
         raise too_many_columns(f"{size}, and the limit is {_MOST_CELLS:,} rows times columns")
     needed = int(copies * 8 * n_rows * n_columns)
-    if needed > _room_in_control_group() or not _can_reserve(needed):
+    if not has_room(needed):
         raise DataError(
             f"The covariates' columns, {size}, need {needed / 1e9:.1f} GB, more than is available. "
             "Allow the process more memory, or use fewer columns: each category takes one."
         )
+
+
+def has_room(n_bytes: int) -> bool:
+    return n_bytes <= _room_in_control_group() and _can_reserve(n_bytes)
 
 
 def too_many_columns(count: str) -> DataError:

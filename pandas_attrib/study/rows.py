@@ -68,7 +68,7 @@ def select_rows(
     no_set = None if key is None else key.missing
     if freq is None and no_set is None and all(gap.rows is None for gap in gaps):
         return Selection(None, ())
-    people, no_freq = (None, None) if freq is None else _read_freq(frame, freq)
+    people, no_freq = (None, None) if freq is None else read_freq(frame, freq)
     keep = np.ones(len(frame), dtype=bool) if people is None else people > 0
     left_out: dict[str, int] = {}
 
@@ -130,7 +130,7 @@ def warn_of_costly_columns(rows: Selection) -> None:
         )
 
 
-def _read_freq(frame: pd.DataFrame, freq: Any) -> tuple[NDArray[Any], Bools | None]:
+def read_freq(frame: pd.DataFrame, freq: Any) -> tuple[NDArray[Any], Bools | None]:
     numbers = read_numbers(get_column(frame, freq), str(freq))
     people = numbers.values
     if numbers.missing is not None:

@@ -1,4 +1,4 @@
-"""The columns that ``exact=``, ``within=`` and ``propensity=`` name, as arrays over the sample."""
+"""The columns that ``exact=`` and ``within=`` name, as arrays over the rows in use."""
 
 from collections.abc import Mapping
 from datetime import timedelta
@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
-from pandas_attrib.matching.sample import refuse_missing
 from pandas_attrib.options import is_number
 from pandas_attrib.study.columns.dates import as_days, looks_like_yyyymmdd
 from pandas_attrib.study.columns.ids import set_codes
-from pandas_attrib.study.columns.lookup import get_column
+from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 
 # A value stored more coarsely than this share of a limit in `within` does not widen that limit.
@@ -30,21 +28,6 @@ def read_blocks(frame: pd.DataFrame, keep: Bools, exact: list[Any]) -> Ints:
         # Numbered by first appearance, so that how a column is stored cannot break a tie.
         codes = pd.factorize(codes * key.n_codes + key.codes)[0]
     return codes
-
-
-def read_logit(frame: pd.DataFrame, keep: Bools, name: Any) -> Floats:
-    """The logit of the user's own score."""
-    if not pd.api.types.is_hashable(name):
-        raise ValueError("propensity must name a column. Add the scores with df.assign(ps=...).")
-    numbers = read_numbers(get_column(frame, name)[keep], str(name))
-    refuse_missing(str(name), numbers.missing, frame.index[keep])
-    scores = numbers.values
-    if scores.min() < 0 or scores.max() > 1 or ((scores > 0) & (scores < 1)).sum() < 2:
-        raise DataError(
-            f"propensity={name!r} must hold probabilities between 0 and 1, not just 0 and 1, but "
-            f"runs from {scores.min():g} to {scores.max():g}. For logits, use scipy.special.expit."
-        )
-    return logit(scores)
 
 
 def read_within(frame: pd.DataFrame, keep: Bools, within: Any) -> Floats:
@@ -97,3 +80,13 @@ def _rounding_slack(numbers: Numbers, width: float) -> float:
     # Whole numbers are stored exactly, even in single precision.
     errors = (np.where(sizes % 1 > 0, numbers.epsilon, 0) + 1e-15) * sizes
     return float(errors.max(where=errors < MOST_SLACK * width, initial=0))
+
+
+def refuse_missing(
+    name: str, missing: Bools | None, labels: pd.Index, advice: str = "fill them in"
+) -> None:
+    if missing is not None and missing.any():
+        raise DataError(
+            f"{name!r} is missing in {missing.sum():,} of the rows (index "
+            f"{listing(labels[missing], 3)}). Leave those rows out with dropna, or {advice}."
+        )
