@@ -1,6 +1,7 @@
 """What all plots share. Nothing else imports matplotlib, and this only when a plot is drawn."""
 
 import importlib
+import textwrap
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 INK, SHADE, ACCENT, GUIDE = "#1b4f72", "#ccd9e3", "#b9541b", "#6b6b6b"
 GAMMA, ALPHA = "\N{GREEK CAPITAL LETTER GAMMA}", "\N{GREEK SMALL LETTER ALPHA}"
+# In inches. A journal's column is about 3.5 wide, and its page 7.
+_NARROW = 5
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
@@ -22,6 +25,34 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.0, 4.0)) -> "Axes":
     _, new = _imported("matplotlib.pyplot").subplots(figsize=size, layout="constrained")
     new.spines[["top", "right"]].set_visible(False)
     return new
+
+
+def width_for(ax: "Axes") -> float:
+    """The points of width that `ax` and its labels must fit into."""
+    place = ax.get_subplotspec()
+    share = len(place.colspan) / place.get_gridspec().ncols if place else ax.get_position().width
+    return float(72 * share * ax.figure.bbox.width / ax.figure.dpi)
+
+
+def is_narrow(ax: "Axes") -> bool:
+    """Whether `ax` has about one column of a journal's page, and not the whole width."""
+    return width_for(ax) < 72 * _NARROW
+
+
+def text_width(text: str, weight: str = "normal") -> float:
+    """The width of the longest line, in multiples of the font's size."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=1, weight=weight)
+    measure = text_to_path.get_text_width_height_descent
+    return max(measure(line, font, ismath=False)[0] for line in text.split("\n"))
+
+
+def wrapped(text: str, width: int) -> str:
+    """A label in lines of `width` characters, escaped by `plain`."""
+    lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(plain, lines))
 
 
 def log_scale(axis: "Axis") -> None:

@@ -13,6 +13,7 @@ from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.differences import (
+    DEVIATIONS,
     Columns,
     compare_logit,
     effective_number,
@@ -45,9 +46,11 @@ def balance(
     sets: Any = None,
     treated: Any = None,
     missing: str = "raise",
+    design: str = "auto",
     namespace: Any = None,
 ) -> BalanceResult:
     """The balance of the covariates. See ``df.attrib.balance``."""
+    one_of("design", design, ("auto", "cohort", "case-control"))
     terms = read_terms(formula, treatment, covariates, sets, frame.columns)
     if not terms.covariates:
         raise DataError(
@@ -64,12 +67,19 @@ def balance(
             [_within_sets(x, is_treated[rows], ids[rows]) for x, rows in sample.columns()]
         )
     columns = sample.compare(weights)
+    design, only_sets = _design(frame, design, sample.treatment, facts.get("sets"), weights)
+    score = {"failure": "A case-control study has none, since its groups are not treatments."}
+    if design == "cohort":
+        score = _propensity(sample, weights, ids)
     return BalanceResult(
         covariates=sample.covariate_names,
-        columns={name: x for name, x in columns.items() if not name.startswith("sd_")},
-        deviations={name: x for name, x in columns.items() if name.startswith("sd_")},
+        parts=[[tuple(part) for part in parts] for parts in sample.parts],
+        design=design,
+        only_sets=only_sets,
+        columns={name: x for name, x in columns.items() if name not in DEVIATIONS},
+        deviations={name: x for name, x in columns.items() if name in DEVIATIONS},
         **_for_table_one(sample, weights),
-        propensity=_propensity(sample, weights, ids),
+        propensity=score,
         treatment=sample.treatment,
         treated_value=sample.treated_value,
         everyone=(int(is_treated.sum()), int((~is_treated).sum())),
@@ -98,6 +108,22 @@ def matching_weights(frame: pd.DataFrame, columns: roles.Columns, target: str) -
     if count := facts["in_one_sided_sets"]:
         warn(f"The weight is 0 in {count:,} of the rows, whose set lacks treated or controls.")
     return pd.Series(weights, index=frame.index, name="weight")
+
+
+def _design(
+    frame: pd.DataFrame, design: str, group: str, sets: str | None, weights: Floats | None
+) -> tuple[str, bool]:
+    """The design, and whether the frame holds only the sets and not those they were drawn from."""
+    # The functions that build sets from dates leave this record on their frames.
+    sampled = frame.attrs.get("sampled")
+    if not isinstance(sampled, dict) or sampled.get("group") != group:
+        sampled = {}
+    if design == "auto":
+        design = sampled.get("design", "cohort")
+    if weights is None:
+        return design, False
+    is_all_matched = design == "case-control" and bool(weights.all())
+    return design, is_all_matched or sampled.get("sets") == sets
 
 
 def _read_sets(

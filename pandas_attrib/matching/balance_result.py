@@ -1,7 +1,7 @@
 """What ``df.attrib.balance`` returns: a balance table, a paper's table 1, a summary and plots."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,26 @@ from pandas_attrib.matching.messages import first_few
 from pandas_attrib.matching.plots import love_plot, overlap_plot
 from pandas_attrib.report import Report, Table, export
 from pandas_attrib.stored import Stored
+from pandas_attrib.study.formulas.labels import Part
 from pandas_attrib.study.formulas.roles import as_names
+from pandas_attrib.study.names import Names, Rename
+from pandas_attrib.study.records import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class _Words(NamedTuple):
+    """What a design calls the column that divides the groups, the groups, and their members."""
+
+    column: str
+    headings: tuple[str, str]
+    group: str
+    member: str
+
+
+_COHORT = _Words("Treatment", ("Treated", "Control"), "Treated", "treated person")
+_CASE_CONTROL = _Words("Outcome", ("Cases", "Controls"), "Cases", "case")
 
 _with_example = shared_docs(
     example="""
@@ -91,8 +107,9 @@ class BalanceResult(Stored):
         self,
         *,
         median: Hashable | list[Hashable] = None,
-        labels: Sequence[str] = ("Treated", "Control"),
+        labels: Sequence[str] = _COHORT.headings,
         output: str | None = None,
+        rename: Rename = None,
     ) -> pd.DataFrame | str:
         """A paper's table 1: the two groups before and after matching, as text.
 
@@ -102,10 +119,12 @@ class BalanceResult(Stored):
             Covariates to show as ``median [Q1, Q3]``, as suits a skewed one. Their standardised
             differences are still those of the means.
         labels : pair of str, default ("Treated", "Control")
-            The headings of the treated group and of the controls.
+            The headings of the treated group and of the controls. In a case-control study they are
+            by default "Cases" and "Controls".
         output : {"latex", "html", "csv"}, optional
             Return text in this format, with every special character escaped, in place of the
             frame. The LaTeX needs the package ``booktabs``.
+        $rename
 
         Returns
         -------
@@ -136,6 +155,8 @@ class BalanceResult(Stored):
         """
         inputs, table = self._inputs, self.table
         self._stored("deviations", "table 1", "0.1.0")
+        if labels is _COHORT.headings:
+            labels = self._words.headings
         is_pair = isinstance(labels, list | tuple) and len(labels) == len(set(labels)) == 2
         if not is_pair or "Std. diff." in labels:
             raise ValueError(
@@ -152,15 +173,22 @@ class BalanceResult(Stored):
                 cells = self._cells(name, size, weighted, medians)
                 columns[title, f"{label}, weighted" if weighted else label] = [f"{size:,}", *cells]
             columns[title, "Std. diff."] = ["", *(fixed(x, 3) for x in table[f"std_diff_{stage}"])]
-        names = [f"{x} (mean filled in)" if x in self._filled_in else x for x in table.index]
-        return export(pd.DataFrame(columns, index=["n", *names]), output)
+        rows = [
+            f"{words} (mean filled in)" if name in self._filled_in else words
+            for name, words in zip(table.index, self._labels(Names(rename)), strict=True)
+        ]
+        return export(pd.DataFrame(columns, index=["n", *rows]), output)
 
     @_with_example
-    def summary(self) -> Summary:
+    def summary(self, *, rename: Rename = None) -> Summary:
         """Who was matched, how well the groups balance, and how close people are within sets.
 
         It flags a propensity logit that still differs by more than its standard error, whose
         variance ratio is outside 1/2 to 2, or whose distribution differs by more than chance.
+
+        Parameters
+        ----------
+        $rename
 
         Returns
         -------
@@ -182,13 +210,15 @@ class BalanceResult(Stored):
 
         For 59 graduates there were too few controls like them.
         """
-        table, score = self.table, self._inputs.get("propensity", {})
+        names = Names(rename)
+        table = self.table.set_axis(self._labels(names))
+        score = self._inputs.get("propensity", {})
         shown, formats = table, self._formats
         if "columns" in score:
             shown = pd.concat([table, pd.DataFrame(score["columns"], index=[LOGIT])[table.columns]])
             formats.append(CellFormat("number", 1, 1))
-        tables = [Table(self._facts())]
-        header = ["Covariate", "Treated", "Control", "Std. diff.", "Var. ratio"]
+        tables = [Table(self._facts(names))]
+        header = ["Covariate", *self._words.headings, "Std. diff.", "Var. ratio"]
         for stage in self._stages:
             figures = zip(formats, shown.filter(like=stage).itertuples(), strict=True)
             rows = [
@@ -196,25 +226,24 @@ class BalanceResult(Stored):
                 for form, (name, treated, control, difference, ratio) in figures
             ]
             tables.append(Table(rows, header, f"{stage.title()} matching"))
-        method = (
-            "Differences are in pooled standard deviations before matching. Balance says nothing "
-            "about covariates that were not measured."
-        )
-        if "after" in self._stages:
-            weights = (
-                "After matching, a set's controls are weighted to count as much as its treated."
-            )
-            method = f"{weights} {method}"
-        notes = [*self._closeness(), *self._gaps_and_omissions(), *_score_notes(score), method]
-        return Report("Covariate balance", tables, [_finding(table), *_flags(score), *notes])
+        paragraphs = [
+            _finding(table, self._stages),
+            *_flags(score, self._stages),
+            *self._closeness(table.index),
+            *self._gaps_and_omissions(),
+            *_score_notes(score),
+            " ".join(self._method()),
+        ]
+        return Report("Covariate balance", tables, paragraphs)
 
     @_with_example
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """The Love plot: standardised differences before and after matching.
 
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -232,15 +261,18 @@ class BalanceResult(Stored):
 
         A point inside the grey band is a difference of less than 0.1, which is the usual aim.
         """
-        return love_plot(self.table, ax)
+        columns = {stage: self._inputs["columns"][f"std_diff_{stage}"] for stage in self._stages}
+        differences = pd.DataFrame(columns, index=self._labels(Names(rename)))
+        return love_plot(differences, " minus ".join(self._words.headings).lower(), ax)
 
     @_with_example
-    def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_overlap(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """Histograms of the fitted propensity score in each group, before and after matching.
 
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -261,7 +293,10 @@ class BalanceResult(Stored):
         score = self._stored("propensity", "the overlap plot", "0.1.0")
         if "failure" in score:
             raise UnavailableError(f"There is no propensity score to plot. {score['failure']}")
-        return overlap_plot(score["edges"], score["shares"], ax)
+        treatment = self._source(Names(rename)).describe_treatment()
+        is_renamed = treatment != self._source(Names()).describe_treatment()
+        groups = [f"Treated ({treatment})" if is_renamed else "Treated", "Controls"]
+        return overlap_plot(score["edges"], score["shares"], self._stages, groups, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -271,7 +306,27 @@ class BalanceResult(Stored):
 
     @property
     def _stages(self) -> tuple[str, ...]:
+        if self._inputs.get("only_sets"):
+            return ("after",)
         return ("before", "after") if "sets" in self._inputs else ("before",)
+
+    @property
+    def _words(self) -> _Words:
+        return _CASE_CONTROL if self._inputs.get("design") == "case-control" else _COHORT
+
+    def _labels(self, names: Names) -> list[str]:
+        """Each covariate's words. Formats 1 to 3 kept only whole labels, without their parts."""
+        labels = self._inputs["covariates"]
+        every_part = self._inputs.get("parts", [()] * len(labels))
+        return [
+            names.label(label, [Part(*part) for part in parts])
+            for label, parts in zip(labels, every_part, strict=True)
+        ]
+
+    def _source(self, names: Names) -> Source:
+        inputs = self._inputs
+        source = Source("", inputs["treatment"], inputs.get("sets"), inputs["treated_value"])
+        return names.source(source)
 
     @property
     def _formats(self) -> list[CellFormat]:
@@ -322,12 +377,12 @@ class BalanceResult(Stored):
                 cells.append(form.mean_and_sd(mean, inputs["deviations"][f"sd_{group}"][at]))
         return cells
 
-    def _closeness(self) -> list[str]:
+    def _closeness(self, labels: pd.Index) -> list[str]:
         """How far apart people are within sets, which balanced means do not show."""
         inputs, score = self._inputs, self._inputs.get("propensity", {})
         if "within_sets" not in inputs:
             return []
-        gaps = pd.Series(inputs["within_sets"], inputs["covariates"])
+        gaps = pd.Series(inputs["within_sets"], labels)
         gaps = (gaps / inputs["deviations"]["sd_pooled"]).dropna()
         if gaps.empty:
             return []
@@ -338,10 +393,23 @@ class BalanceResult(Stored):
         if spread > 0:
             figures.insert(0, f"{score['within_sets'] / spread:.2f} on the {LOGIT}")
         return [
-            "Within sets, the root mean square difference between a treated person and a control, "
-            f"in standard deviations, is {' and '.join(figures)}. Two people taken at random from "
-            "balanced groups would differ by about 1.4."
+            f"Within sets, the root mean square difference between a {self._words.member} and a "
+            f"control, in standard deviations, is {' and '.join(figures)}. Two people taken at "
+            "random from balanced groups would differ by about 1.4."
         ]
+
+    def _method(self) -> Iterator[str]:
+        if "after" in self._stages:
+            group = self._words.group.lower()
+            yield f"After matching, a set's controls are weighted to count as much as its {group}."
+        if "before" in self._stages:
+            yield "Differences are in pooled standard deviations before matching."
+        else:
+            yield (
+                "The frame holds only the sets, so differences are in pooled standard deviations "
+                "of its rows. Someone who is in several sets counts in each."
+            )
+        yield "Balance says nothing about covariates that were not measured."
 
     def _gaps_and_omissions(self) -> list[str]:
         """How missing values were handled, and what an earlier release did not keep."""
@@ -360,38 +428,43 @@ class BalanceResult(Stored):
             )
         return [f"{note} Run df.attrib.balance on the data again."]
 
-    def _facts(self) -> list[tuple[str, str]]:
+    def _facts(self, names: Names) -> list[tuple[str, str]]:
         inputs = self._inputs
         all_treated, all_controls = inputs["everyone"]
-        value = "" if inputs["treated_value"] is None else f" = {inputs['treated_value']}"
-        facts = [("Treatment", inputs["treatment"] + value)]
+        source = self._source(names)
+        group = self._words.group
+        facts = [(self._words.column, source.describe_treatment())]
         if "sets" in inputs:
+            facts.append(("Sets", f"{inputs['n_sets']:,} in {source.sets}"))
+        if self._stages == ("before", "after"):
             treated, controls = inputs["matched"]
             effective = f"effective number {inputs['effective_controls']:,.1f}"
             facts += [
-                ("Sets", f"{inputs['n_sets']:,} in {inputs['sets']}"),
-                ("Treated matched", f"{treated:,} of {all_treated:,}"),
+                (f"{group} matched", f"{treated:,} of {all_treated:,}"),
                 ("Controls matched", f"{controls:,} of {all_controls:,} ({effective})"),
             ]
         else:
-            facts += [("Treated", f"{all_treated:,}"), ("Controls", f"{all_controls:,}")]
+            facts += [(group, f"{all_treated:,}"), ("Controls", f"{all_controls:,}")]
         if count := inputs.get("in_one_sided_sets"):
-            facts.append(("Counted as unmatched", f"{count:,} (set lacks treated or controls)"))
+            facts.append(
+                ("Counted as unmatched", f"{count:,} (set lacks {group.lower()} or controls)")
+            )
         if count := inputs["missing_treatment"]:
-            facts.append(("Rows left out", f"{count:,} (missing treatment)"))
+            facts.append(("Rows left out", f"{count:,} (missing {self._words.column.lower()})"))
         return facts
 
 
-def _finding(table: pd.DataFrame) -> str:
-    before = table["std_diff_before"].abs()
-    after = table.get("std_diff_after", before).abs()
+def _finding(table: pd.DataFrame, stages: tuple[str, ...]) -> str:
+    # With one stage, these are the same.
+    before = table[f"std_diff_{stages[0]}"].abs()
+    after = table[f"std_diff_{stages[-1]}"].abs()
     if after.isna().all() or before.isna().all():
         return "Standardised differences need at least two treated people and two controls."
     largest = (
         f"The largest absolute standardised difference is {before.max():.3f} ({before.idxmax()})"
     )
     above = f"Of {after.count()} differences, the number above {BALANCED}"
-    if "std_diff_after" not in table:
+    if len(stages) == 1:
         return f"{largest}. {above} is {(before > BALANCED).sum()}."
     return (
         f"{largest} before matching and {after.max():.3f} ({after.idxmax()}) after. {above} goes "
@@ -399,8 +472,13 @@ def _finding(table: pd.DataFrame) -> str:
     )
 
 
-def _flags(score: dict[str, Any]) -> list[str]:
-    if not (sentences := describe_flags(score.get("flags", {}))):
+def _flags(score: dict[str, Any], stages: tuple[str, ...]) -> list[str]:
+    flags = dict(score.get("flags", {}))
+    if "before" not in stages:
+        # This one is judged against the ratio before matching.
+        flags.pop("variance", None)
+    sentences = describe_flags(flags)
+    if not sentences:
         return []
     remedy = 'Match with max_std_diff="auto", or adjust with covariates= in the analysis.'
     return [f"Caution: {' '.join(sentences)} {remedy}"]

@@ -19,6 +19,10 @@ MOST_VARIANCE_RATIO = 2.0
 LOGIT = "propensity logit"
 
 Columns = dict[str, Floats]
+# The columns of `compare` that a balance table leaves out.
+DEVIATIONS = frozenset(
+    ["sd_pooled", "sd_treated_before", "sd_control_before", "sd_treated_after", "sd_control_after"]
+)
 
 
 def set_weights(sets: Ints, is_treated: Bools, target: str = "treated") -> tuple[Floats, int]:

@@ -15,6 +15,7 @@ from pandas_attrib.study.balance_covariates import BalanceCovariates
 from pandas_attrib.study.columns.binary import read_binary
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.expressions import read_term
+from pandas_attrib.study.formulas.labels import Part
 from pandas_attrib.study.formulas.roles import Terms
 
 
@@ -22,8 +23,8 @@ from pandas_attrib.study.formulas.roles import Terms
 class Sample:
     """The rows in `keep`, which are those with a treatment.
 
-    `covariates` has the mean in place of a missing number. See `NamedMatrix` for `observed` and
-    `times`.
+    `covariates` has the mean in place of a missing number. See `NamedMatrix` for `observed`,
+    `times` and `parts`.
     """
 
     keep: Bools
@@ -32,6 +33,7 @@ class Sample:
     covariate_names: list[str]
     observed: dict[int, Bools]
     times: dict[str, str]
+    parts: list[tuple[Part, ...]]
     treatment: str
     treated_value: str | None
 

@@ -14,6 +14,7 @@ from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.dtypes import either
 from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.covariates import MOST_COLUMNS, Covariates, as_categorical
+from pandas_attrib.study.formulas.labels import Part
 from pandas_attrib.study.formulas.roles import Term
 from pandas_attrib.study.memory import check_size, too_many_columns
 
@@ -29,6 +30,8 @@ class NamedMatrix(NamedTuple):
     observed: dict[int, Bools]
     # For each column that is a number of days, "date" or "duration".
     times: dict[str, str]
+    # For each column, the factors and levels that its name is made from.
+    parts: list[tuple[Part, ...]]
 
 
 class BalanceCovariates(Covariates):
@@ -41,10 +44,12 @@ class BalanceCovariates(Covariates):
         values = {factor: self._filled(factor, keep) for factor in self._names}
         columns: dict[str, tuple[_Column, ...]] = {}
         observed: dict[str, Bools] = {}
+        parts_by_name: dict[str, tuple[Part, ...]] = {}
 
-        def add(name: str, *parts: _Column) -> None:
-            first = columns.setdefault(name, parts)
-            if first is not parts and not np.array_equal(_product(first), _product(parts)):
+        def add(name: str, parts: tuple[Part, ...], codes: tuple[_Column, ...]) -> None:
+            parts_by_name.setdefault(name, parts)
+            first = columns.setdefault(name, codes)
+            if first is not codes and not np.array_equal(_product(first), _product(codes)):
                 raise DataError(f"Two covariates are both shown as {name!r}. Rename one.")
 
         for term in self._terms:
@@ -58,13 +63,14 @@ class BalanceCovariates(Covariates):
                 if isinstance(values[factor], np.ndarray) and rows[keep].any()
             }
             filled = either(*gaps.values())
-            for product in itertools.product(*(factor.items() for factor in factors)):
-                names, parts = zip(*product, strict=True)
-                add(":".join(names), *parts)
+            for product in itertools.product(*factors):
+                names, parts, codes = zip(*product, strict=True)
+                add(":".join(names), parts, codes)
                 if filled is not None:
                     observed[":".join(names)] = ~filled
             for name, rows in gaps.items():
-                add(f"{name} (missing)", (rows, None))
+                label, part = _missing_label(name)
+                add(label, (part,), ((rows, None),))
         n_rows = int(keep.sum())
         check_size(n_rows, len(columns), copies)
         matrix = np.empty((n_rows, len(columns)))
@@ -79,6 +85,7 @@ class BalanceCovariates(Covariates):
                 for factor, name in self._names.items()
                 if name in columns and (kind := self._kind_of_time(factor, keep))
             },
+            list(parts_by_name.values()),
         )
 
     def _kind_of_time(self, factor: Term, keep: Bools) -> str | None:
@@ -128,21 +135,29 @@ def _in_levels(value: Any, name: str) -> pd.Categorical:
     return categorical.set_categories(sorted(present, key=levels.index))
 
 
-def _columns(name: str, value: Any, *, alone: bool) -> dict[str, _Column]:
+def _columns(name: str, value: Any, *, alone: bool) -> list[tuple[str, Part, _Column]]:
+    """The columns of one factor, each after its name and what that is made from."""
     if isinstance(value, np.ndarray):
         if value.ndim == 1:
-            return {name: (value, None)}
-        return {f"{name}[{number}]": (column, None) for number, column in enumerate(value.T)}
+            return [(name, Part(name), (value, None))]
+        basis = [Part(name, kind="basis", level=str(number)) for number in range(value.shape[1])]
+        return [(part.name, part, (x, None)) for part, x in zip(basis, value.T, strict=True)]
     value = value.remove_unused_categories()
     levels = list(enumerate(value.categories))
     if len(levels) > max(10, len(value) - 1):
         raise too_many_columns(f"one for every row with {name!r}")
     has_missing = value.isna().any()
     shown = levels[1:] if alone and len(levels) == 2 and not has_missing else levels
-    columns: dict[str, _Column] = {f"{name}[{level}]": (value.codes, code) for code, level in shown}
+    parts = {code: Part(name, kind="level", level=f"{level}") for code, level in shown}
+    columns: list[tuple[str, Part, _Column]]
+    columns = [(part.name, part, (value.codes, code)) for code, part in parts.items()]
     if has_missing:
-        columns[f"{name} (missing)"] = value.codes, -1
+        columns.append((*_missing_label(name), (value.codes, -1)))
     return columns
+
+
+def _missing_label(name: str) -> tuple[str, Part]:
+    return f"{name} (missing)", Part(name, kind="level", level="missing")
 
 
 def _product(parts: tuple[_Column, ...]) -> Any:
