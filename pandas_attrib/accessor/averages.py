@@ -1,4 +1,4 @@
-"""Accessor methods for effects averaged over people: differences, risk ratios and instruments."""
+"""Accessor methods for effects averaged over people: differences, ratios and instruments."""
 
 from collections.abc import Hashable
 from datetime import timedelta
@@ -9,9 +9,11 @@ from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.estimands.case_control import require_cohort
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.base import Result
+from pandas_attrib.results.ratios.rates import RateRatioResult
 from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.outcomes import read_averaged, read_doses
+from pandas_attrib.study.survival.person_time import read_person_time
 
 _documented = shared_docs(
     formula="""
@@ -36,7 +38,8 @@ _documented = shared_docs(
         covariates : str or list of column names, optional
             Adjust the sets' differences for these by least squares, such as ``"age + C(site)"``.
             Effects may vary with them, but the outcome must be linear across the gaps that the
-            match leaves, and wide gaps get a warning. They must be measured before treatment.
+            match leaves, and wide gaps get a warning. They must be measured before treatment.""",
+    design="""
         design : {"auto", "cohort"}, default "auto"
             "auto" refuses sets that look like those of a case-control study, which cannot
             estimate risks. "cohort" says that the study is a cohort or a trial all the same.""",
@@ -92,6 +95,7 @@ class AverageMethods(FrameMethods):
         $at
         $competing
         $options
+        $design
         $gamma
         $alpha
         $method
@@ -190,6 +194,7 @@ class AverageMethods(FrameMethods):
         $at
         $competing
         $options
+        $design
         $gamma
         $alpha
         $method
@@ -208,7 +213,7 @@ class AverageMethods(FrameMethods):
         --------
         average_effect : The difference between the same two risks.
         odds_ratio : For case-control studies and strata.
-        hazard_ratio : The ratio of event rates over the whole follow-up.
+        hazard_ratio, rate_ratio : Ratios over the whole follow-up.
 
         Notes
         -----
@@ -238,6 +243,107 @@ class AverageMethods(FrameMethods):
         record, time = read_averaged(self._frame, columns, covariates, at, competing)
         require_cohort(record, design)
         return RatioResult._of("risk_ratio", record, settings, target=target, at=time)
+
+    @_documented
+    def rate_ratio(
+        self,
+        formula: str | None = None,
+        *,
+        time: Hashable = None,
+        outcome: Hashable = None,
+        treatment: Hashable = None,
+        sets: Names = None,
+        competing: Any = None,
+        target: str = "treated",
+        design: str = "auto",
+        gamma: float = 1,
+        alpha: float = 0.05,
+        method: str = "auto",
+        alternative: str = "two-sided",
+        treated: Any = None,
+        event: Any = None,
+        missing: str = "drop",
+        unit: Hashable = None,
+    ) -> RateRatioResult:
+        """The rate ratio: events per person-time with treatment, over those without it.
+
+        The outcome is a censored time, or a count with its `time`. Events may recur, and counts may
+        vary more than Poisson counts do.
+
+        Parameters
+        ----------
+        formula : str, optional
+            ``"Surv(time, event) ~ treatment | set"``, ``Surv(start, stop, event)`` for late entry
+            or recurrent events, or ``"count ~ treatment | set"``. Every set needs one treated
+            person or one control. Terms may be expressions, which are evaluated as Python.
+        time : column name, optional
+            For a count: each person's time at risk, as a number or a duration.
+        outcome, treatment : column name, optional
+            In place of `formula`: the count and the treatment.
+        sets : column name or list of column names, optional
+            The matched sets, if `formula` does not name them.
+        competing : scalar or list, optional
+            The value or values of the status that rule the event out, such as death. They end the
+            time at risk, as censoring does.
+        target : {"treated", "controls", "all"}, default "treated"
+            The group that both are weighted to resemble. It matters only if sets differ in shape.
+        $design
+        $gamma
+        $alpha
+        method : {"auto", "saddlepoint", "normal"}, default "auto"
+            "auto" and "saddlepoint" are Gaffke's test, which allows for an extreme set that the
+            sample happens to lack. "normal" is Student's t, which warns where it is unsound.
+        $two_sided
+        $treated
+        $event
+        $missing
+        unit : column name, optional
+            Identifies people. With ``Surv(start, stop, event)``, the events and times in each
+            person's rows are summed. Otherwise people who are in several rows are refused.
+
+        Returns
+        -------
+        RateRatioResult
+            Its `params` have one row, ``rate_ratio``. No effect is 1. Its `rates` are the two
+            rates and their difference.
+
+        See Also
+        --------
+        hazard_ratio : For a first event. It compares people at the same time of follow-up.
+        risk_ratio : The ratio of risks by a given time.
+
+        Notes
+        -----
+        A group's rate r is its weighted events over its weighted person-time, so the estimate is
+        that of a weighted Poisson regression. A person with y events in time t has the pseudo-value
+        ``r + (y - r t) / mean(t)``, and the test is that of `risk_ratio` on these. It takes its
+        variance from the sets, and assumes no distribution for the counts.
+
+        Each rate is an average over that group's follow-up. If the rate changes with time, unequal
+        censoring alone can move the ratio away from 1.
+
+        References
+        ----------
+        $fogarty
+
+        Examples
+        --------
+        >>> from pandas_attrib import datasets
+        >>> df = datasets.load("leukemia")
+        >>> result = df.attrib.rate_ratio("Surv(weeks, relapsed) ~ drug | pair")
+        >>> round(result.estimate, 2), round(result.lower, 2), round(result.upper, 2)
+        (0.22, 0.07, 0.48)
+
+        Per week in remission, there were 0.22 times as many relapses with the drug (95% CI 0.07
+        to 0.48).
+        """
+        settings = Settings.checked(gamma, alpha, method, alternative)
+        columns = Columns(
+            formula, outcome, treatment, sets, treated, event, missing, unit, None, caller()
+        )
+        record = read_person_time(self._frame, columns, time, competing)
+        require_cohort(record, design)
+        return RateRatioResult._of("rate_ratio", record, settings, target=target)
 
     @_documented
     def restricted_mean(
@@ -281,6 +387,7 @@ class AverageMethods(FrameMethods):
             at the curves.
         $competing
         $options
+        $design
         $gamma
         $alpha
         $method
@@ -366,6 +473,7 @@ class AverageMethods(FrameMethods):
         dose : column name
             What each person received: a number, or a yes or no.
         $options
+        $design
         $gamma
         $alpha
         $method

@@ -43,16 +43,16 @@ def read_averaged(
                 'has none. Write "Surv(time, event) ~ treatment | set".'
             )
         reader = Reader(frame, columns)
-        numbers, event_value = _outcome(reader)
+        numbers, event_value = read_outcome(reader)
         study, _ = reader.adjusted_people(numbers, covariates, event_value, copies=_COPIES)
         _require_finite(study.outcome, f"outcome {study.source.outcome!r}", ", or use displacement")
         return study, None
     record = _whole_rows(read_follow_up(frame, columns, None, covariates, competing))
     if record.entry is not None:
         raise DataError(
-            f"{record.study.source.outcome} has late entry, which only hazard_ratio takes. If a "
-            "person has several rows, name the column that identifies people with unit=. "
-            "Otherwise measure time from each person's entry: Surv(I(exit - entry), event)."
+            f"{record.study.source.outcome} has late entry, which only hazard_ratio and rate_ratio "
+            "take. If a person has several rows, name the column that identifies people with "
+            "unit=. Otherwise measure time from each person's entry: Surv(I(exit - entry), event)."
         )
     at = None if at is None else read_horizon(at, require_comparable(record))
     if not at:
@@ -71,9 +71,9 @@ def _whole_rows(record: FollowUp) -> FollowUp:
     source = whole.study.source
     if whole.person is not None:
         raise DataError(
-            f"{source.outcome} has gaps between one person's rows, which only hazard_ratio takes "
-            f"(rows left out: {source.describe_left_out()}). Fill the gaps, or end each person's "
-            "follow-up at their first."
+            f"{source.outcome} has gaps between one person's rows, which only hazard_ratio and "
+            f"rate_ratio take (rows left out: {source.describe_left_out()}). Fill the gaps, or end "
+            "each person's follow-up at their first."
         )
     source = replace(source, covariates=f"{source.covariates}, as at each person's start")
     return replace(whole, study=replace(whole.study, source=source))
@@ -93,7 +93,7 @@ def read_doses(frame: pd.DataFrame, columns: Columns, covariates: Any, dose: Any
             raise not_numbers from None
         doses = Numbers(taken.values.astype(float), taken.missing)
         name += f" = {taken.label}" if taken.label else ""
-    numbers, event_value = _outcome(reader)
+    numbers, event_value = read_outcome(reader)
     study, rows = reader.adjusted_people(
         numbers,
         covariates,
@@ -126,7 +126,8 @@ def _require_finite(values: Floats, what: str, other_fix: str = "") -> None:
         )
 
 
-def _outcome(reader: Reader) -> tuple[Numbers, str | None]:
+def read_outcome(reader: Reader) -> tuple[Numbers, str | None]:
+    """Numbers, or a yes or no as 1 or 0, with the value that means the event."""
     outcome = reader.required_outcome()
     if reader.columns.event is not None:
         events = reader.events()

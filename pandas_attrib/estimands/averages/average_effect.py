@@ -70,19 +70,24 @@ class AverageEffect(ContrastOfMeans):
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         notes = [*super().notes(lower, upper, settings), *sharper_test(self, settings)]
-        if self.outcomes.is_risk:
-            notes.insert(0, self._in_events(lower, upper, settings))
-        return notes
+        if not self.outcomes.is_risk:
+            return notes
+        estimates = [
+            min(max(self.estimate(settings.gamma, side), lower), upper) for side in (GREATER, LESS)
+        ]
+        in_events = self._in_events(estimates, lower, upper, settings)
+        if not self.n_informative:
+            return [in_events, *notes]
+        return [in_events, _needed_to_treat(estimates, lower, upper, settings), *notes]
 
-    def _in_events(self, lower: float, upper: float, settings: Settings) -> Note:
+    def _in_events(
+        self, estimates: list[float], lower: float, upper: float, settings: Settings
+    ) -> Note:
         """The risk difference per 1,000 people.
 
         Times the number treated, it would pass for a count of their events, and could exceed it.
         """
-        low, high = (
-            _per_thousand(min(max(self.estimate(settings.gamma, side), lower), upper))
-            for side in (GREATER, LESS)
-        )
+        low, high = map(_per_thousand, estimates)
         intervals = {
             "greater": f"lower limit {_per_thousand(lower)}",
             "less": f"upper limit {_per_thousand(upper)}",
@@ -97,6 +102,36 @@ class AverageEffect(ContrastOfMeans):
         if self.outcomes.n_events is None:
             said += " For that count, see effect with monotone=False."
         return Note("events", said)
+
+
+def _needed_to_treat(
+    estimates: list[float], lower: float, upper: float, settings: Settings
+) -> Note:
+    """The reciprocal of a risk difference. Its interval passes through infinity (Altman 1998)."""
+    low, high = map(_one_event_per, estimates)
+    estimate = f"is {low}" if low == high else f"ranges from {low} to {high}"
+    intervals = {
+        "greater": f"has the lower limit {_one_event_per(lower)}",
+        "less": f"has the upper limit {_one_event_per(upper)}",
+        "two-sided": f"runs from {_one_event_per(lower)} to {_one_event_per(upper)}",
+    }
+    said = (
+        f"As a number needed to treat or harm, the estimate {estimate}. The "
+        f"{100 * (1 - settings.alpha):.12g}% CI {intervals[settings.alternative]}"
+    )
+    if lower <= 0 <= upper:
+        said += ", and includes no difference, at which the number is infinite"
+    said += ". If the event is bad, fewer events are a benefit and more are a harm."
+    return Note("needed_to_treat", said)
+
+
+def _one_event_per(difference: float) -> str:
+    """To the nearest person, except that under ten keep one decimal."""
+    if not round(difference, 9):
+        return "no difference"
+    number = 1 / abs(difference)
+    direction = "fewer" if difference < 0 else "more"
+    return f"one {direction} event per {number:{',.0f' if number >= 9.95 else '.1f'}} treated"
 
 
 def _per_thousand(difference: float) -> str:

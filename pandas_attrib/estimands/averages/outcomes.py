@@ -13,10 +13,11 @@ from pandas_attrib import options
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.case_control import count_events
+from pandas_attrib.estimands.weights import person_weights, set_weights
 from pandas_attrib.scores.set_differences import FullMatch
 from pandas_attrib.scores.survival_curves import event_worth, pseudo_values
 from pandas_attrib.study.outcomes import require_comparable
-from pandas_attrib.study.records import People, Study
+from pandas_attrib.study.records import People, Source, Study
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.horizons import at_risk, few_at_risk, read_horizon
 from pandas_attrib.times import is_later
@@ -32,7 +33,8 @@ class Averaged:
     target: str
     # Each set's number of people in the target.
     weights: Floats
-    # The outcomes lie between 0 and this, if they are bounded: 1 for a risk.
+    # The outcomes lie between 0 and this, if they are bounded: 1 for a risk. For a rate, it is what
+    # one more person's events would count for.
     bound: float | None
     # The outcome as a summary names it.
     name: str
@@ -60,10 +62,8 @@ def averaged(
     target = options.one_of("target", target, TARGETS)
     record = require_comparable(record)
     study = record.study
-    _require_matched_sets(analysis, study, is_censored=isinstance(record, FollowUp))
-    controls = study.set_sizes - study.set_treated
-    in_target = {"treated": study.set_treated, "controls": controls, "all": study.set_sizes}
-    weights = in_target[target].astype(float)
+    require_matched_sets(analysis, study)
+    weights = set_weights(study, target)
     if isinstance(record, FollowUp):
         return _at_a_time(record, target, weights, read_horizon(at, record), is_time)
     require_moderate(study.outcome, study.source.outcome)
@@ -77,22 +77,16 @@ def require_moderate(values: Floats, name: str) -> None:
         raise DataError(f"{name!r} is too large or too small to square. Change its units.")
 
 
-def _require_matched_sets(analysis: str, study: Study, is_censored: bool) -> None:
+def require_matched_sets(analysis: str, study: Study) -> None:
     source = study.source
     several = np.count_nonzero((study.set_treated > 1) & (study.set_sizes - study.set_treated > 1))
     if several:
         where = f"{several:,} of the sets in {source.sets!r} have"
-        others = "odds_ratio or additive, which take strata. For a plain table of risks, see "
-        others += "statsmodels.stats.contingency_tables.Table2x2 or StratifiedTable"
-        if is_censored:
-            others = "hazard_ratio, which takes strata. For a plain table of survival, see "
-            others += "statsmodels.duration.survfunc.SurvfuncRight"
-        elif analysis == "effect_ratio":
-            others = "statsmodels.sandbox.regression.gmm.IV2SLS for two-stage least squares"
+        in_pieces = " If a person has several rows, pass unit=." if source.entry else ""
         raise DataError(
             f"{analysis} needs sets with one treated person or one control, but "
             f"{where if source.sets else 'unmatched data have'} several of both. Match first, as "
-            f'with match(kind="full"), or use {others}.'
+            f'with match(kind="full"), or use {_without_matching(analysis, source)}.{in_pieces}'
         )
     if study.n_sets < 2:
         raise DataError(
@@ -101,14 +95,40 @@ def _require_matched_sets(analysis: str, study: Study, is_censored: bool) -> Non
         )
 
 
+def _without_matching(analysis: str, source: Source) -> str:
+    """What does the job of `analysis` for unmatched groups or a few large strata."""
+    if analysis == "effect_ratio":
+        return "statsmodels.sandbox.regression.gmm.IV2SLS for two-stage least squares"
+    data = "a few large strata" if source.sets else "unmatched groups"
+    model = '"y ~ z + C(stratum)", df' if source.sets else '"y ~ z", df'
+    if analysis == "rate_ratio":
+        return (
+            f"hazard_ratio, which takes strata and has rates(). For {data}, with a row for each "
+            "person's y events in time t, the log rate ratio is in statsmodels.formula.api."
+            f'poisson({model}, exposure=df["t"]).fit(cov_type="HC0")'
+        )
+    if source.time:
+        return (
+            "hazard_ratio, which takes strata and has risks(). One group's survival is in "
+            'statsmodels.duration.survfunc.SurvfuncRight(df["t"], df["y"]).summary()'
+        )
+    effect = "difference"
+    call = f'ols({model}).fit(cov_type="HC2")'
+    if analysis == "risk_ratio":
+        effect = "log risk ratio"
+        call = f'poisson({model}).fit(cov_type="HC0")'
+    return (
+        "odds_ratio or additive, which take strata. For a plain table of risks, see statsmodels' "
+        f"Table2x2. For {data}, the {effect} is in statsmodels.formula.api.{call}"
+    )
+
+
 def _at_a_time(
     record: FollowUp, target: str, weights: Floats, at: float, is_time: bool
 ) -> Averaged:
     study = record.study
     times = study.outcome
-    # A set's weight is shared among its treated, and again among its controls.
-    counts = np.column_stack([study.set_sizes - study.set_treated, study.set_treated])
-    own_weights = (weights[:, None] / counts)[study.sets, study.treated.astype(int)]
+    own_weights = person_weights(study, target)
     curves = times, record.events, record.censored, study.treated, own_weights, at
     outcomes = pseudo_values(*curves, restricted_mean=is_time)
     worths = event_worth(*curves, restricted_mean=is_time)

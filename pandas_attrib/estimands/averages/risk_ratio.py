@@ -12,7 +12,7 @@ from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
-from pandas_attrib.estimands.averages.outcomes import averaged
+from pandas_attrib.estimands.averages.outcomes import Averaged, averaged
 from pandas_attrib.estimands.averages.sharp_null import sharper_test
 from pandas_attrib.estimands.wording import Wording
 from pandas_attrib.inference.mean_search import RatioOfMeansSearch
@@ -29,20 +29,25 @@ def build(record: People, settings: Settings, *, target: str, at: float | None) 
             "1. Name the event with event=, write a condition such as I(y > 0), or use "
             "average_effect."
         )
+    require_student_can_test(outcomes, settings)
+    return RiskRatio(outcomes, settings)
+
+
+def require_student_can_test(outcomes: Averaged, settings: Settings) -> None:
     study = outcomes.study
     has_events = all(study.outcome[study.treated == group].any() for group in (True, False))
     if settings.method == "normal" and not (has_events and outcomes.n_informative):
         raise DataError(
-            f"Student's t cannot test a risk ratio here: a group has no events of {outcomes.name!r}"
-            ', or no set is informative. Use method="auto".'
+            f"Student's t cannot test a ratio here: a group has no events of {outcomes.name!r}, or "
+            'no set is informative. Use method="auto".'
         )
-    return RiskRatio(outcomes, settings)
 
 
 class RiskRatio(ContrastOfMeans):
     no_effect = 1.0
     extremes = (0.0, math.inf)
     is_ratio = True
+    ratio_of = "risks"
 
     def _observed_line(self) -> Line:
         outcome = self.outcomes.study.outcome

@@ -1,8 +1,8 @@
 """Each group's risk of the event over time, with pointwise confidence intervals.
 
 The risk is 1 minus the Kaplan-Meier estimate or, with competing events, the Aalen-Johansen estimate
-of the cumulative incidence. Each treated person has weight 1, and a set's controls together weigh
-as much as its treated. The curves describe the data, and allow for no hidden bias.
+of the cumulative incidence. A set's controls together weigh as much as its treated: by default, 1
+for each treated person. The curves describe the data, and allow for no hidden bias.
 """
 
 from functools import cached_property
@@ -11,15 +11,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from pandas_attrib.arrays import Floats, Ints
+from pandas_attrib.estimands.weights import ENOUGH_SETS, is_stratum, set_weights
 from pandas_attrib.scores.survival_curves import incidence_curve
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.horizons import FEW_AT_RISK
 from pandas_attrib.times import is_later, time_ranks, with_ties
 
-# Fewer sets than this say little about how sets vary. So the people of a stratum, a set of more
-# than 10 that holds over a twentieth of the study, count as independent. Both are judgements.
-_ENOUGH_SETS = 20
-_STRATUM_SIZE = 10
 # The usual interval is kept while at least this share of a group would still be observed. Set by
 # simulation: a larger share widens intervals that already cover.
 _WELL_OBSERVED = 0.5
@@ -30,7 +27,7 @@ _ROUNDING = 1e-9
 class Curve:
     """The curve of the treated or of the controls. Every set must have both groups."""
 
-    def __init__(self, follow_up: FollowUp, *, treated: bool) -> None:
+    def __init__(self, follow_up: FollowUp, *, treated: bool, target: str = "treated") -> None:
         self.name = "treated" if treated else "controls"
         # There is a row for each person, or more if their follow-up has gaps.
         self._follow_up = periods = follow_up.unbroken
@@ -38,9 +35,9 @@ class Curve:
         who = np.flatnonzero(periods.study.treated == treated)
         self._sets = periods.study.sets[who]
         self._is_first = periods.is_first[who]
-        per_control = people.set_treated / (people.set_sizes - people.set_treated)
-        self._weights = np.ones(len(who)) if treated else per_control[self._sets]
-        self._is_stratum = people.set_sizes > max(people.nobs / _ENOUGH_SETS, _STRATUM_SIZE)
+        in_group = people.set_treated if treated else people.set_sizes - people.set_treated
+        self._weights = (set_weights(people, target) / in_group)[self._sets]
+        self._is_stratum = is_stratum(people)
         self._censored = periods.censored[who]
         # Entries and exits are places in `times`. Its first is the start, with a risk of 0.
         exits = periods.study.outcome[who]
@@ -91,7 +88,7 @@ class Curve:
         risk, variance = incidence_curve(*self._rows, clusters)
         weights = self._weights[self._is_first]
         cluster_weights = np.bincount(clusters[self._is_first], weights)
-        if np.count_nonzero(cluster_weights) < _ENOUGH_SETS:
+        if np.count_nonzero(cluster_weights) < ENOUGH_SETS:
             _, variance_of_people = incidence_curve(*self._rows, person)
             variance = np.maximum(variance, variance_of_people)
 
@@ -169,12 +166,17 @@ class Curve:
             "entries to t."
         ]
 
-    def median(self) -> str:
-        """The first time at which the risk reaches one half, as text."""
-        reached = self.times[self.risk > 0.5 - _ROUNDING]
-        if not len(reached):
-            return "not reached"
-        return "too few at risk" if self.sparse_start <= reached[0] else format_time(reached[0])
+    def median(self, alpha: float) -> tuple[float, float, float]:
+        """The first time at which the risk reaches one half, and its confidence limits.
+
+        The limits are where the band does so (Brookmeyer and Crowley 1982). Each of the three is
+        infinite if it is not reached.
+        """
+        lower, upper = self.interval(alpha)
+        return self._time_to_half(self.risk), self._time_to_half(upper), self._time_to_half(lower)
+
+    def _time_to_half(self, risk: Floats) -> float:
+        return float(self.times.min(where=risk > 0.5 - _ROUNDING, initial=np.inf))
 
     def _count(self, places: Ints) -> Ints:
         return np.bincount(places, minlength=len(self.times))

@@ -1,6 +1,7 @@
 """The result of a hazard ratio, with what describes its two groups."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.estimands.ratios.groups import Groups
+from pandas_attrib.estimands.ratios.rates import Rates
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.results.ratios import survival_plot
-from pandas_attrib.results.ratios.ratios import LEUKEMIA, RatioResult
+from pandas_attrib.results.ratios.rates import ResultWithRates
+from pandas_attrib.results.ratios.ratios import LEUKEMIA
+from pandas_attrib.study.names import Names, Rename
 from pandas_attrib.study.survival.horizons import few_at_risk, read_horizon
 
 if TYPE_CHECKING:
@@ -26,12 +30,24 @@ class _Hazards(Protocol):
     time_trend: float | None
 
 
-class HazardRatioResult(RatioResult):
-    """The result of `hazard_ratio`, with each group's risks and survival curve."""
+class HazardRatioResult(ResultWithRates):
+    """The result of `hazard_ratio`, with each group's risks, rates and survival curve."""
 
     @property
     def _hazards(self) -> _Hazards:
         return cast(_Hazards, self._estimand)
+
+    @property
+    def _cohort(self) -> Groups:
+        """The two groups, unless the sets look like those of a case-control study."""
+        groups = self._hazards.groups
+        if groups.case_control_caution:
+            raise DataError(groups.case_control_caution)
+        return groups
+
+    @property
+    def _rates(self) -> Rates:
+        return self._cohort.rates
 
     @shared_docs(leukemia=LEUKEMIA)
     def risks(self, at: float | Iterable[float]) -> pd.DataFrame:
@@ -108,9 +124,7 @@ class HazardRatioResult(RatioResult):
 
         By week 8, 19% of the children had relapsed with the drug, and 62% with the placebo.
         """
-        groups = self._hazards.groups
-        if groups.case_control_caution:
-            raise DataError(groups.case_control_caution)
+        groups = self._cohort
         listed: list[Any] = list(at) if pd.api.types.is_list_like(at) else [at]  # type: ignore[arg-type]
         if not listed:
             raise ValueError("at= must hold at least one time.")
@@ -130,6 +144,63 @@ class HazardRatioResult(RatioResult):
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))
 
     @shared_docs(leukemia=LEUKEMIA)
+    def medians(self) -> pd.DataFrame:
+        """Each group's median time to the event, with a confidence interval.
+
+        The medians are read from the curves of `risks`, so they are not adjusted for covariates,
+        and allow for no hidden bias.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows ``treated`` and ``controls``. ``median`` has the two-sided confidence limits
+            ``lower`` and ``upper``, at the result's `alpha`. Infinity means not reached during
+            follow-up: an infinite ``lower`` says only that the median lies beyond it.
+
+        Raises
+        ------
+        DataError
+            If the sets look like those of a case-control study.
+
+        Warns
+        -----
+        DataWarning
+            If late entry left fewer than 10 of a group at risk early on.
+
+        See Also
+        --------
+        risks : The risk by a given time.
+        pandas.DataFrame.attrib.restricted_mean : A difference in time, with a sensitivity analysis.
+
+        Notes
+        -----
+        The median is the first time at which the risk reaches 50%. With competing events, that is
+        the cumulative incidence. The limits are the first times at which the pointwise confidence
+        limits of `risks` reach 50% (Brookmeyer and Crowley 1982), so they respect the sets.
+
+        References
+        ----------
+        Brookmeyer, R. and Crowley, J. (1982). A confidence interval for the median survival time.
+        Biometrics 38, 29-41.
+
+        Examples
+        --------
+        $leukemia
+        >>> result.medians()
+                  median  lower  upper
+        treated     23.0   13.0    inf
+        controls     8.0    4.0   11.0
+
+        Half of the children had relapsed by week 23 with the drug, and by week 8 with the placebo.
+        """
+        rows = {}
+        for curve in self._cohort.curves:
+            rows[curve.name] = curve.median(self.alpha)
+            for caution in curve.cautions(min(rows[curve.name][0], curve.times[-1])):
+                warn(caution)
+        return pd.DataFrame(list(rows.values()), list(rows), ["median", "lower", "upper"])
+
+    @shared_docs(leukemia=LEUKEMIA)
     def plot_survival(
         self,
         ax: "Axes | None" = None,
@@ -137,6 +208,7 @@ class HazardRatioResult(RatioResult):
         cumulative: bool | None = None,
         bands: bool = True,
         at_risk: bool = True,
+        rename: Rename = None,
     ) -> "Axes":
         """Draw each group's Kaplan-Meier curve, or its cumulative incidence.
 
@@ -154,6 +226,7 @@ class HazardRatioResult(RatioResult):
         at_risk : bool, default True
             Whether to print the numbers at risk under the ticks of the time axis. They follow any
             later change to the ticks.
+        $rename
 
         Returns
         -------
@@ -178,8 +251,10 @@ class HazardRatioResult(RatioResult):
         cautions = [text for curve in groups.curves for text in curve.cautions(curve.times[-1])]
         for caution in filter(None, [groups.case_control_caution, *cautions]):
             warn(caution)
+        named = copy(groups)
+        named.compared = Names(rename).record(groups.compared)
         return survival_plot.plot_survival(
-            groups, self.alpha, ax, cumulative=cumulative, bands=bands, at_risk=at_risk
+            named, self.alpha, ax, cumulative=cumulative, bands=bands, at_risk=at_risk
         )
 
     @shared_docs(leukemia=LEUKEMIA)

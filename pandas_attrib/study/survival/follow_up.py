@@ -157,14 +157,24 @@ def is_censored_time(formula: Any) -> bool:
 
 
 def read_follow_up(
-    frame: pd.DataFrame, columns: Columns, time: Any, covariates: Any = None, competing: Any = None
+    frame: pd.DataFrame,
+    columns: Columns,
+    time: Any,
+    covariates: Any = None,
+    competing: Any = None,
+    *,
+    events_recur: bool = False,
 ) -> FollowUp:
-    """Read a study of one treatment. `time` names the time if the formula has no ``Surv``."""
+    """Read a study of one treatment. `time` names the time if the formula has no ``Surv``.
+
+    If `events_recur`, any of a person's rows may end in the event. Such a record serves only to be
+    summed by person.
+    """
     if is_censored_time(columns.formula):
         if time is not None:
             raise DataError("The time is named both in Surv(...) and in time=. Keep one.")
         left, right = split_outside_brackets(str(columns.formula), "~")
-        entry, end, status = _surv_terms(left)
+        entry, end, status = surv_terms(left)
         columns = replace(columns, formula=f"{status} ~ {right}")
     else:
         # A fault in the formula is reported first.
@@ -172,10 +182,10 @@ def read_follow_up(
         if time is None:
             raise DataError(f"No follow-up time is named. Write {FORM}, or pass time=.")
         entry, end = None, Term(time)
-    return _FollowUpReader(frame, columns, entry, end).read(covariates, competing)
+    return _FollowUpReader(frame, columns, entry, end, events_recur).read(covariates, competing)
 
 
-def _surv_terms(text: str) -> tuple[Term | None, Term, Term]:
+def surv_terms(text: str) -> tuple[Term | None, Term, Term]:
     """The entry, exit and status in ``Surv(...)``. Its arguments may have their names in R."""
     arguments = split_outside_brackets(text[text.index("(") + 1 : text.rindex(")")], ",")
     names = ("time", "time2", "event") if len(arguments) > 2 else ("time", "event")
@@ -196,13 +206,22 @@ def _surv_terms(text: str) -> tuple[Term | None, Term, Term]:
     return entry[0] if entry else None, end, status
 
 
+_surv_terms = surv_terms
+
+
 class _FollowUpReader(Reader):
     """A reader whose outcome is the status of a censored time."""
 
     def __init__(
-        self, frame: pd.DataFrame, columns: Columns, entry: Term | None, end: Term
+        self,
+        frame: pd.DataFrame,
+        columns: Columns,
+        entry: Term | None,
+        end: Term,
+        events_recur: bool,
     ) -> None:
         super().__init__(frame, columns)
+        self._events_recur = events_recur
         self.entry = read_term(frame, entry, columns.namespace) if entry else None
         self.exit = read_term(frame, end, columns.namespace)
         for role, other in ("event", self.required_outcome()), ("treatment", self.treatment):
@@ -298,8 +317,10 @@ class _FollowUpReader(Reader):
         order = np.lexsort((entry, record.person, study.sets))
         in_order = record.take(order)
         ended = ~in_order.censored
+        if self._events_recur:
+            ended &= ~in_order.events
         check_pieces(self.units, record.person[order], in_order.study, entry[order], ended)
-        return in_order.compacted()
+        return in_order if self._events_recur else in_order.compacted()
 
     def _covariates(self, covariates: Any) -> Covariates:
         adjustment = super()._covariates(covariates)

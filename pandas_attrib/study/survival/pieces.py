@@ -27,15 +27,17 @@ def check_pieces(units: Units, person: Ints, study: Study, entry: Floats, ended:
     units.refuse(
         person[later[ended[earlier]]],
         "have rows after their event",
-        "Recurrent events are not independent: analyse the time to the first, by keeping each "
-        "person's rows up to it. If there was one event, mark it only in the person's last row.",
+        "For recurrent events, use rate_ratio with unit=, or analyse the time to the first by "
+        "keeping each person's rows up to it. If there was one event, or a competing one, mark it "
+        "only in the person's last row.",
     )
     units.refuse(
         person[later[study.treated[earlier] != study.treated[later]]],
         f"change their treatment {study.source.treatment!r} during follow-up",
         "These methods compare groups that are fixed from the start. Match each person who starts "
-        "treatment to people who had not yet, and measure time from then, or use lifelines' "
-        "CoxTimeVaryingFitter. Counting people as treated before they started would be biased.",
+        "treatment to people who had not yet, with df.attrib.matched_cohort on a row per person, "
+        "or use lifelines' CoxTimeVaryingFitter. Counting people as treated before they started "
+        "would be biased.",
     )
 
 
