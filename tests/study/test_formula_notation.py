@@ -63,7 +63,7 @@ def design(frame, text, sets=None):
         ("smoke + bmi - age", "I(end - start)"),
         ("bmi + (1 | s)", "| set"),
         ("bmi + (1 + bmi || s)", "| set"),
-        ("bmi + cluster(s)", "No robust variance"),
+        ("bmi + cluster(s)", "marginal=True"),
         ("bmi + offset(np.log(age))", "Surv(time, event)"),
         ("factor(age)", "C(x)"),
         ("as.factor(age)", "C(x)"),

@@ -21,7 +21,7 @@ from pandas_attrib.inference.roots import RootSearch
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.mean_of_sets import MeanOfSetsNull, SetDifferences
 from pandas_attrib.nulls.methods import Null
-from pandas_attrib.scores.set_differences import ByGroup, FullMatch
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.study.records import Study
 
 # Up to this many sets, the search also looks for values beyond a limit that are not rejected. That
@@ -123,7 +123,7 @@ class AverageEstimand(Estimand):
 
 
 def least_means(
-    match: FullMatch, values: Floats, ranges: tuple[tuple[float, float], ...], side: int
+    observed: ByGroup, counts: ByGroup, ranges: tuple[tuple[float, float], ...], side: int
 ) -> ByGroup:
     """The groups' means under the assignment that makes `side` times their difference least.
 
@@ -133,7 +133,7 @@ def least_means(
     min(c + 1, k) / k.
     """
     moved = []
-    groups = zip(match.means(values), match.counts, ranges, (-side, side), strict=True)
+    groups = zip(observed, counts, ranges, (-side, side), strict=True)
     for means, count, (low, high), direction in groups:
         step = direction * (high - low) / count
         # A pseudo-value can lie outside the range.

@@ -107,7 +107,8 @@ class ContrastOfMeans(AverageEstimand):
         return differences
 
     def _find_least_means(self, side: int) -> ByGroup:
-        return least_means(self.match, self.data.outcome, self.outcomes.ranges, side)
+        means = self.match.means(self.data.outcome)
+        return least_means(means, self.match.counts, self.outcomes.ranges, side)
 
     def _find_rivals(self, value: float, side: int) -> Floats:
         values = side * self._responses(value)

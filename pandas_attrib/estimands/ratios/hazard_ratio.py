@@ -28,7 +28,7 @@ from pandas_attrib.study.survival.risk_sets import risk_sets
 
 
 def build(follow_up: FollowUp, settings: Settings, ties: str = "auto") -> "HazardRatio":
-    groups = Groups(follow_up)
+    groups = Groups(follow_up, settings.alpha)
     if follow_up.study.covariates is None and ties in ("auto", "exact"):
         return CrudeHazardRatio(groups)
     return CoxHazardRatio(groups, ties)
@@ -78,12 +78,16 @@ class HazardRatio(Ratio):
         if not self.is_adjusted:
             assumptions.append(hazard_text.BIAS_AMONG_THOSE_AT_RISK)
         pvalue = None if self.time_trend is None else proportional_hazards.pvalue(self.time_trend)
+        facts = [*self.groups.facts(), hazard_text.proportional_hazards_fact(pvalue)]
+        if self.data.n_sets > 1:
+            facts.insert(0, ("Kind of ratio", "conditional: within sets, not marginal"))
         return Wording(
             title=ratio.capitalize(),
             quantity=ratio.capitalize(),
             claim=f"the {ratio}{within} is {{amount}}",
             assumptions=(*assumptions, f"{censoring} unrelated to prognosis.", NO_INTERFERENCE),
-            facts=(*self.groups.facts(), hazard_text.proportional_hazards_fact(pvalue)),
+            facts=tuple(facts),
+            tables=self.groups.tables(),
             outcomes=("an earlier event", "a later event"),
             uninformative=hazard_text.uninformative(has_events=self.n_events > 0),
         )

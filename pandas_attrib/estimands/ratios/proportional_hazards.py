@@ -20,7 +20,7 @@ def from_tables(risk_sets: RiskSets, ratio: float, exits: Floats) -> float | Non
     """The statistic without covariates, where `ratio` is the estimate."""
     tables = risk_sets.tables
     # Each has an entry per table.
-    ranks = _mid_ranks(risk_sets.times, exits)
+    ranks = mid_ranks(risk_sets.times, exits)
     expected, variance = hypergeometric.moments(*tables.margins, ratio)
     if np.ptp(ranks[tables.events < tables.size]) == 0:
         return None
@@ -32,7 +32,7 @@ def from_tables(risk_sets: RiskSets, ratio: float, exits: Floats) -> float | Non
 
 def from_regression(regression: CoxRegression, exits: Floats) -> float | None:
     """The statistic for the treatment, allowing for the other coefficients."""
-    return regression.time_trend(_mid_ranks(regression.study.outcome, exits))
+    return regression.time_trend(mid_ranks(regression.study.outcome, exits))
 
 
 def pvalue(statistic: float) -> float:
@@ -43,7 +43,7 @@ def is_rejected(statistic: float | None, alpha: float) -> bool:
     return statistic is not None and rejects(pvalue(statistic), alpha)
 
 
-def _mid_ranks(times: Floats, exits: Floats) -> Floats:
+def mid_ranks(times: Floats, exits: Floats) -> Floats:
     """The mid-ranks of `times` among `exits`, less 1/2. No statistic depends on that shift."""
     exits = np.sort(exits)
     # Searching in order is much faster.

@@ -22,6 +22,11 @@ class Estimates(NamedTuple):
     exact: float
 
 
+def are_close(one: float, other: float) -> bool:
+    """Whether the estimates by two rules differ too little to mention."""
+    return other / _NOTABLE < one < other * _NOTABLE
+
+
 def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> Estimates | None:
     """Efron's and the exact estimate from these risk sets, or None if they are close.
 
@@ -47,6 +52,6 @@ def differing_estimates(tables: Kinds, sums: TableSum | None = None) -> Estimate
     efron = math.exp(brentq(score, -30, 30, xtol=1e-5))
     sums = sums or TableSum.of(tables[tables.is_informative])
     exact = {sums.least: 0, sums.most: math.inf}.get(sums.observed, math.exp(sums.centre))
-    if sums.least == sums.most or exact / _NOTABLE < efron < exact * _NOTABLE:
+    if sums.least == sums.most or are_close(efron, exact):
         return None
     return Estimates(efron, exact)

@@ -10,9 +10,10 @@ _RANDOM = f"Random effects are not fitted. {_SETS} Each set then has its own bas
 # These describe the model, so they are no more use in covariates= than in the formula.
 _NOT_COVARIATES = {
     "cluster": (
-        'No robust variance is computed. If the clusters are matched sets, write "y ~ z | set", '
-        "which compares people within sets, as R's strata() does. If they are the rows of one "
-        "person's follow-up, name the person in unit=."
+        'If the clusters are matched sets, write "y ~ z | set". For the Cox model clustered by '
+        "set, pass that to hazard_ratio with marginal=True; by default it compares people within "
+        "sets, as R's strata() does. If the clusters are the rows of one person's follow-up, name "
+        "the person in unit=."
     ),
     "strata": _SETS,
     r"frailty(\.\w+)?": _RANDOM,
