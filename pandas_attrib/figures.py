@@ -55,10 +55,10 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join(map(plain, lines))
 
 
-def log_scale(axis: "Axis") -> None:
+def log_scale(axis: "Axis", *, is_short: bool = False) -> None:
     """Put an axis that has been drawn on onto a log scale, with plain numbers for labels.
 
-    A scale or ticks that the caller chose are kept.
+    A scale or ticks that the caller chose are kept. A short axis gets fewer ticks.
     """
     from matplotlib import ticker
 
@@ -71,8 +71,8 @@ def log_scale(axis: "Axis") -> None:
     if is_own:
         axis.set_major_locator(locator)
     elif high < 5 * low:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif high < 500 * low:
+        axis.set_major_locator(ticker.MaxNLocator(3 if is_short else 6, steps=[1, 2, 5, 10]))
+    elif high < (30 if is_short else 500) * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     has_labels = not isinstance(formatter, ticker.ScalarFormatter)
     axis.set_major_formatter(formatter if has_labels else ticker.StrMethodFormatter("{x:g}"))

@@ -38,6 +38,10 @@ class Names:
     def __contains__(self, name: object) -> bool:
         return name in self._words
 
+    def value(self, column: str, value: str) -> str | None:
+        """The words for one value of a column, as "sex[M]" or "sex = M", if it has any."""
+        return self._words.get(f"{column}[{value}]") or self._words.get(f"{column} = {value}")
+
     def label(self, name: str, parts: Sequence[Part]) -> str:
         """The words for `name`, a product of `parts`: its own, or else those of its parts."""
         words = [self._part(part) for part in parts]
@@ -57,9 +61,9 @@ class Names:
         # Words for a whole label, such as "arm = B", stand for the value too.
         for field, value_field in _VALUES.items():
             value = getattr(source, value_field)
-            spellings = f"{named[field]} = {value}", f"{named[field]}[{value}]"
-            for label in filter(self.__contains__, spellings):
-                changes |= {field: self(label), value_field: None}
+            words = self.value(named[field], value)
+            if words is not None:
+                changes |= {field: words, value_field: None}
         terms = [self.term(term) for term in source.terms]
         if terms != [":".join(term) for term in source.terms]:
             changes["covariates"] = " + ".join(terms)
@@ -82,8 +86,9 @@ class Names:
         return replace(record, **changes)  # type: ignore[type-var]
 
     def _part(self, part: Part) -> str:
-        if part.name in self or part.factor not in self:
-            return self(part.name)
+        words = self.value(part.factor, str(part.level)) if part.kind == "level" else None
+        if words or part.name in self or part.factor not in self:
+            return words or self(part.name)
         if part.kind == "level":
             return f"{self(part.factor)}: {part.level}"
         return part._replace(factor=self(part.factor)).name

@@ -81,8 +81,8 @@ def _require_disjoint(labels: Sequence[str], results: Sequence[Result]) -> None:
         one, other, *_ = (" + ".join(repr(labels[place]) for place in group) for group in groups)
         raise UnavailableError(
             f"{one} and {other} seem to share people: their data agree too closely for chance. The "
-            "test of equal effects needs disjoint subgroups, so compare the levels of one factor "
-            "at a time."
+            "test of equal effects needs disjoint subgroups, so give each factor a mapping of "
+            "its own."
         )
 
 

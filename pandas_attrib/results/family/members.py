@@ -1,9 +1,7 @@
-"""The findings of a family, for each of its results (its members) and for all, and their labels."""
+"""The findings of a family, for each of its results (its members) and for all."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import pandas as pd
 
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import rejects
@@ -52,6 +50,16 @@ class Member(NamedTuple):
         return self.has_limits and self.is_rejected not in (limits_reject, own_test_rejects)
 
 
+class Interaction(NamedTuple):
+    """The test of equal effects for one factor, or the reason that there is none."""
+
+    heading: str
+    # The label of each subgroup under the heading, by its position in the family.
+    levels: dict[int, str]
+    test: ChiSquareTest | None
+    refusal: str = ""
+
+
 class Family(NamedTuple):
     """Everything that a family's summary and plot show."""
 
@@ -62,29 +70,11 @@ class Family(NamedTuple):
     pvalue: float
     # None unless the members can be subgroups with one estimand.
     equal_effects: ChiSquareTest | None
+    # One for each factor, if the members stand under headings.
+    interactions: Sequence[Interaction] = ()
 
     @property
     def gamma(self) -> float | None:
         """The gamma that all members share, if they do."""
         gammas = {member.gamma for member in self.members}
         return gammas.pop() if len(gammas) == 1 else None
-
-
-def index_of(names: Sequence[Hashable], levels: Sequence[Hashable]) -> pd.Index:
-    """Tuples of one length, as a groupby by several keys gives, make a MultiIndex."""
-    lengths = {len(name) if isinstance(name, tuple) else 0 for name in names}
-    if len(lengths) == 1 and 0 not in lengths:
-        return pd.MultiIndex.from_tuples(names, names=levels if len(levels) in lengths else None)
-    return pd.Index(names, name=levels[0], tupleize_cols=False)
-
-
-def labels_of(index: pd.Index) -> list[str]:
-    """The names as text. One that is not text is given with its key, as in ``female = 1``."""
-
-    def write(value: Hashable, key: Hashable) -> str:
-        if isinstance(value, pd.Timestamp) and value == value.normalize():
-            value = value.date()
-        return str(value) if key is None or isinstance(value, str) else f"{key} = {value}"
-
-    names = index if isinstance(index, pd.MultiIndex) else [(name,) for name in index]
-    return [", ".join(map(write, name, index.names)) for name in names]

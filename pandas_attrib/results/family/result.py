@@ -4,7 +4,7 @@ The results are the family's members. Their p-values are adjusted by closed test
 confidence intervals made simultaneous by Bonferroni's inequality.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,12 +23,21 @@ from pandas_attrib.report import ShownAsSummary
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.docstrings import result_docs
 from pandas_attrib.results.family.equal_effects import equal_effects, require_subgroups
+from pandas_attrib.results.family.factors import (
+    Factor,
+    flattened,
+    headed_labels,
+    index_of,
+    keys_of,
+    labels_of,
+)
 from pandas_attrib.results.family.forest import plot_family
-from pandas_attrib.results.family.members import Answers, Family, Member, index_of, labels_of
+from pandas_attrib.results.family.members import Answers, Family, Interaction, Member
 from pandas_attrib.results.family.summary import said_once, summarise_family
 from pandas_attrib.results.findings import interval_at
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.stored import Stored
+from pandas_attrib.study.names import Names, Rename
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +47,7 @@ if TYPE_CHECKING:
 @refusing_out_of_memory
 @reports_progress("Comparison")
 def compare(
-    members: Mapping[Any, Result] | pd.Series,
+    members: Mapping[Any, Result | Mapping[Any, Result] | pd.Series] | pd.Series,
     *,
     gamma: float | Mapping[Any, float] | pd.Series | None = None,
     alpha: float = 0.05,
@@ -52,17 +61,19 @@ def compare(
     Parameters
     ----------
     members : mapping or Series
-        Results of any kinds, by name. ``groupby(...).apply`` gives such a Series.
+        Results of any kinds, by name. ``groupby(...).apply`` gives such a Series. For a subgroup
+        figure, give each factor a mapping or Series of its own, as in
+        ``{"Overall": result, "Sex": {"Women": first, "Men": second}}``.
     gamma : float or mapping, optional
         The hidden bias to allow for: one for all, or one by name. A result that is given none keeps
-        its own.
+        its own. A factor's subgroup is named by a pair, such as ``("Sex", "Men")``.
     alpha : float, default 0.05
         The family-wise error rate: the chance of any false rejection. It replaces the results' own
         levels.
     combine : {"bonferroni", "holm", "fisher", "truncated-product"}, default "bonferroni"
         How p-values are combined and adjusted. "bonferroni" and "holm" both give Holm's procedure,
         which holds for any results. The others need independent ones, such as disjoint subgroups or
-        evidence factors.
+        evidence factors, and so are refused for a factor beside anything else.
     simultaneous : bool, default True
         Whether the confidence intervals all hold at once with probability ``1 - alpha``. If False,
         each has that coverage by itself, as is usual in a subgroup figure. The p-values are
@@ -122,14 +133,20 @@ def compare(
 
     With 95% confidence, all four odds ratios lie in their intervals, and so all are above 1.
     """
-    names, results = _checked_members(members)
-    levels = list(members.index.names) if isinstance(members, pd.Series) else [None]
+    names, results, factors = _checked_members(members)
     if not isinstance(simultaneous, bool | np.bool_):
         raise ValueError(f"simultaneous must be True or False; got {simultaneous!r}.")
     combine = options.one_of("combine", combine, [*RULES, "holm"])
+    if factors and len(members) > 1 and combine not in ("bonferroni", "holm"):
+        raise ValueError(
+            f"combine={combine!r} needs independent results, but the subgroups of "
+            f"{factors[0].name!r} share people with the other members. Use "
+            'combine="holm", or compare that factor alone.'
+        )
     family = FamilyResult(
         names=names,
-        levels=levels,
+        levels=["factor", "level"] if factors else keys_of(members),
+        factors=[tuple(factor) for factor in factors],
         results=results,
         gammas=_checked_gammas(gamma, dict(zip(names, results, strict=True))),
         alpha=options.proportion("alpha", alpha),
@@ -156,7 +173,9 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         self._index = index_of(inputs["names"], inputs["levels"])
         self._alpha = inputs["alpha"]
         self._rule = RULES[inputs["combine"]]
-        self._labels = labels_of(self._index)
+        self._factors = [Factor(*factor) for factor in inputs.get("factors", [])]
+        self._labels = self._labels_in(Names())
+        self._tests: dict[tuple[int, ...], ChiSquareTest] = {}
         # Families stored before this option existed were all simultaneous.
         self._is_simultaneous = inputs.get("simultaneous", True)
         level = self._alpha / len(self._index) if self._is_simultaneous else self._alpha
@@ -176,12 +195,24 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         unless ``simultaneous=False``; the unadjusted ``pvalue``; ``pvalue_adjusted``; and
         ``sensitivity_value``, the gamma, common to all results, at which the adjusted p-value
         reaches alpha. An answer that an analysis refuses is NaN, with a warning that says why.
+
+        With factors, the index is ``(factor, level)``, and ``pvalue_interaction`` has each factor's
+        `test_equal_effects`, which is not adjusted for the number of factors.
         """
         for member in self._members:
             for refusal in member.refusals:
                 warn(f"{member.label}: {refusal}")
         rows = [member.answers for member in self._members]
-        return pd.DataFrame(rows, index=self._index.copy(), dtype=float)
+        table = pd.DataFrame(rows, index=self._index.copy(), dtype=float)
+        if not self._factors:
+            return table
+        pvalues = np.full(len(table), np.nan)
+        for interaction in self._interactions(Names()):
+            if interaction.test is None:
+                warn(f"{interaction.heading}: {interaction.refusal}")
+            else:
+                pvalues[list(interaction.levels)] = interaction.test.pvalue
+        return table.assign(pvalue_interaction=pvalues)
 
     @property
     @reports_progress("Comparison")
@@ -251,13 +282,18 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
     @reports_progress("Comparison")
     @result_docs
-    def test_equal_effects(self) -> ChiSquareTest:
+    def test_equal_effects(self, factor: Hashable = None) -> ChiSquareTest:
         r"""Test that disjoint subgroups have the same effect: the p-value for interaction.
 
         The results must be one analysis, run on subgroups that share no people. Results keep no
         ids, so overlap is detected only if some add up to others, or if they repeat each other's
         values of a continuous outcome. Do not split a set, nor assign a whole set to the subgroup
         of its treated person: match exactly on what defines the subgroups.
+
+        Parameters
+        ----------
+        factor : name, optional
+            The factor whose subgroups are compared. It is needed if the family has several.
 
         Returns
         -------
@@ -296,11 +332,21 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
         The odds ratios, 4.0 and 1.3, differ by more than chance would explain.
         """
-        return self._equal_effects
+        places = {each.name: each.places for each in self._factors}
+        if factor is None and len(places) <= 1:
+            return self._equal_effects(next(iter(places.values()), range(len(self._results))))
+        if factor not in places:
+            allowed = (
+                f"one of {', '.join(map(repr, places))}"
+                if places
+                else "left out, since this family has none"
+            )
+            raise ValueError(f"factor must be {allowed}; got {factor!r}.")
+        return self._equal_effects(places[factor])
 
     @reports_progress("Comparison")
     @result_docs
-    def summary(self, alpha: float | None = None) -> "Summary":
+    def summary(self, alpha: float | None = None, *, rename: Rename = None) -> "Summary":
         """What was compared, a row for each result, and the conclusion in words.
 
         For results that may be subgroups it also gives the test of equal effects.
@@ -309,6 +355,7 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         ----------
         alpha : float, optional
             The family-wise error rate. By default, the family's own.
+        $rename
 
         Returns
         -------
@@ -330,22 +377,24 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         """
         if alpha is not None:
             inputs = self._inputs | {"alpha": options.proportion("alpha", alpha)}
-            return FamilyResult(**inputs).summary()
-        return summarise_family(self._findings, self._sensitivity_value)
+            return FamilyResult(**inputs).summary(rename=rename)
+        return summarise_family(self._findings(rename), self._sensitivity_value)
 
     @reports_progress("Comparison")
     @result_docs
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, rename: Rename = None) -> "Axes":
         """Draw a forest plot, with each result's people, events, confidence interval and p-value.
 
         Each scale gets a panel of its own. The panels share the place of `ax`, which becomes the
         first of them. The numbers stand to the right, so give a figure of your own
-        ``layout="constrained"``. For subgroups with ``simultaneous=False``, the title has the
-        p-value for interaction.
+        ``layout="constrained"``. In a narrow one the type shrinks, down to 6 points, and then the
+        counts are left out. Each factor has a heading with its p-value for interaction. For other
+        subgroups with ``simultaneous=False``, that is in the title.
 
         Parameters
         ----------
         $ax
+        $rename
 
         Returns
         -------
@@ -362,7 +411,7 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
         The younger group's square is filled, since its adjusted p-value is below 0.05.
         """
-        return plot_family(self._findings, ax)
+        return plot_family(self._findings(rename), ax)
 
     def __repr__(self) -> str:
         return f"<FamilyResult of {len(self._index):,}, {self._inputs['combine']}; see .summary()>"
@@ -380,21 +429,50 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         inferences = [result._inference for result in self._results]
         return adjusted_sensitivity_values(inferences, self._rule, self._alpha, tracked)
 
-    @cached_property
-    def _equal_effects(self) -> ChiSquareTest:
-        require_subgroups(self._labels, self._results)
-        return equal_effects([result._inference for result in self._results])
+    def _labels_in(self, words: Names) -> list[str]:
+        if not self._factors:
+            return labels_of(self._index, words)
+        headed = headed_labels(self._inputs["names"], self._factors, words)
+        return [heading if level is None else f"{heading}: {level}" for heading, level in headed]
 
-    @cached_property
-    def _findings(self) -> Family:
-        members = self._members
-        combine = self._inputs["combine"]
+    def _equal_effects(self, places: Sequence[int]) -> ChiSquareTest:
+        key = tuple(places)
+        if key not in self._tests:
+            results = [self._results[place] for place in places]
+            require_subgroups([self._labels[place] for place in places], results)
+            self._tests[key] = equal_effects([result._inference for result in results])
+        return self._tests[key]
+
+    def _test_or_refusal(self, places: Sequence[int]) -> tuple[ChiSquareTest | None, str]:
         try:
-            interaction = self._equal_effects
-        except UnavailableError:
-            interaction = None
+            return self._equal_effects(places), ""
+        except UnavailableError as error:
+            return None, str(error)
+
+    def _interactions(self, words: Names) -> Iterator[Interaction]:
+        for factor in self._factors:
+            headed = headed_labels(self._inputs["names"], [factor], words)
+            heading, _ = headed[factor.places[0]]
+            levels = {place: str(headed[place][1]) for place in factor.places}
+            yield Interaction(heading, levels, *self._test_or_refusal(factor.places))
+
+    def _findings(self, rename: Rename) -> Family:
+        words = Names(rename)
+        labels = self._labels_in(words)
+        members = [
+            member._replace(label=label, inference=result._renamed(rename)._inference)
+            for member, label, result in zip(self._members, labels, self._results, strict=True)
+        ]
+        # Factors share people, so there is no test across them.
+        test = None if self._factors else self._test_or_refusal(range(len(members)))[0]
         return Family(
-            members, combine, self._alpha, self._is_simultaneous, self.pvalue, interaction
+            members,
+            self._inputs["combine"],
+            self._alpha,
+            self._is_simultaneous,
+            self.pvalue,
+            test,
+            list(self._interactions(words)),
         )
 
     @cached_property
@@ -417,7 +495,7 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
         return members
 
 
-def _checked_members(members: Any) -> tuple[list[Hashable], list[Result]]:
+def _checked_members(members: Any) -> tuple[list[Hashable], list[Result], list[Factor]]:
     if not isinstance(members, Mapping | pd.Series):
         raise TypeError(
             'members must be a mapping or a Series of results by name, such as {"death": first, '
@@ -426,20 +504,21 @@ def _checked_members(members: Any) -> tuple[list[Hashable], list[Result]]:
         )
     if len(members) == 0:
         raise ValueError("members is empty. Give at least one result.")
-    for name, result in members.items():
+    named, factors = flattened(members)
+    for name, result in named:
         if not isinstance(result, Result):
             raise TypeError(
                 f"In members, {name!r} is a {type(result).__name__}, not a result. Give what an "
                 "analysis such as df.attrib.effect(...) returns, or leave it out."
             )
-    names = list(members.keys())
+    names = [name for name, _ in named]
     index = pd.Index(names, tupleize_cols=False)
     if index.has_duplicates:
         raise ValueError(
             f"The name {names[index.duplicated().argmax()]!r} is repeated among the members. Give "
             "each a name of its own."
         )
-    return names, [result for _, result in members.items()]
+    return names, [result for _, result in named], factors
 
 
 def _checked_gammas(gamma: Any, members: dict[Hashable, Result]) -> list[float]:
@@ -447,6 +526,8 @@ def _checked_gammas(gamma: Any, members: dict[Hashable, Result]) -> list[float]:
         given = dict(gamma.items())
     else:
         given = {} if gamma is None else dict.fromkeys(members, options.at_least("gamma", gamma, 1))
+    # Beside factors, a result that is in none has the name (name, "").
+    given = {(x, "") if (x, "") in members else x: value for x, value in given.items()}
     for name in given:
         if name not in members:
             raise ValueError(

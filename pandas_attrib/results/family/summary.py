@@ -43,6 +43,7 @@ def summarise_family(family: Family, sensitivity_value: float) -> Report:
     paragraphs = [
         _conclusion(family, noun),
         *_interaction(family),
+        *_interactions(family),
         _sensitivity(sensitivity_value, noun),
         *_intervals(family),
         *said_once("Note", each(_notes)),
@@ -52,6 +53,8 @@ def summarise_family(family: Family, sensitivity_value: float) -> Report:
     ]
     combined = "Sensitivity value", f"{format_gamma(sensitivity_value)}, of the combined p-value"
     tables = [Table([*_facts(family, noun), combined]), _table(family)]
+    if any(interaction.test for interaction in family.interactions):
+        tables.append(_interaction_table(family))
     return Report(f"Comparison of {noun}s", tables, paragraphs)
 
 
@@ -199,6 +202,42 @@ def _interaction(family: Family) -> list[str]:
     ]
 
 
+def _interaction_table(family: Family) -> Table:
+    rows = [
+        [heading, f"{test.statistic:.2f}", f"{test.df:,}", format_pvalue(test.pvalue, family.alpha)]
+        for heading, _, test, _ in family.interactions
+        if test is not None
+    ]
+    return Table(rows, ["", "chi-square", "df", "p for interaction"], "Test of equal effects")
+
+
+def _interactions(family: Family) -> list[str]:
+    """What the factors' tests show, and why any is refused."""
+    pvalues = [(x.heading, x.test.pvalue) for x in family.interactions if x.test is not None]
+    refusals = [
+        f"No p-value for interaction is shown for {x.heading}. {x.refusal}"
+        for x in family.interactions
+        if x.test is None
+    ]
+    if not pvalues:
+        return refusals
+    differing = [heading for heading, pvalue in pvalues if rejects(pvalue, family.alpha)]
+    verdict = (
+        "the data do not show that the effects differ between subgroups, nor that they are equal"
+    )
+    if differing:
+        verdict = f"the test of equal effects rejects for {_listed(differing)}"
+    said = [f"{_proviso(family, 'subgroup')}, {verdict}."]
+    if len(pvalues) > 1:
+        said.append(
+            f"The {len(pvalues):,} p-values for interaction are not adjusted for their number."
+        )
+    said.append(
+        "A test holds only if its subgroups share no people, which cannot be fully checked."
+    )
+    return [" ".join(said), *refusals]
+
+
 def _sensitivity(value: float, noun: str) -> str:
     test = "combined test, that every null hypothesis is true,"
     if value == 1:
@@ -248,6 +287,6 @@ def _assumptions(family: Family, noun: str) -> str:
 
 def _listed(labels: Sequence[str], most: int | None = _MOST_NAMED) -> str:
     named = labels[:most]
-    listed = ("; " if any("," in label for label in named) else ", ").join(named)
+    listed = ("; " if any("," in label or ": " in label for label in named) else ", ").join(named)
     more = len(labels) - len(named)
     return f"{listed} and {more:,} more" if more else listed
