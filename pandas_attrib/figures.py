@@ -71,7 +71,7 @@ def log_scale(axis: "Axis", *, is_short: bool = False) -> None:
     if is_own:
         axis.set_major_locator(locator)
     elif high < 5 * low:
-        axis.set_major_locator(ticker.MaxNLocator(3 if is_short else 6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(4 if is_short else 6, steps=[1, 2, 5, 10]))
     elif high < (30 if is_short else 500) * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     has_labels = not isinstance(formatter, ticker.ScalarFormatter)

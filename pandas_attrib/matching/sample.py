@@ -13,7 +13,7 @@ from pandas_attrib.matching.differences import Columns, compare
 from pandas_attrib.options import one_of
 from pandas_attrib.study.balance_covariates import BalanceCovariates
 from pandas_attrib.study.columns.binary import read_binary
-from pandas_attrib.study.columns.lookup import listing
+from pandas_attrib.study.constraints import refuse_missing
 from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.labels import Part
 from pandas_attrib.study.formulas.roles import Terms
@@ -84,13 +84,3 @@ def read_sample(
             refuse_missing(name, rows & keep, frame.index, advice)
     matrix = covariates.named_matrix(keep, copies)
     return Sample(keep, is_treated, *matrix, variable.name, binary.label)
-
-
-def refuse_missing(
-    name: str, missing: Bools | None, labels: pd.Index, advice: str = "fill them in"
-) -> None:
-    if missing is not None and missing.any():
-        raise DataError(
-            f"{name!r} is missing in {missing.sum():,} of the rows (index "
-            f"{listing(labels[missing], 3)}). Leave those rows out with dropna, or {advice}."
-        )

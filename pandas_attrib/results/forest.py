@@ -41,10 +41,11 @@ _GAP = 1.4
 _NARROW_GAP = 0.8
 _INDENT = 0.9
 _CHARACTER = 0.6
+# A heading has no interval, so it may run this far into the panel.
+_OVERHANG = 7
 # In characters.
 _LONGEST_LABEL = 40
 _LONGEST_NARROW_LABEL = 18
-_OVERHANG = 14
 # The most of a figure's width that text may take from the panels.
 _TEXT_SHARE = 0.72
 
@@ -139,17 +140,13 @@ def plot_forest(
 
 def _layout(rows: Sequence[Row], headings: Sequence[str], longest: int, gap: float) -> _Layout:
     """At the full size of type, with every column, and with labels wrapped at `longest`."""
-    labels = []
-    left = 0.0
-    for row in rows:
-        # A heading has no interval, so it may run on into the panel.
-        room = longest + _OVERHANG if row.is_heading else longest
-        label = textwrap.fill(row.label, room, break_long_words=False)
-        labels.append(label)
-        if row.is_heading:
-            left = max(left, text_width(label, "bold") - _CHARACTER * _OVERHANG)
-        else:
-            left = max(left, text_width(label) + _indent(row))
+    labels = [textwrap.fill(row.label, longest, break_long_words=False) for row in rows]
+    left = max(
+        text_width(label, "bold") - _OVERHANG
+        if row.is_heading
+        else text_width(label) + _indent(row)
+        for row, label in zip(rows, labels, strict=True)
+    )
     widths = [
         gap + max(text_width(heading, "bold"), *map(text_width, set(cells)))
         for heading, *cells in zip(headings, *(row.cells for row in rows), strict=True)
