@@ -45,6 +45,12 @@ RATIO_DOCS = {
 }
 _docs = shared_docs(
     **RATIO_DOCS,
+    odds_design="""
+        design : {"auto", "cohort", "case-control", "case-crossover", "case-case"}, default "auto"
+            How the people were sampled. It does not change the odds ratio, but the summary's words
+            and `RatioResult.attributable_cases` depend on it. "auto" recognises matched sets with
+            one case each, so name the design of an unmatched or frequency-matched study of
+            cases.""",
     odds_model=r"""
         The hypothesis is that the odds ratio is :math:`\psi` in every set. Given each set's
         margins, the number of treated events is then a sum of extended hypergeometric counts.
@@ -72,6 +78,7 @@ class OddsRatioMethods(FrameMethods):
         alpha: float = 0.05,
         method: str = "auto",
         alternative: str = "two-sided",
+        design: str = "auto",
         treated: Any = None,
         event: Any = None,
         missing: str = "drop",
@@ -92,6 +99,7 @@ class OddsRatioMethods(FrameMethods):
         $alpha
         $ratio_method
         $two_sided
+        $odds_design
         $treated
         $event
         $missing
@@ -159,8 +167,10 @@ class OddsRatioMethods(FrameMethods):
             formula, outcome, treatment, sets, treated, event, missing, unit, freq, caller()
         )
         if covariates is None:
-            return RatioResult._of("odds_ratio", read_tally(self._frame, columns), settings)
-        return RatioResult._of("odds_ratio", read_cases(self._frame, columns, covariates), settings)
+            tally = read_tally(self._frame, columns)
+            return RatioResult._of("odds_ratio", tally, settings, design=design)
+        cases = read_cases(self._frame, columns, covariates)
+        return RatioResult._of("odds_ratio", cases, settings, design=design)
 
     @_docs
     def ratio_table(
@@ -292,6 +302,7 @@ def odds_ratio(
     alpha: float = 0.05,
     method: str = "auto",
     alternative: str = "two-sided",
+    design: str = "auto",
 ) -> RatioResult:
     """Estimate the odds ratio within sets from counts, with a sensitivity analysis.
 
@@ -303,6 +314,7 @@ def odds_ratio(
     $alpha
     $ratio_method
     $two_sided
+    $odds_design
 
     Returns
     -------
@@ -333,4 +345,4 @@ def odds_ratio(
     times the odds of it.
     """
     settings = Settings.checked(gamma, alpha, method, alternative, wald=True)
-    return RatioResult._of("odds_ratio", tally_of(sets), settings)
+    return RatioResult._of("odds_ratio", tally_of(sets), settings, design=design)
