@@ -12,11 +12,37 @@ Answer = TypeVar("Answer")
 
 
 class DataError(ValueError):
-    """The data cannot be analysed as given. The message names the column, cause and fix."""
+    """The data cannot be analysed as given. The message names the column, cause and fix.
+
+    Notes
+    -----
+    It is also raised for want of memory. Covariates take 8 bytes for each row of each column, and
+    an analysis needs several copies. They are refused beforehand if the system will not reserve
+    that much, or a Linux container's limit leaves no room. Any other `MemoryError` becomes a
+    `DataError` too, but the system can still kill a process that outgrows its memory.
+    """
 
 
 class DataWarning(UserWarning):
-    """The analysis ran, but something about the data bears on how to read it."""
+    """The analysis ran, but something about the data bears on how to read it.
+
+    Notes
+    -----
+    These are the doubtful readings of a column that draw it.
+
+    - With `treated` or `event`, a column of over two values has all the others read as 0.
+    - Labels that differ only in letter case are kept apart in a covariate or an expression.
+    - Bytes that are not UTF-8 are read as Latin-1.
+    - Text or categories get an indicator each, even if they are many dates or ordered numbers.
+    - A date written as 20200131 is a number, so the difference of two is not in days.
+    - An undefined value, such as the logarithm of a negative outcome, is missing.
+    - An empty set id means unmatched.
+    - A set id of -1 or "none", or of 0 for an unusually large set, is one set like any other.
+    - Set ids that are floats and run 1.1, ..., 1.9, 1.11 have 1.1 and 1.10 as one set.
+    - `displacement` counts people who are alone in their set in its quantile. It warns if they
+      are over 0.1% of the study.
+    - `freq` counts people, not sets, even if it is constant within every set.
+    """
 
 
 class UnavailableError(ValueError):

@@ -20,8 +20,10 @@ _SCORE_OPTIONS = """
         - "mean": the permutation t-test, for outcomes without long tails.
         - "signed-rank": Wilcoxon's signed-rank statistic, for pairs.
         - "rank-sum": ranks within sets, for two unmatched groups or large strata.
-        - "aligned-rank": ranks over the study after subtracting each set's mean.
-        - "quade": ranks within sets, weighted by the rank of the set's range.
+        - "aligned-rank": ranks over the study after subtracting each set's mean, for many small
+          strata.
+        - "quade": ranks within sets, weighted by the rank of the set's range, for sets with
+          several controls.
         - "u(m,lo,hi)", such as "u(8,7,8)": Rosenbaum's U-statistics, which can weight the sets
           with the widest ranges more heavily and so be less sensitive to bias.
     inner : float, default 0
@@ -29,7 +31,8 @@ _SCORE_OPTIONS = """
     trim : float, default 3
         For "huber": differences are capped at this many times the scale. Infinity gives "mean".
     scale_quantile : float, default 0.5
-        For "huber": the quantile of the absolute differences within sets that is the scale.
+        For "huber": the quantile of the absolute differences within sets that is the scale. If
+        it is 0, that of the nonzero differences is used, with a warning.
     covariates : str or list of column names, optional
         Covariates measured before treatment, such as ``"age + C(site)"``. Least-squares residuals
         on them are scored in place of the outcomes. The regression need not be correct."""
@@ -59,7 +62,8 @@ class AdditiveMethods(FrameMethods):
     ) -> AdditiveResult:
         r"""Estimate a constant, additive treatment effect, with a sensitivity analysis.
 
-        The outcome is a number. Sets may have any shape, or the study may be two unmatched groups.
+        The outcome is a finite number. Sets may have any shape, or the study may be two unmatched
+        groups.
 
         Parameters
         ----------
@@ -210,7 +214,7 @@ class AdditiveMethods(FrameMethods):
         VersionsResult
             Its ``conf_int()`` has both intervals. Its `lower`, `upper`, `pvalue` and sensitivity
             value belong to the one that covers every version. `constant` and `by_version` hold the
-            separate additive analyses.
+            separate additive analyses, whose intervals are not simultaneous.
 
         See Also
         --------
@@ -228,7 +232,8 @@ class AdditiveMethods(FrameMethods):
         It covers every :math:`\tau_v` with probability at least :math:`1 - \alpha`. Both intervals
         can be reported with no correction for multiple testing, because :math:`I_c` makes a claim
         only if the versions have equal effects. The p-value tests the hypothesis that the effects
-        are neither all above 0 nor all below it.
+        are neither all above 0 nor all below it. `VersionsResult.test` asks about the smallest and
+        the largest effect only once a constant one is rejected, which keeps its level at alpha.
 
         References
         ----------

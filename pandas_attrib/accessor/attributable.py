@@ -22,9 +22,11 @@ _EFFECT_OPTIONS = """
         Whether to count the events caused or, in a cohort, the events prevented.
     calibration : {"worst", "average"}, default "worst"
         Whether `gamma` bounds the bias in every set or, for pairs, only their average bias.
+        The average is bounded only from above, so `alternative` must then be "greater", and
+        ``pvalue_min`` and ``estimate_high`` come from `min_probability` alone.
     min_probability : float, default 0
         With ``calibration="average"``, a lower bound in every discordant pair on the probability
-        that the person with the event is the treated one.
+        that the person with the event is the treated one. It cannot exceed ``gamma / (1 + gamma)``.
     unbounded : float, default 0
         For pairs, the share of the discordant ones whose bias has no bound.
     monotone : bool, default True
@@ -242,7 +244,8 @@ class AttributableMethods(FrameMethods):
         r"""Displacement effect: the number of treated people who were pushed past a quantile.
 
         The quantile is that of the outcomes which everyone would have had without treatment. Only
-        the order of the outcomes matters, so they may be infinite or an ordered categorical.
+        the order of the outcomes matters, so they may be infinite, dates, durations or an ordered
+        categorical.
 
         Parameters
         ----------
@@ -289,6 +292,10 @@ class AttributableMethods(FrameMethods):
         If :math:`a` people were displaced, the :math:`N - k + a` largest observed outcomes are
         those above :math:`\theta`. Taking them as events, the hypothesis is tested as in `effect`.
         The confidence limits are the most extreme values of :math:`a` that are not rejected.
+
+        ``test(a)`` and ``sensitivity_value(a)`` are for exactly `a` displacements. With ties, a
+        rejected count can lie between two plausible ones, so for a claim of "at least so many" use
+        the confidence limit.
 
         References
         ----------
@@ -384,6 +391,9 @@ class AttributableMethods(FrameMethods):
         A tied comparison counts as unfavourable for the lower confidence limit, and as favourable
         for the upper. About half of the comparisons favour the treated by chance, so even an
         overwhelming effect gives an estimated fraction near 0.5.
+
+        Mann-Whitney comparisons accept any outcome that `displacement` does. Walsh averages need
+        finite numbers.
 
         References
         ----------
