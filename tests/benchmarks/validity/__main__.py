@@ -16,7 +16,15 @@ from tests.benchmarks.validity import agreement, binary, coverage, ordered, shar
 from tests.benchmarks.validity.coverage import LEVELS, is_too_high
 
 # Modules that print their own tables.
-STANDALONE = ("effect_sizes", "adjusted", "averages", "survival", "families", "equal_effects")
+STANDALONE = (
+    "effect_sizes",
+    "adjusted",
+    "averages",
+    "survival",
+    "families",
+    "equal_effects",
+    "registers",
+)
 TOLERATED_MISSES, TOLERATED_BOUND = 1.1, 1.25
 
 

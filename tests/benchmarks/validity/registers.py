@@ -1,0 +1,159 @@
+"""Whole studies from dates: how often the true ratio is rejected, and the bias of risks.
+
+python -m tests.benchmarks.validity.registers [DRAWS]
+"""
+
+import sys
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pandas_attrib import DataWarning
+
+FOLLOW_UP = "Surv(entry, exit, cause)"
+COHORT = "Surv(time, status) ~ treated | set"
+BINARY = "status ~ treated | set"
+HORIZON = 2
+
+
+@dataclass(frozen=True)
+class World:
+    """Rates are per year, in the middle one of three groups whose rates double."""
+
+    ratio: float = 1
+    event_rate: float = 0.08
+    start_rate: float = 0.05
+    competing_rate: float = 0
+    years: float = 5
+    # Times are rounded up to this many steps a year.
+    steps: int = 365
+    # A `share` of the people have a hidden trait that multiplies their rate of starting by gamma,
+    # and their rate of the event by `harm`.
+    gamma: float = 1
+    harm: float = 1
+    share: float = 0.5
+
+
+def simulate(world, people, rng):
+    group = rng.integers(3, size=people)
+    trait = rng.random(people) < world.share
+    scale = 2.0 ** (group - 1)
+    harm = np.where(trait, world.harm, 1)
+    rate = world.event_rate * scale * harm / harm.mean()
+    start = rng.exponential(1 / (world.start_rate * scale * np.where(trait, world.gamma, 1)))
+    start = np.ceil(start * world.steps) / world.steps
+    untreated = rng.exponential(1 / rate)
+    event = np.where(untreated <= start, untreated, start + (untreated - start) / world.ratio)
+    competing = rng.exponential(size=people) / max(world.competing_rate, 1e-9)
+    first = np.minimum(event, competing)
+    length = np.ceil(np.minimum(first, world.years) * world.steps)
+    cause = np.where(first > world.years, 0, np.where(event < competing, 1, 2))
+    entry = rng.integers(3 * world.steps, size=people)
+    start = np.round(start * world.steps)
+    started = np.where(start < length, entry + start, np.nan)
+    return pd.DataFrame(
+        {"group": group, "entry": entry, "exit": entry + length, "cause": cause, "started": started}
+    )
+
+
+def statuses(world):
+    return {"event": 1, "competing": 2} if world.competing_rate else {}
+
+
+def cohort(df, world, rng, **options):
+    return df.attrib.matched_cohort(
+        FOLLOW_UP, start="started", exact="group", rng=rng, **statuses(world), **options
+    )
+
+
+def analyse(design, df, world, rng):
+    if design == "nested":
+        sets = df.attrib.nested_case_control(FOLLOW_UP, exact="group", rng=rng, **statuses(world))
+        sets["exposed"] = sets["started"] < sets["index_time"]
+        return sets.attrib.odds_ratio("case ~ exposed | set", unit="person", gamma=world.gamma)
+    sets = cohort(df, world, rng, crossover=design, controls=1 if world.start_rate > 0.1 else 2)
+    return sets.attrib.hazard_ratio(COHORT, unit="person", gamma=world.gamma, **statuses(world))
+
+
+LIGHT = World()
+HEAVY = World(start_rate=0.3)
+# The worst case that gamma allows: hardly anyone without the trait has the event.
+DECISIVE = {"gamma": 2, "harm": 10_000, "share": 0.1, "event_rate": 0.02}
+WORLDS = {
+    "light crossover": LIGHT,
+    "heavy crossover": HEAVY,
+    "heavy, ratio 0.5": replace(HEAVY, ratio=0.5),
+    "heavy, ratio 2, competing": replace(HEAVY, ratio=2, competing_rate=0.1),
+    "heavy, tied months": replace(HEAVY, steps=12),
+    "heavy, tied months, ratio 2": replace(HEAVY, steps=12, ratio=2),
+    "light, gamma 2, harm 3": replace(LIGHT, gamma=2, harm=3),
+    "heavy, gamma 2, harm 3": replace(HEAVY, gamma=2, harm=3),
+    "heavy, gamma 2, harm 3, ratio 2": replace(HEAVY, gamma=2, harm=3, ratio=2),
+    "heavy, gamma 2, harm 100": replace(HEAVY, gamma=2, harm=100),
+    "light, gamma 2, a rare trait decides": replace(LIGHT, **DECISIVE),
+    "heavy, gamma 2, a rare trait decides": replace(HEAVY, **DECISIVE),
+}
+
+
+def rejections(draws):
+    print("Two-sided 5% tests of the true ratio, 2,000 people: percent rejected")
+    for number, (label, world) in enumerate(WORLDS.items()):
+        rng = np.random.default_rng([1, number])
+        # If crossover is ignored, the ratio is diluted unless it is 1.
+        designs = ["nested", "censor", "ignore"] if world.ratio == 1 else ["nested", "censor"]
+        rejected = dict.fromkeys(designs, 0)
+        for _ in range(draws):
+            df = simulate(world, 2000, rng)
+            for design in designs:
+                rejected[design] += analyse(design, df, world, rng).test(world.ratio).pvalue <= 0.05
+        rates = ", ".join(f"{name} {100 * count / draws:.1f}" for name, count in rejected.items())
+        print(f"  {label}: {rates}", flush=True)
+
+
+def bias_of_risks():
+    print(f"No effect, 300,000 people: risks at {HORIZON} years, and the odds ratio of the status")
+    worlds = {"light": LIGHT, "heavy": HEAVY, "heavy, common": replace(HEAVY, event_rate=0.25)}
+    for number, (label, world) in enumerate(worlds.items()):
+        rng = np.random.default_rng([2, number])
+        df = simulate(replace(world, years=50), 300_000, rng)
+        for crossover in ("censor", "ignore"):
+            sets = cohort(df, world, rng, crossover=crossover)
+            # Nothing but crossover censors these sets before the horizon.
+            sets = sets[sets["index_time"] < 5 * world.steps]
+            hazard = sets.attrib.hazard_ratio(COHORT)
+            risks = hazard.risks([HORIZON * world.steps]).iloc[0]
+            groups = sets.loc[sets["treated"] == 1, "group"]
+            truth = (1 - np.exp(-world.event_rate * 2.0 ** (groups - 1) * HORIZON)).mean()
+            is_early = sets["time"] <= HORIZON * world.steps
+            censored = (is_early & (sets["status"] == 0))[sets["treated"] == 0].mean()
+            odds = sets.assign(status=sets["status"] * is_early).attrib.odds_ratio(BINARY)
+            print(
+                f"  {label}, {crossover}: {censored:.0%} of controls cross over; risks "
+                f"{risks['treated']:.3f} and {risks['controls']:.3f}, truth {truth:.3f}; hazard "
+                f"ratio {hazard.estimate:.3f}, odds ratio {odds.estimate:.2f}",
+                flush=True,
+            )
+
+
+def worst_confounder():
+    print("No effect, gamma 2, a rare trait decides, 300,000 people: hazard ratio")
+    for number, (label, world) in enumerate({"light": LIGHT, "heavy": HEAVY}.items()):
+        rng = np.random.default_rng([3, number])
+        df = simulate(replace(world, **DECISIVE), 300_000, rng)
+        for crossover in ("censor", "ignore"):
+            hazard = cohort(df, world, rng, crossover=crossover).attrib.hazard_ratio(COHORT)
+            print(f"  {label}, {crossover}: {hazard.estimate:.2f}", flush=True)
+
+
+def main(draws=2000):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        bias_of_risks()
+        worst_confounder()
+        rejections(draws)
+
+
+if __name__ == "__main__":
+    main(*(int(x) for x in sys.argv[1:] if x.isdigit()))
