@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 from scipy.optimize import linprog
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError, warn
@@ -216,4 +216,4 @@ def read_logit(frame: pd.DataFrame, keep: Bools, name: Any) -> Floats:
             f"propensity={name!r} must hold probabilities between 0 and 1, not just 0 and 1, but "
             f"runs from {scores.min():g} to {scores.max():g}. For logits, use scipy.special.expit."
         )
-    return logit(scores)
+    return special.logit(scores)

@@ -12,6 +12,7 @@ from pandas_attrib.errors import DataError, warn
 from pandas_attrib.sampling.clock import as_times
 from pandas_attrib.sampling.frames import check_frame, check_room, frame_of_sets
 from pandas_attrib.study.columns.lookup import get_column
+from pandas_attrib.study.designs import Sampled
 from pandas_attrib.study.rows import read_freq
 
 # Counts are called overdispersed above this ratio of variances, at which a 5% test rejects 6.2%,
@@ -56,7 +57,8 @@ def case_crossover(frame: pd.DataFrame, date: Any, freq: Any) -> pd.DataFrame:
     is_summer = np.ones(len(sets), dtype=bool)
     index_days = index_days.tz_localize(times.dt.tz, is_summer, nonexistent="shift_forward")
     is_case = (weeks_away == 0).astype(np.int64)
-    return frame_of_sets(frame, event_rows[sets], sets, index_days, case=is_case)
+    sampled = Sampled("case-control", "case", self_matched=True)
+    return frame_of_sets(frame, sampled, event_rows[sets], sets, index_days, case=is_case)
 
 
 def _place_in_month(days: pd.DatetimeIndex) -> tuple[Ints, Ints]:

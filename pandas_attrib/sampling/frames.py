@@ -8,6 +8,7 @@ import pandas as pd
 from pandas_attrib.arrays import Ints
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.lookup import listing
+from pandas_attrib.study.designs import Sampled
 from pandas_attrib.study.memory import has_room
 
 # Bytes per row for the new columns and the arrays behind them: the measured peak, rounded up.
@@ -44,7 +45,7 @@ def check_room(frame: pd.DataFrame, n_rows: int, advice: str) -> None:
 
 
 def frame_of_sets(
-    frame: pd.DataFrame, rows: Ints, sets: Ints, index_times: Any, **further: Any
+    frame: pd.DataFrame, sampled: Sampled, rows: Ints, sets: Ints, index_times: Any, **further: Any
 ) -> pd.DataFrame:
     """The `rows` of the frame, after the new columns. `sets` counts from 0, and the ids from 1."""
     taken = frame.take(rows)
@@ -53,7 +54,5 @@ def frame_of_sets(
     taken.index = new.index
     taken = taken.rename(columns={name: f"{name}_original" for name in new.columns})
     result = pd.concat([new, taken], axis=1)
-    # This tells `balance` that the rows are not the population from which they were drawn.
-    design, group = ("case-control", "case") if "case" in further else ("cohort", "treated")
-    result.attrs = frame.attrs | {"sampled": {"design": design, "group": group, "sets": "set"}}
+    result.attrs = frame.attrs | {"sampled": sampled._asdict()}
     return result

@@ -20,7 +20,7 @@ from pandas_attrib.study.columns.lookup import get_column, listing
 from pandas_attrib.study.constraints import read_blocks, read_within
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import as_names
-from pandas_attrib.study.survival.follow_up import _surv_terms, is_censored_time
+from pandas_attrib.study.survival.follow_up import is_censored_time, surv_terms
 from pandas_attrib.study.survival.survival_columns import (
     check_times,
     lost_censoring,
@@ -133,7 +133,7 @@ def _read_formula(
             'The formula must be "Surv(entry, exit, status)" or "Surv(time, status)", with no "~"; '
             f"got {formula!r}. Name the columns to match on in exact=, within= and prior=."
         )
-    entry, end, status = _surv_terms(formula)
+    entry, end, status = surv_terms(formula)
     return (
         read_term(frame, entry, request.namespace) if entry else None,
         read_term(frame, end, request.namespace),

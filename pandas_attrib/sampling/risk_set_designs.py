@@ -12,6 +12,7 @@ from pandas_attrib.progress import reports_progress
 from pandas_attrib.sampling.draws import Rules, Sampler
 from pandas_attrib.sampling.frames import check_frame, check_room, frame_of_sets
 from pandas_attrib.sampling.register import CENSORED, EVENT, Register, Request, read_register
+from pandas_attrib.study.designs import Sampled
 
 _LOOSEN = "To find more, loosen exact=, within= or prior="
 
@@ -40,7 +41,8 @@ def nested_case_control(
     sets, people, is_case = _with_leaders(cases, sets, people)
     rows = register.rows[people]
     index_times = register.index_times.array[rows[is_case][sets]]
-    return frame_of_sets(frame, rows, sets, index_times, case=is_case.astype(np.int64))
+    sampled = Sampled("case-control", "case")
+    return frame_of_sets(frame, sampled, rows, sets, index_times, case=is_case.astype(np.int64))
 
 
 @reports_progress("matched_cohort")
@@ -76,6 +78,7 @@ def matched_cohort(
     rows = register.rows[people]
     return frame_of_sets(
         frame,
+        Sampled("cohort", "treated", censored_at_crossover=bool((ends < exits).any())),
         rows,
         sets,
         register.index_times.array[rows[is_treated][sets]],

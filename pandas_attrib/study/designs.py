@@ -5,7 +5,10 @@ of events is left to chance. In a case-control study it is the other way round. 
 is then a choice and not a risk, and only an odds ratio can be estimated.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 from scipy.special import bdtrc, chdtr, pdtr
 
 from pandas_attrib.kinds import Kinds
@@ -16,6 +19,39 @@ from pandas_attrib.kinds import Kinds
 _VARIATION, _CHANCE = 0.5, 1e-4
 # Up to this share of the sets may have tied cases, if the others have one. A judgement.
 _TIED_CASES = 0.1
+
+
+class Sampled(NamedTuple):
+    """How sets were drawn from dates. Their frame holds this as a dict, in ``attrs["sampled"]``."""
+
+    design: str
+    # The column that is 1 for the person around whom a set was formed.
+    group: str
+    sets: str = "set"
+    # Whether each set is one person's days.
+    self_matched: bool = False
+    # Whether some follow-up ended because a control started treatment.
+    censored_at_crossover: bool = False
+
+
+def how_sampled(frame: pd.DataFrame, set_names: list[str]) -> Sampled | None:
+    """How these sets were drawn, if it was by this package and the frame still says so."""
+    facts = frame.attrs.get("sampled")
+    if not isinstance(facts, dict) or facts.keys() != set(Sampled._fields):
+        return None
+    return Sampled(**facts) if set_names == [facts["sets"]] else None
+
+
+def crossover_caution(sampled: Sampled | None, outcome: str) -> str | None:
+    """A caution for an analysis that takes `outcome` without its time."""
+    if not (sampled and sampled.censored_at_crossover and outcome == "status"):
+        return None
+    return (
+        "These sets were censored when a control started treatment. That follows the treated for "
+        "longer than their controls, so 'status' without its time makes even a useless treatment "
+        "seem to cause events. Analyse Surv(time, status), or draw the sets with "
+        'crossover="ignore".'
+    )
 
 
 def has_one_case_per_set(kinds: Kinds) -> bool:
