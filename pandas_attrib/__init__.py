@@ -10,10 +10,12 @@ from pandas_attrib.calibration import amplify, average_gamma
 from pandas_attrib.errors import DataError, DataWarning
 from pandas_attrib.matching import BalanceResult
 from pandas_attrib.results.base import Result
+from pandas_attrib.results.benchmark import Benchmark
 from pandas_attrib.results.classes import AdditiveResult, CountResult, EffectResult
 from pandas_attrib.results.family.result import FamilyResult, compare
 from pandas_attrib.results.hypothesis import ChiSquareTest, HypothesisTest
 from pandas_attrib.results.ratios.hazards import HazardRatioResult
+from pandas_attrib.results.ratios.rates import RateRatioResult
 from pandas_attrib.results.ratios.ratio_table import RatioTable
 from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
@@ -25,6 +27,7 @@ __all__ = [
     "AdditiveResult",
     "AttribAccessor",
     "BalanceResult",
+    "Benchmark",
     "ChiSquareTest",
     "CountResult",
     "DataError",
@@ -34,6 +37,7 @@ __all__ = [
     "HazardRatioResult",
     "HypothesisTest",
     "MatchedSets",
+    "RateRatioResult",
     "RatioResult",
     "RatioTable",
     "Result",

@@ -1,4 +1,4 @@
-"""The accessor methods that form matched sets and check their balance."""
+"""The accessor methods that form matched sets, check their balance, and weigh their covariates."""
 
 from collections.abc import Hashable, Mapping
 from datetime import timedelta
@@ -13,7 +13,10 @@ from pandas_attrib.matching.balance import balance, matching_weights
 from pandas_attrib.matching.balance_result import BalanceResult
 from pandas_attrib.matching.match import match
 from pandas_attrib.matching.propensity import propensity
+from pandas_attrib.results.benchmark import Benchmark
 from pandas_attrib.study.formulas.roles import Columns
+from pandas_attrib.study.outcomes import read_averaged
+from pandas_attrib.study.survival.follow_up import is_censored_time, read_follow_up
 
 _documented = shared_docs(
     model="""
@@ -241,6 +244,7 @@ class MatchingMethods(FrameMethods):
         sets: Names = None,
         missing: str = "raise",
         treated: Any = None,
+        design: str = "auto",
     ) -> BalanceResult:
         """Covariate balance between treated and controls, before and after matching.
 
@@ -252,6 +256,10 @@ class MatchingMethods(FrameMethods):
         $named_sets
         $missing_covariates
         $treated
+        design : {"auto", "cohort", "case-control"}, default "auto"
+            With "case-control", the column before ``~`` marks the cases, and every table and plot
+            says so. "auto" is a cohort, except in a frame from `nested_case_control` or
+            `case_crossover`.
 
         Returns
         -------
@@ -301,6 +309,7 @@ class MatchingMethods(FrameMethods):
             sets=sets,
             missing=missing,
             treated=treated,
+            design=design,
             namespace=caller(),
         )
 
@@ -356,3 +365,102 @@ class MatchingMethods(FrameMethods):
         """
         columns = Columns(formula, None, treatment, sets, treated, namespace=caller())
         return matching_weights(self._frame, columns, target)
+
+    @_documented
+    def benchmark(
+        self,
+        formula: str | None = None,
+        *,
+        covariates: str | list[Hashable],
+        outcome: Hashable = None,
+        treatment: Hashable = None,
+        treated: Any = None,
+        event: Any = None,
+        competing: Any = None,
+        missing: str = "drop",
+    ) -> Benchmark:
+        r"""The hidden bias that each measured covariate would amount to, had it been missed.
+
+        It is a yardstick for a sensitivity value, and no bound on what was never measured. Use the
+        whole frame, as it was before matching, with a row per person.
+
+        Parameters
+        ----------
+        formula : str, optional
+            ``"outcome ~ treatment"``, without sets. The outcome is binary, a number, or a censored
+            time such as ``Surv(days, died)``.
+        covariates : str or list of column names
+            The right side of a patsy formula, such as ``"bs(age, df=4) + C(stage)"``, or a list of
+            columns. Terms that share a column, as in ``age + I(age**2)`` or ``age * sex``, are
+            taken together as one.
+        outcome, treatment : column name, optional
+            In place of `formula`.
+        $treated
+        $event
+        competing : scalar or list, optional
+            For a censored time: the value or values of the status that rule the event out.
+        missing : {"drop", "raise"}, default "drop"
+            Whether rows with a missing value are left out and counted, or refused.
+
+        Returns
+        -------
+        Benchmark
+            With the `table` of each term's gamma, and ``summary(result)`` and ``plot(result)``,
+            which set them beside a result's sensitivity value.
+
+        Warns
+        -----
+        DataWarning
+            If a term is constant or collinear, or predicts some treatments or outcomes perfectly,
+            or if there are too many terms for the data.
+
+        See Also
+        --------
+        Result.sensitivity_value : The gamma at which a finding is no longer significant.
+        pandas_attrib.amplify : The two odds ratios that amount to a given gamma.
+
+        Notes
+        -----
+        After Hsu and Small (2013), the treatment is regressed on the covariates by logistic
+        regression, and the outcome on both by logistic, Cox or linear regression. A term's strength
+        :math:`s` in a model is the difference that it makes to the linear predictor: between its
+        two values if it has two, and otherwise two standard deviations of its contribution.
+
+        The odds ratios :math:`\Lambda` for the treatment and :math:`\Delta` for the outcome are
+        :math:`e^s`. In a linear model with residual standard deviation :math:`\sigma`,
+        :math:`\Delta` is instead the odds of :math:`\Phi(s / (\sigma \sqrt{2}))`, the chance that
+        the higher of two such people has the higher outcome. In pairs these amount to
+        :math:`\Gamma = (\Lambda \Delta + 1) / (\Lambda + \Delta)` (Rosenbaum and Silber 2009).
+
+        Each strength is an estimate, and is adjusted for the other terms. So correlated terms
+        understate one another, and a rare category may seem strong by chance. A skewed term can
+        cause more bias than its gamma, above all if the event is rare.
+
+        References
+        ----------
+        Hsu, J. Y. and Small, D. S. (2013). Calibrating sensitivity analyses to observed covariates
+        in observational studies. Biometrics 69, 803-811.
+
+        Rosenbaum, P. R. and Silber, J. H. (2009). Amplification of sensitivity analysis in
+        observational studies. Journal of the American Statistical Association 104, 1398-1405.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm
+        >>> df = sm.datasets.fair.load_pandas().data
+        >>> formula = "I(affairs > 0) ~ I(religious > 2)"
+        >>> df.attrib.benchmark(formula, covariates="yrs_married + rate_marriage").table.round(2)
+                       treatment_odds  outcome_odds  gamma
+        term
+        rate_marriage            1.45          3.90   1.25
+        yrs_married              1.60          2.32   1.20
+
+        Had the length of the marriage been missed, it would have amounted to a gamma of 1.2.
+        """
+        columns = Columns(
+            formula, outcome, treatment, None, treated, event, missing, namespace=caller()
+        )
+        if is_censored_time(formula):
+            return Benchmark._of(read_follow_up(self._frame, columns, None, covariates, competing))
+        people, _ = read_averaged(self._frame, columns, covariates, None, competing)
+        return Benchmark._of(people)

@@ -15,9 +15,9 @@ from pandas_attrib.errors import UnavailableError
 from pandas_attrib.estimands.counting import PatternCount
 from pandas_attrib.estimands.effect.wording import (
     LOOKS_CASE_CONTROL,
-    WIDE_ESTIMATE,
     describe,
     guessed_design,
+    wide_estimate,
 )
 from pandas_attrib.estimands.ratios.odds_ratio import OddsRatio
 from pandas_attrib.estimands.wording import Wording
@@ -99,5 +99,5 @@ class Attributable(EventCount):
         notes = super().notes(lower, upper, settings)
         is_shown = not math.isnan(lower + upper)
         if is_shown and self.estimate(1.0, LESS) > self.estimate(1.0, GREATER) + 1:
-            return [WIDE_ESTIMATE, *notes]
+            return [wide_estimate(self.design), *notes]
         return notes

@@ -19,11 +19,6 @@ _CASE_CASE = (
 )
 # tests/estimands/test_rare_outcome.py measures the error when this fails.
 _RARE_OUTCOME = "The outcome is rare, among the exposed too. If it is common, use odds_ratio."
-WIDE_ESTIMATE = Note(
-    "wide_estimate",
-    "Even without bias the estimate is a range, because the data do not show which sets the "
-    "affected people are in.",
-)
 _PREVENTED_CASES = (
     "Prevented cases are not in a study of cases, and cannot be counted; use odds_ratio."
 )
@@ -32,6 +27,20 @@ LOOKS_CASE_CONTROL = (
     'which this count is wrong. If people were sampled by their outcome, use design="case-control" '
     'or, for a protective or net effect, odds_ratio. If this is a cohort, pass design="cohort".'
 )
+
+
+def wide_estimate(design: str) -> Note:
+    """Why the estimate is a range and, in a study of cases, how to get one number."""
+    text = (
+        "Even without bias the estimate is a range, because the data do not show which sets the "
+        "affected people are in."
+    )
+    if design != "cohort":
+        text += (
+            " The exposure's effect may differ between sets. If you can assume that it is the same "
+            "in all, odds_ratio(...).attributable_cases() gives one number."
+        )
+    return Note("wide_estimate", text)
 
 
 def guessed_design(tally: Tally, design: str) -> list[str]:
