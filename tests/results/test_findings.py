@@ -268,6 +268,38 @@ class Notes:
     def several_statuses(self, note):
         assert "competing" not in self.options and self.case.frame["y"].nunique() > 2
 
+    def marginal(self, note):
+        assert self.options["marginal"] and not self.options.get("subdistribution")
+
+    def subdistribution(self, note):
+        assert self.options["subdistribution"] and "competing" in self.options
+
+    def marginal_ties(self, note):
+        frame = self.case.frame
+        assert self.options["marginal"] and frame[frame["y"] == 1].duplicated("time").any()
+
+    def follow_up(self, note):
+        rates = self.result.rates()
+        if "weighted_person_time" in rates:
+            times = rates["weighted_person_time"]
+        else:
+            times = (
+                rates["person_time"].iloc[:2] / self.case.frame["z"].value_counts()[[1, 0]].values
+            )
+        assert all_agree(numbers_in(note)[0], [times["treated"] / times["controls"]])
+
+    def needed_to_treat(self, note):
+        """The reciprocal of each estimate and limit of the risk difference, with its direction."""
+        result = self.result
+        estimates, _, interval = note.partition("%")
+        interval, includes_zero, _ = interval.partition("includes no difference")
+        assert bool(includes_zero) == (result.lower <= 0 <= result.upper)
+        limits = self.case.own.stated.values()
+        for text, differences in (estimates, result.estimate_range), (interval, limits):
+            signed = re.findall(r"(fewer|more) event per ([\d,.]+)", text)
+            shown = " ".join("-" + x if way == "fewer" else x for way, x in signed)
+            assert all_agree(shown, [1 / x for x in differences if round(x, 9)])
+
     def student(self, note):
         assert self.options["method"] == "normal"
 

@@ -77,16 +77,18 @@ def require_moderate(values: Floats, name: str) -> None:
         raise DataError(f"{name!r} is too large or too small to square. Change its units.")
 
 
-def require_matched_sets(analysis: str, study: Study) -> None:
+def require_matched_sets(analysis: str, study: Study, instead: str = "") -> None:
+    """`instead` says what serves unmatched groups and strata, if that is not known here."""
     source = study.source
     several = np.count_nonzero((study.set_treated > 1) & (study.set_sizes - study.set_treated > 1))
     if several:
         where = f"{several:,} of the sets in {source.sets!r} have"
+        instead = instead or _without_matching(analysis, source)
         in_pieces = " If a person has several rows, pass unit=." if source.entry else ""
         raise DataError(
             f"{analysis} needs sets with one treated person or one control, but "
             f"{where if source.sets else 'unmatched data have'} several of both. Match first, as "
-            f'with match(kind="full"), or use {_without_matching(analysis, source)}.{in_pieces}'
+            f'with match(kind="full"), or use {instead}.{in_pieces}'
         )
     if study.n_sets < 2:
         raise DataError(

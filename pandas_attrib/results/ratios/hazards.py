@@ -90,8 +90,9 @@ class HazardRatioResult(ResultWithRates):
         -----
         The risk is 1 minus the Kaplan-Meier (1958) estimate or, with competing events, the
         Aalen-Johansen estimate of the cumulative incidence (Aalen and Johansen 1978). A set's
-        controls together weigh as much as its treated people. With late entry, the risk is that of
-        someone free of the event at their group's earliest entry.
+        controls together weigh as much as its treated people or, with `target`, both groups are
+        weighted to resemble it. With late entry, the risk is that of someone free of the event at
+        their group's earliest entry.
 
         The standard error is the infinitesimal jackknife's, with each matched set as one unit. For
         unmatched people followed from time 0, without competing events, that is Greenwood's. The
@@ -281,8 +282,9 @@ class HazardRatioResult(ResultWithRates):
         -----
         This is the score test of ``c = 0`` in the model ``log hazard ratio = b + c * rank(t)``,
         where ``rank(t)`` is the rank of the time among all follow-up times (Grambsch and Therneau
-        1994). With covariates it allows for their fitted coefficients, uses Efron's rule for ties,
-        and tests only the treatment's hazard ratio. It assumes no hidden bias.
+        1994). With covariates it allows for their fitted coefficients, uses Efron's rule for ties
+        unless ``ties="breslow"``, and tests only the treatment's hazard ratio. For a marginal ratio
+        it is the robust score test, with the sets as clusters. It assumes no hidden bias.
 
         References
         ----------
