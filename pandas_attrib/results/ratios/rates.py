@@ -1,6 +1,6 @@
 """Results that give each group's events per person-time."""
 
-from typing import cast
+from typing import Self, cast
 
 import pandas as pd
 
@@ -17,6 +17,12 @@ class ResultWithRates(RatioResult):
     @property
     def _rates(self) -> Rates:
         raise NotImplementedError
+
+    def _with_settings(self, **changes: float) -> Self:
+        if changes.get("alpha", self.alpha) == self.alpha:
+            return super()._with_settings(**changes)
+        # The estimand is built again, since its wording has intervals at the old alpha.
+        return type(self)(**self._inputs | {"settings": self._inputs["settings"] | changes})
 
     @shared_docs(leukemia=LEUKEMIA)
     def rates(self, per: float = 1000) -> pd.DataFrame:

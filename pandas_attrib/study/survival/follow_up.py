@@ -206,9 +206,6 @@ def surv_terms(text: str) -> tuple[Term | None, Term, Term]:
     return entry[0] if entry else None, end, status
 
 
-_surv_terms = surv_terms
-
-
 class _FollowUpReader(Reader):
     """A reader whose outcome is the status of a censored time."""
 
