@@ -1,22 +1,29 @@
 """The rate ratio: events per person-time with treatment, over those without it.
 
-It is the risk ratio of pseudo-values. A person with y events in time t has r + (y - r t) / mean t,
-which is their group's rate r plus their influence on it. No distribution is assumed for the counts.
+If the controls' rate is r and the ratio is rho, a person's y events in time t leave the residual
+y - r t without treatment, and y - rho r t with it. With T for a group's mean time, a set gives
+
+    (y1 - rho r t1) / T1  -  rho (y0 - r t0) / T0
+
+where y and t are its means in each group. The average of that does not depend on r, which may
+therefore be estimated. With equal times it is the risk ratio's difference. No distribution is
+assumed for the counts.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from pandas_attrib import options
+from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.averages import prose
+from pandas_attrib.estimands.averages.base import least_means
 from pandas_attrib.estimands.averages.outcomes import (
     TARGETS,
     Averaged,
     require_matched_sets,
-    require_moderate,
 )
 from pandas_attrib.estimands.averages.risk_ratio import RiskRatio, require_student_can_test
 from pandas_attrib.estimands.ratios.rates import Rates
@@ -35,27 +42,25 @@ def build(record: PersonTime, settings: Settings, *, target: str) -> "RateRatio"
     record = require_comparable(record)
     require_matched_sets("rate_ratio", record.study)
     rates = Rates(record, target)
-    outcomes = _pseudo_values(rates, target)
+    outcomes = _scaled_counts(rates, target)
     require_student_can_test(outcomes, settings)
     return RateRatio(rates, outcomes, settings)
 
 
-def _pseudo_values(rates: Rates, target: str) -> Averaged:
+def _scaled_counts(rates: Rates, target: str) -> Averaged:
+    """Each person's y / T. The unit of time is the controls' T."""
     study = rates.record.study
     source = study.source
-    values = np.empty(study.nobs)
-    worths = []
     for group in rates.groups:
         if not group.person_time:
             raise DataError(
                 f"The {group.name} have no time at risk in {source.time!r}, so they have no rate. "
                 "Give each person the time for which they were followed."
             )
-        values[group.rows] = group.rate + group.residuals / group.mean_time
-        # The person whom the sample happens to lack has a typical count. Simulated error rates
-        # chose that: the largest count costs much power if the counts are overdispersed.
-        worths.append(rates.typical_count / group.mean_time)
-    require_moderate(values, str(source.time))
+    values = study.outcome / np.where(study.treated, rates.time_ratio, 1.0)
+    # The person whom the sample happens to lack has a typical count. Simulated error rates chose
+    # it: the largest count costs power if the counts are overdispersed.
+    worths = rates.typical_count / rates.time_ratio, rates.typical_count
     return Averaged(
         replace(study, outcome=values),
         target,
@@ -76,6 +81,43 @@ class RateRatio(RiskRatio):
         super().__init__(outcomes, settings)
         self.rates = rates
         self._alpha = settings.alpha
+        # Each person's t / T.
+        mean_times = (group.mean_time for group in rates.groups)
+        self._times = rates.record.time / np.where(self.data.treated, *mean_times)
+        self._set_times = self.match.means(self._times)
+        self._time_gaps = self._set_times.difference
+        self._least_time_gaps = lru_cache(2)(self._find_least_time_gaps)
+        self.varies = self.varies or bool(np.ptp(self._time_gaps) > self.rounding)
+
+    def differences_at(self, value: float) -> Floats:
+        return super().differences_at(value) - self._treated_rate(value) * self._time_gaps
+
+    def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
+        from_times = side * self._treated_rate(value) * self._least_time_gaps(side)
+        return super().least_differences(signed, value, side) - from_times
+
+    def _treated_rate(self, value: float) -> float:
+        """rho r, from both groups' events if the ratio is `value`, as in a score test.
+
+        Each group's own rate in its place rejects too often when most people have the event.
+        """
+        treated = len(self.rates.treated.rows) * self.rates.time_ratio
+        controls = len(self.rates.controls.rows)
+        events = treated * self.mean_a + controls * self.mean_b
+        return value * events / (value * treated + controls)
+
+    def _find_least_time_gaps(self, side: int) -> Floats:
+        """The gaps if the person who is missed has the shortest time, or a long one.
+
+        The long one is the mean time, with each weighted by its square. Simulated error rates chose
+        it: with skewed times and little censoring, weighting by the time itself rejects too often.
+        """
+        times = self._times
+        extremes = times.min(), np.average(times, weights=times**2)
+        # More time lowers a rate.
+        return least_means(
+            self._set_times, self.match.counts, (extremes, extremes), -side
+        ).difference
 
     def scales(self, effect: float) -> dict[str, float]:
         return {"rate_ratio": effect}
@@ -109,7 +151,7 @@ class RateRatio(RiskRatio):
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         notes = super().notes(lower, upper, settings)
-        ratio = self.rates.treated.mean_time / self.rates.controls.mean_time
+        ratio = self.rates.time_ratio
         if max(ratio, 1 / ratio) > _UNEQUAL_FOLLOW_UP:
             said = (
                 f"On average the treated were at risk {ratio:#.3g} times as long as the controls. "

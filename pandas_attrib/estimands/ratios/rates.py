@@ -62,8 +62,13 @@ class Rates:
         self.groups = self.treated, self.controls
         self.is_weighted = any(group.is_weighted for group in self.groups)
         counts = record.study.outcome
-        # The count of the person to whom a typical event belongs: 1, unless events recur.
-        self.typical_count = float(counts @ counts / counts.sum()) if counts.any() else 1.0
+        # The root mean square, over events, of their person's count: 1, unless events recur.
+        self.typical_count = math.sqrt(counts**2 @ counts / counts.sum()) if counts.any() else 1.0
+
+    @property
+    def time_ratio(self) -> float:
+        """The treated's mean time at risk over the controls'."""
+        return self.treated.mean_time / self.controls.mean_time
 
     def estimates(self, alpha: float) -> dict[str, Estimate]:
         """The two rates and their difference. A group without person-time gives NaN."""
