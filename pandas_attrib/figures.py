@@ -3,7 +3,7 @@
 import importlib
 import textwrap
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pandas_attrib.errors import missing_extra
 from pandas_attrib.report import escape_latex
@@ -79,12 +79,12 @@ def log_scale(axis: "Axis", *, is_short: bool = False) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def whole_ticks(axis: "Axis") -> None:
-    """Keep the default ticks to whole numbers, and leave any that the caller chose."""
+def default_ticks(axis: "Axis", **options: Any) -> None:
+    """Set options of the default ticks, and leave any that the caller chose."""
     from matplotlib import ticker
 
     if isinstance(locator := axis.get_major_locator(), ticker.AutoLocator):
-        locator.set_params(integer=True)
+        locator.set_params(**options)
 
 
 def plain(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -17,9 +17,11 @@ from pandas_attrib.figures import (
     INK,
     SHADE,
     axes,
+    default_ticks,
+    is_narrow,
     log_scale,
     plain,
-    whole_ticks,
+    wrapped,
 )
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, Method
@@ -33,9 +35,15 @@ if TYPE_CHECKING:
 
 _GAMMAS_DRAWN = 10
 _VALUES_DRAWN = 31
+# How closely a gamma in a legend is found, as a share of itself.
+_GAMMA_TOLERANCE = 2e-4
+# A limit that becomes infinite is drawn over this share of the way there.
+_SHARE_DRAWN = 0.8
 # A count's limit is drawn step by step if it takes no more steps than these.
 _MOST_STEPS = 40
 _MOST_SLOW_STEPS = 10
+# The characters in a line of an axis label, in a figure one column wide.
+_NARROW_LABEL = 28
 
 
 def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
@@ -43,11 +51,13 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     wording = inference.estimand.wording
     alpha = inference.settings.alpha
     gammas = _gammas(inference)
+    losses = {
+        side: _loss(inference, partial(_limit, inference, side), gammas) for side in inference.sides
+    }
+    estimates_lost = _loss_of_estimates(inference, gammas)
+    gammas = _before_losses(inference, gammas, list(losses.values()), estimates_lost)
     limits = {
-        side: [
-            or_nan(partial(inference.limit, at, alpha, side), set())
-            for at in tracked(gammas, "confidence limits")
-        ]
+        side: [_limit(inference, side, at) for at in tracked(gammas, "confidence limits")]
         for side in inference.sides
     }
     answered = [
@@ -55,12 +65,12 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     ]
     if answered:
         for side, curve in limits.items():
-            _draw_limit(inference, ax, side, gammas, curve)
-        _shade_estimates(inference, ax, answered)
-        empty = [at for at in answered if inference.is_empty(at)]
-        if empty:
-            label = f"Every value is rejected up to {GAMMA} = {format_gamma(empty[-1])}"
-            ax.axvspan(1, empty[-1], color=ACCENT, alpha=0.1, lw=0, label=plain(label))
+            _draw_limit(inference, ax, side, gammas, curve, losses[side])
+        _shade_estimates(inference, ax, answered, estimates_lost)
+        if inference.is_empty(1.0):
+            last_empty, _ = _change(inference.is_empty, answered)
+            label = f"Every value is rejected up to {GAMMA} = {format_gamma(last_empty)}"
+            ax.axvspan(1, last_empty, color=ACCENT, alpha=0.1, lw=0, label=plain(label))
         ax.axhline(inference.estimand.no_effect, color=GUIDE, lw=0.8, zorder=1.5)
         _label_effect(inference, ax.yaxis)
     else:
@@ -72,6 +82,8 @@ def plot_sensitivity(inference: Inference, ax: "Axes | None") -> "Axes":
     if 1 < value < math.inf:
         ax.axvline(value, color=ACCENT, ls=":", label=f"Sensitivity value {format_gamma(value)}")
     ax.set(xlim=(1, gammas[-1]), xlabel=plain(f"{wording.bias.capitalize()}, {GAMMA}"))
+    if is_narrow(ax):
+        default_ticks(ax.xaxis, nbins=4)
     _place_legend(ax)
     return ax
 
@@ -134,7 +146,8 @@ def plot_versions(
     ax.axvline(0, color=GUIDE, lw=0.8, zorder=0)
     ax.set_yticks(range(len(gammas)), [plain(f"{GAMMA} = {gamma:g}") for gamma in gammas])
     level = format_confidence(versions.settings.alpha)
-    label = plain(f"{versions.estimand.wording.quantity}, {level} confidence intervals")
+    label = f"{versions.estimand.wording.quantity}, {level} confidence intervals"
+    label = wrapped(label, _NARROW_LABEL if is_narrow(ax) else 70)
     ax.set(xlim=edges, ylim=(len(gammas) - 0.5, -0.5), xlabel=label)
     _place_legend(ax)
     return ax
@@ -155,8 +168,81 @@ def _gammas(inference: Inference) -> list[float]:
     return sorted([*marks, *grid[is_apart].tolist()])
 
 
+def _limit(inference: Inference, side: int, gamma: float) -> float:
+    """NaN if the analysis refuses it."""
+    return or_nan(partial(inference.limit, gamma, inference.settings.alpha, side), set())
+
+
+def _change(holds: Callable[[float], bool], gammas: list[float]) -> tuple[float, float]:
+    """The last gamma at which something `holds`, and the first at which it does not, by bisection.
+
+    It holds at the first of `gammas`. If it does at them all, the second answer is infinite.
+    """
+    high = next((gamma for gamma in gammas if not holds(gamma)), math.inf)
+    low = max(gamma for gamma in gammas if gamma < high)
+    while math.isfinite(high) and high - low > _GAMMA_TOLERANCE * low:
+        middle = (low + high) / 2
+        if holds(middle):
+            low = middle
+        else:
+            high = middle
+    return low, high
+
+
+def _loss(inference: Inference, curve: Callable[[float], float], gammas: list[float]) -> float:
+    """The gamma from which a curve is infinite or, for a ratio, 0. It is infinite if none is."""
+
+    def is_kept(gamma: float) -> bool:
+        effect = or_nan(partial(curve, gamma), set())
+        return math.isnan(effect) or _can_be_drawn(inference, effect)
+
+    return _change(is_kept, gammas)[1] if is_kept(1.0) else 1.0
+
+
+def _loss_of_estimates(inference: Inference, gammas: list[float]) -> float:
+    def estimate(side: int, gamma: float) -> float:
+        return inference.estimate_range(gamma)[0 if side == GREATER else 1]
+
+    return min(_loss(inference, partial(estimate, side), gammas) for side in inference.sides)
+
+
+def _before_losses(
+    inference: Inference, gammas: list[float], limits_lost: list[float], estimates_lost: float
+) -> list[float]:
+    """`gammas`, with enough of them before each curve is lost to draw it, however soon that is."""
+    inside = {loss for loss in (*limits_lost, estimates_lost) if 1 < loss < math.inf}
+    if not inside:
+        return gammas
+    own = inference.settings.gamma
+    last = gammas[-1]
+    if inference.sensitivity_value == 1:
+        # With no sensitivity value to reach, the plot ends soon after its limits do.
+        lost = max(limits_lost) if max(limits_lost) > 1 else estimates_lost
+        last = min(last, max(1 + 1.25 * (lost - 1), own))
+    drawn = set(gammas)
+    # A curve runs off to infinity, so the last stretch of it would flatten the rest.
+    ends = {loss: 1 + _SHARE_DRAWN * (loss - 1) for loss in inside}
+    for end in ends.values():
+        drawn.update(np.linspace(1, end, _GAMMAS_DRAWN).tolist())
+    for loss, end in ends.items():
+        drawn = {gamma for gamma in drawn if not end < gamma < loss}
+    marks = {own, inference.sensitivity_value, last} - {math.inf}
+    return sorted(gamma for gamma in drawn | marks if gamma <= last)
+
+
+def _from_gamma(loss: float) -> str:
+    """Rounded up, so that it is true of the gamma that is printed."""
+    scale = 1000 if loss < 1.1 else 100
+    return f"from {GAMMA} = {math.ceil(loss * scale) / scale:g}"
+
+
 def _draw_limit(
-    inference: Inference, ax: "Axes", side: int, gammas: list[float], limits: list[float]
+    inference: Inference,
+    ax: "Axes",
+    side: int,
+    gammas: list[float],
+    limits: list[float],
+    loss: float,
 ) -> None:
     estimand = inference.estimand
     alpha = inference.settings.alpha
@@ -164,10 +250,12 @@ def _draw_limit(
     label = f"{format_confidence(alpha)} {name} confidence limit"
     drawstyle = "default"
     drawn = _where_drawn(inference, limits)
-    for at, limit, shown in zip(gammas, limits, drawn, strict=True):
-        if math.isnan(shown) and not math.isnan(limit):
-            label += f" ({'infinite' if limit else 0} from {GAMMA} = {at:.3g})"
-            break
+    if loss < math.inf:
+        lost = "infinite" if _limit(inference, side, loss) else "0"
+        label += f" ({lost} {_from_gamma(loss)})"
+    if loss == 1:
+        # There is no line, so the legend shows none.
+        style = " "
     before = [x for at, x in zip(gammas, limits, strict=True) if at < inference.sensitivity_value]
     if inference.resolution and 0 in before:
         # Tied outcomes can hold a limit at 0 while the test still rejects that very value.
@@ -184,16 +272,18 @@ def _draw_limit(
     ax.plot(gammas, drawn, style, color=INK, label=plain(label), drawstyle=drawstyle)
 
 
-def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float]) -> None:
+def _shade_estimates(inference: Inference, ax: "Axes", gammas: list[float], loss: float) -> None:
     """For a one-sided interval, only the estimate on its side: the other stretches the axis."""
     ranges = map(inference.estimate_range, tracked(gammas, "estimates"))
     low, high = (_where_drawn(inference, end) for end in zip(*ranges, strict=True))
+    until = f" (unbounded {_from_gamma(loss)})" if loss < math.inf else ""
     if len(inference.sides) == 2:
-        ax.fill_between(gammas, low, high, color=SHADE, lw=1.5, label="Range of estimates")
+        label = plain(f"Range of estimates{until}")
+        ax.fill_between(gammas, low, high, color=SHADE, lw=1.5, label=label)
     elif inference.sides == (GREATER,):
-        ax.plot(gammas, low, "--", color=GUIDE, label="Lowest estimate")
+        ax.plot(gammas, low, "--", color=GUIDE, label=plain(f"Lowest estimate{until}"))
     else:
-        ax.plot(gammas, high, "--", color=GUIDE, label="Highest estimate")
+        ax.plot(gammas, high, "--", color=GUIDE, label=plain(f"Highest estimate{until}"))
 
 
 def _hypotheses(inference: Inference) -> list[float]:
@@ -241,14 +331,15 @@ def _can_be_drawn(inference: Inference, effect: float) -> bool:
 
 def _label_effect(inference: Inference, axis: "Axis") -> None:
     # The side of a default figure holds about this many characters.
-    lines = textwrap.wrap(
-        inference.estimand.wording.quantity, 42 if axis is axis.axes.yaxis else 70
+    longest = 42 if axis is axis.axes.yaxis else 70
+    label = wrapped(
+        inference.estimand.wording.quantity, _NARROW_LABEL if is_narrow(axis.axes) else longest
     )
-    axis.set_label_text("\n".join(map(plain, lines)))
+    axis.set_label_text(label)
     if inference.estimand.is_ratio:
         log_scale(axis)
     if inference.estimand.search.is_whole:
-        whole_ticks(axis)
+        default_ticks(axis, integer=True)
 
 
 def _mark_alpha(ax: "Axes", alpha: float) -> None:
@@ -257,4 +348,11 @@ def _mark_alpha(ax: "Axes", alpha: float) -> None:
 
 def _place_legend(ax: "Axes") -> None:
     """Above the plot, where it can hide nothing."""
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
+    if not is_narrow(ax):
+        ax.legend(fontsize="small", ncols=2, **place)
+        return
+    legend = ax.legend(fontsize="x-small", borderaxespad=0.2, borderpad=0, **place)
+    for text in legend.get_texts():
+        # The labels are escaped already.
+        text.set_text(textwrap.fill(text.get_text(), 36, break_long_words=False))

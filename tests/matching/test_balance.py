@@ -332,3 +332,38 @@ def test_table_one_keeps_the_declared_order_of_categories_and_plain_labels():
     balance = frame.attrib.balance("z ~ dose + C(old)", treated=np.True_)
     assert list(balance.describe().index[1:4]) == ["dose[low]", "dose[medium]", "dose[high]"]
     assert "np." not in balance.summary().as_text() + balance.describe().to_string()
+
+
+def cases_and_controls():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"set": np.arange(90) // 3, "case": np.arange(90) % 3 == 0})
+    return frame.assign(age=rng.normal(60, 5, 90))
+
+
+def test_a_case_control_study_has_cases_and_no_stage_before_its_sets():
+    frame = cases_and_controls()
+    balance = frame.attrib.balance("case ~ age | set", design="case-control")
+    balance = pickle.loads(pickle.dumps(balance))
+    assert list(balance.describe()["After matching"]) == ["Cases", "Controls", "Std. diff."]
+    assert balance.describe().shape[1] == 3
+    assert "Treated" in balance.describe(labels=("Treated", "Control"))["After matching"]
+    said = str(balance.summary()).lower()
+    assert "treated" not in said and "before" not in said
+    assert balance.table.equals(frame.attrib.balance("case ~ age | set").table)
+    # With people left unmatched, there was a stage before.
+    frame["set"] = frame["set"].mask(frame["set"] > 25)
+    balance = frame.attrib.balance("case ~ age | set", design="case-control")
+    assert "Cases" in balance.describe()["Before matching"]
+    assert "Cases matched" in str(balance.summary())
+
+
+def test_the_design_is_read_from_a_sampled_frame_and_never_from_a_name():
+    frame = cases_and_controls()
+    assert "Treated" in frame.attrib.balance("case ~ age | set").describe()["Before matching"]
+    register = frame[["age"]].assign(time=np.arange(1.0, 91), died=frame["case"])
+    sampled = register.attrib.nested_case_control("Surv(time, died)", controls=2)
+    table = sampled.attrib.balance("case ~ age | set").describe()
+    assert (
+        list(table.columns.unique(0)) == ["After matching"] and "Cases" in table["After matching"]
+    )
+    assert "Treated" in sampled.attrib.balance("I(age > 60) ~ time").describe()["Before matching"]

@@ -5,6 +5,7 @@ import shutil
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -101,3 +102,34 @@ def test_latex_accepts_the_labels():
         figure = Figure()
         label = figure.text(0, 0, " ".join(sorted(texts)).replace("\n", " "))
         assert label.get_window_extent().width > 0
+
+
+def with_instrument(strength):
+    rng = np.random.default_rng(0)
+    z = np.arange(200) % 2
+    noise = rng.normal(size=200)
+    dose = noise - noise[1::2].mean() * z - noise[::2].mean() * (1 - z) + strength * z
+    frame = pd.DataFrame({"pair": np.arange(200) // 2, "z": z, "y": rng.normal(size=200)})
+    return frame.assign(dose=dose).attrib.effect_ratio("y ~ z | pair", dose="dose")
+
+
+def test_limits_that_are_soon_infinite_are_drawn_until_then():
+    result = with_instrument(0.31)
+    ax = result.plot_sensitivity(Figure().subplots())
+    for line, side in zip(ax.lines, ["lower", "upper"], strict=False):
+        lost = float(re.search(r"infinite from . = ([\d.]+)", line.get_label())[1])
+        before, after = result.sensitivity([lost - 0.002, lost])[side]
+        assert lost < 1.08 and np.isfinite(before) and np.isinf(after)
+        gammas, limits = line.get_xydata()[np.isfinite(line.get_ydata())].T
+        assert len(gammas) >= 10 and np.array_equal(limits, result.sensitivity(gammas)[side])
+        assert np.ptp(gammas) > np.ptp(ax.get_xlim()) / 2
+
+
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+def test_a_limit_that_is_never_finite_has_no_line_in_the_legend():
+    result = with_instrument(0.1)
+    ax = result.plot_sensitivity(Figure().subplots())
+    assert [line.get_linestyle() for line in ax.lines[:2]] == ["None", "None"]
+    lost = float(re.search(r"unbounded from . = ([\d.]+)", ax.collections[0].get_label())[1])
+    ends = result.sensitivity([lost - 0.011, lost])[["estimate_low", "estimate_high"]]
+    assert np.isfinite(ends).all(axis=1).tolist() == [True, False]
