@@ -59,7 +59,9 @@ def balance(
         )
     # The table needs no second copy of the covariates, and stands if the propensity model fails.
     sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=1.1)
-    is_treated, ids, weights = sample.is_treated, None, None
+    is_treated = sample.is_treated
+    ids = None
+    weights = None
     facts: dict[str, Any] = {}
     if terms.sets:
         ids, weights, facts = _read_sets(frame, terms.sets, sample, namespace)
@@ -103,9 +105,11 @@ def matching_weights(frame: pd.DataFrame, columns: roles.Columns, target: str) -
     _, weights[sample.keep], facts = _read_sets(
         frame, terms.sets, sample, columns.namespace, target
     )
-    if count := int((~sample.keep).sum()):
+    count = int((~sample.keep).sum())
+    if count:
         warn(f"The weight is 0 in {count:,} of the rows, where {sample.treatment!r} is missing.")
-    if count := facts["in_one_sided_sets"]:
+    count = facts["in_one_sided_sets"]
+    if count:
         warn(f"The weight is 0 in {count:,} of the rows, whose set lacks treated or controls.")
     return pd.Series(weights, index=frame.index, name="weight")
 
@@ -138,8 +142,10 @@ def _read_sets(
     in_set = sample.keep if rows.keep is None else rows.keep
     warn_of_markers(key, names, np.bincount(key.codes[in_set], minlength=key.n_codes), rows)
 
-    is_treated, has_set = sample.is_treated, in_set[sample.keep]
-    ids, weights = np.zeros(len(is_treated), dtype=np.int64), np.zeros(len(is_treated))
+    is_treated = sample.is_treated
+    has_set = in_set[sample.keep]
+    ids = np.zeros(len(is_treated), dtype=np.int64)
+    weights = np.zeros(len(is_treated))
     ids[has_set] = key.compact(in_set)[0] + 1
     weights[has_set], n_sets = set_weights(ids[has_set], is_treated[has_set], target)
     if not n_sets:
@@ -168,9 +174,12 @@ def _within_sets(x: Floats, is_treated: Bools, ids: Ints) -> float:
     Each treated person counts once, as in the rest of the table.
     """
     in_set = ids > 0
-    x, is_treated, ids = x[in_set], is_treated[in_set], ids[in_set]
+    x = x[in_set]
+    is_treated = is_treated[in_set]
+    ids = ids[in_set]
     n_controls = np.bincount(ids, ~is_treated)[ids]
-    if not (compared := is_treated & (n_controls > 0)).any():
+    compared = is_treated & (n_controls > 0)
+    if not compared.any():
         return np.nan
 
     def controls_mean(values: Floats) -> Floats:
@@ -191,10 +200,12 @@ def _groups(is_treated: Bools, weights: Floats | None) -> Columns:
 
 def _for_table_one(sample: Sample, weights: Floats | None) -> dict[str, Any]:
     """What each covariate is, and in each group its quartiles and the share that is observed."""
-    groups, count = _groups(sample.is_treated, weights), len(sample.covariate_names)
+    groups = _groups(sample.is_treated, weights)
+    count = len(sample.covariate_names)
     quartiles = {group: np.full((count, 3), np.nan) for group in groups}
     observed = {group: np.ones(count) for group in groups}
-    is_indicator, kinds = sample.is_indicator, []
+    is_indicator = sample.is_indicator
+    kinds = []
     for at, (x, rows) in enumerate(sample.columns()):
         kind = "year" if YEARS[0] <= x.min() and x.max() <= YEARS[1] else "number"
         kinds.append(sample.times.get(sample.covariate_names[at], kind))
@@ -231,7 +242,8 @@ def _propensity(sample: Sample, weights: Floats | None, ids: Ints | None) -> dic
         return {"failure": error.cause}
     except DataError:  # The fit's copy of the covariates was refused.
         return {"failure": "Its model needs more memory than is available."}
-    scores, finite = expit(score.logit), np.isfinite(score.logit)
+    scores = expit(score.logit)
+    finite = np.isfinite(score.logit)
     low, high = (scores.min(), scores.max()) if np.ptp(scores) > 1e-9 else (0, 1)
     edges = np.linspace(low, high, SCORE_BINS + 1)
     found = {

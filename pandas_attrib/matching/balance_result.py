@@ -153,7 +153,8 @@ class BalanceResult(Stored):
 
         The middle half of the graduates were in income bands 16 to 22.
         """
-        inputs, table = self._inputs, self.table
+        inputs = self._inputs
+        table = self.table
         self._stored("deviations", "table 1", "0.1.0")
         if labels is _COHORT.headings:
             labels = self._words.headings
@@ -163,7 +164,8 @@ class BalanceResult(Stored):
                 "labels must be two different headings, for the treated and then the controls, as "
                 f'in ("Smokers", "Others"); got {labels!r}.'
             )
-        medians, columns = self._positions_for_median(median), {}
+        medians = self._positions_for_median(median)
+        columns = {}
         for stage in self._stages:
             title = f"{stage.title()} matching"
             sizes = inputs["everyone" if stage == "before" else "matched"]
@@ -213,7 +215,8 @@ class BalanceResult(Stored):
         names = Names(rename)
         table = self.table.set_axis(self._labels(names))
         score = self._inputs.get("propensity", {})
-        shown, formats = table, self._formats
+        shown = table
+        formats = self._formats
         if "columns" in score:
             shown = pd.concat([table, pd.DataFrame(score["columns"], index=[LOGIT])[table.columns]])
             formats.append(CellFormat("number", 1, 1))
@@ -351,11 +354,13 @@ class BalanceResult(Stored):
         return self._inputs[key]
 
     def _positions_for_median(self, median: Any) -> list[int]:
-        names, asked = self._inputs["covariates"], list(map(str, as_names(median)))
+        names = self._inputs["covariates"]
+        asked = list(map(str, as_names(median)))
         allowed = [
             x for x, flag in zip(names, self._inputs["is_indicator"], strict=True) if not flag
         ]
-        if wrong := [repr(name) for name in asked if name not in allowed]:
+        wrong = [repr(name) for name in asked if name not in allowed]
+        if wrong:
             raise DataError(
                 f"median= names {first_few(wrong)}, but takes only the table's covariates that are "
                 f"not indicators: {first_few(allowed, 20) or 'here, none'}."
@@ -364,7 +369,8 @@ class BalanceResult(Stored):
 
     def _cells(self, group: str, size: int, weighted: bool, medians: list[int]) -> list[str]:
         """One group's column of table 1."""
-        inputs, cells = self._inputs, []
+        inputs = self._inputs
+        cells = []
         for at, form in enumerate(self._formats):
             mean = inputs["columns"][group][at]
             if at in medians:
@@ -379,7 +385,8 @@ class BalanceResult(Stored):
 
     def _closeness(self, labels: pd.Index) -> list[str]:
         """How far apart people are within sets, which balanced means do not show."""
-        inputs, score = self._inputs, self._inputs.get("propensity", {})
+        inputs = self._inputs
+        score = self._inputs.get("propensity", {})
         if "within_sets" not in inputs:
             return []
         gaps = pd.Series(inputs["within_sets"], labels)
@@ -445,11 +452,13 @@ class BalanceResult(Stored):
             ]
         else:
             facts += [(group, f"{all_treated:,}"), ("Controls", f"{all_controls:,}")]
-        if count := inputs.get("in_one_sided_sets"):
+        count = inputs.get("in_one_sided_sets")
+        if count:
             facts.append(
                 ("Counted as unmatched", f"{count:,} (set lacks {group.lower()} or controls)")
             )
-        if count := inputs["missing_treatment"]:
+        count = inputs["missing_treatment"]
+        if count:
             facts.append(("Rows left out", f"{count:,} (missing {self._words.column.lower()})"))
         return facts
 
@@ -488,6 +497,7 @@ def _score_notes(score: dict[str, Any]) -> list[str]:
     if "columns" not in score:
         return [f"No {LOGIT} is shown. {score['failure']}"] if score else []
     note = f"The {LOGIT} is fitted to the covariates, and is not counted among them."
-    if count := score["separated"]:
+    count = score["separated"]
+    if count:
         note += f" It leaves out {count:,} of the rows, whose covariates occur in one group only."
     return [note]

@@ -61,7 +61,8 @@ def compare(
 
     A covariate whose position is in `observed` is compared in those rows only.
     """
-    low, high = covariates.min(axis=0, initial=np.inf), covariates.max(axis=0, initial=-np.inf)
+    low = covariates.min(axis=0, initial=np.inf)
+    high = covariates.max(axis=0, initial=-np.inf)
     parts = (covariates[rows] for rows in batches(*covariates.shape))
     # The variance of a two-valued covariate only repeats its mean.
     is_binary = np.all([((x == low) | (x == high)).all(axis=0) for x in parts], axis=0)
@@ -103,7 +104,8 @@ def _moments(covariates: Floats, weights: Floats) -> tuple[Floats, Floats]:
     if not weights.any():
         return np.full(covariates.shape[1], np.nan), np.full(covariates.shape[1], np.nan)
     people = np.flatnonzero(weights)
-    shares, runs = weights[people] / weights.sum(), batches(len(people), covariates.shape[1])
+    shares = weights[people] / weights.sum()
+    runs = batches(len(people), covariates.shape[1])
     # Subtracting one of the values first gives a constant a variance of exactly zero.
     origin = covariates[people[0]]
     mean = sum(shares[run] @ (covariates.take(people[run], 0) - origin) for run in runs)

@@ -130,7 +130,8 @@ def _in_levels(value: Any, name: str) -> pd.Categorical:
         return categorical
     levels = list(value.levels)
     present = list(categorical.remove_unused_categories().categories)
-    if others := [x for x in present if x not in levels]:
+    others = [x for x in present if x not in levels]
+    if others:
         raise DataError(f"The levels of {name} leave out {listing(others)}. Add them.")
     return categorical.set_categories(sorted(present, key=levels.index))
 

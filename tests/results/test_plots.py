@@ -114,7 +114,7 @@ def with_instrument(strength):
 
 
 def test_limits_that_are_soon_infinite_are_drawn_until_then():
-    result = with_instrument(0.31)
+    result = with_instrument(0.285)
     ax = result.plot_sensitivity(Figure().subplots())
     for line, side in zip(ax.lines, ["lower", "upper"], strict=False):
         lost = float(re.search(r"infinite from . = ([\d.]+)", line.get_label())[1])

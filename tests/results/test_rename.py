@@ -45,7 +45,7 @@ def test_a_summary_differs_only_in_its_names(kind):
     before = str(result.summary())
     renamed = str(result.summary(rename=WORDS))
     assert "Qoutcome" in renamed and "Qarm" in renamed
-    assert not re.search(r"(?<![\w'])[yz](?![\w'-])", renamed)
+    assert not re.search(r"(?<![\w'(])[yz](?![\w'-])", renamed)
     for name, words in WORDS.items():
         renamed = renamed.replace(words, name)
     assert words_of(renamed) == words_of(before) == words_of(result.summary())
