@@ -36,6 +36,7 @@ from pandas_attrib.matching.messages import first_few, limit_as_typed
 from pandas_attrib.matching.network import Network
 from pandas_attrib.matching.propensity import design_matrix
 from pandas_attrib.matching.sample import Sample
+from pandas_attrib.matching.shapes import products, steps
 from pandas_attrib.progress import Progress
 
 # With "auto", the logit may differ by this over the root of the number of sets: a quarter of its
@@ -48,9 +49,10 @@ AIMED_VARIANCE_RATIO = 0.95 * MOST_VARIANCE_RATIO
 # covariate of one set. A difference in a covariate's square costs SQUARES.
 REWARD = 1e4
 SQUARES = 0.5
-# With "auto", so do the products of this many covariates, those that differ most before matching.
-# A judgement: their number grows as the square, and each takes as long as a covariate.
-IN_PRODUCTS = 6
+# With "auto", so does one in a product. With more treated than LARGE_STUDY, a judgement, one in a
+# step costs STEPS: whom the program drops to balance the squares can unbalance the tails.
+LARGE_STUDY = 1250
+STEPS = 1
 # A difference in the logit within a stratum costs this much. The strata are a fraction of a
 # standard deviation wide, so at a cost of 1 the program would hardly heed it.
 WITHIN_STRATA = 4
@@ -182,7 +184,7 @@ class BalanceProgram:
         """The standardised covariates and logit, then values on whose difference there is no limit.
 
         Those are the squares, without which the cheapest way to move a mean is to drop everyone in
-        one tail, and with "auto" some products and the logit within each stratum.
+        one tail, and with "auto" some `shapes` and the logit within each stratum.
         """
         scale = self._scale
         score = np.where(np.isfinite(self._logit), self._logit, 0)[:, None]
@@ -195,10 +197,13 @@ class BalanceProgram:
         squares = values[:, ~np.isnan(self._before["var_ratio_before"])].power(2)
         unlimited = [SQUARES * squares]
         if self._strata is not None:
+            covariates = values[:, :-1]
+            is_treated = self._sample.is_treated
             gaps = np.abs(self._before["std_diff_before"][:-1])
-            widest = np.argsort(-gaps, kind="stable")[:IN_PRODUCTS]
-            left, right = np.triu_indices(len(widest), 1)
-            unlimited.append(SQUARES * values[:, widest[left]].multiply(values[:, widest[right]]))
+            unlimited.append(SQUARES * products(covariates, gaps, self._logit, is_treated))
+            if self._n_treated > LARGE_STUDY:
+                at = np.flatnonzero(~self._sample.is_indicator)
+                unlimited.append(STEPS * steps(covariates[:, at], gaps[at], is_treated))
             unlimited.append(WITHIN_STRATA * indicators(self._strata).multiply(values[:, -1]))
         if self._sample.observed:
             values = standardised(self._linearised_covariates(weights))
