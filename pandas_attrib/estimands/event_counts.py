@@ -14,11 +14,16 @@ def group_facts(
     If `weighted`, the second group's is then also given with each set weighted by the size of its
     first group.
     """
-    labels, group, marked = ("Events, treated", "Events, controls"), kinds.treated, kinds.events
+    labels = ("Events, treated", "Events, controls")
+    group = kinds.treated
+    marked = kinds.events
     if design != "cohort":
         others = "other cases" if design == "case-case" else "controls"
-        labels, group, marked = ("Exposed, cases", f"Exposed, {others}"), marked, group
-    rest, rest_marked = kinds.size - group, marked - kinds.treated_events
+        labels = ("Exposed, cases", f"Exposed, {others}")
+        group = kinds.events
+        marked = kinds.treated
+    rest = kinds.size - group
+    rest_marked = marked - kinds.treated_events
     first = _share(kinds.total(kinds.treated_events), kinds.total(group))
     second = _share(kinds.total(rest_marked), kinds.total(rest))
     has_both = (group > 0) & (rest > 0)
@@ -36,16 +41,20 @@ def group_facts(
 def pair_tables(kinds: Kinds, design: str) -> tuple[CountTable, ...]:
     """McNemar's table of concordant and discordant pairs, if no set is larger than a pair."""
     if design == "cohort":
-        group, marked = kinds.treated, kinds.events
-        members, states = ("treated", "control"), ("event", "no event")
+        group = kinds.treated
+        marked = kinds.events
+        members = ("treated", "control")
+        states = ("event", "no event")
     else:
-        group, marked = kinds.events, kinds.treated
+        group = kinds.events
+        marked = kinds.treated
         members = ("case", "other case" if design == "case-case" else "control")
         states = ("exposed", "unexposed")
     is_pair = (kinds.size == 2) & (group == 1)
     if kinds.size.max() > 2 or not is_pair.any():
         return ()
-    first, second = kinds.treated_events, marked - kinds.treated_events
+    first = kinds.treated_events
+    second = marked - kinds.treated_events
 
     def cells(in_row: Ints) -> list[str]:
         return [f"{kinds.total(is_pair * in_row * each):,}" for each in (second, 1 - second)]

@@ -86,24 +86,28 @@ class BalanceProgram:
         limit: float | str,
         progress: Progress,
     ) -> None:
-        self._sample, self._logit, self._controls, self._limit = sample, logit, controls, limit
-        self._progress, self._is_auto = progress, limit == "auto"
+        self._sample = sample
+        self._logit = logit
+        self._controls = controls
+        self._limit = limit
+        self._progress = progress
+        self._is_auto = limit == "auto"
         self._strata = strata
         self._bundles: Any = None
         self.is_linear = not (self._is_auto or sample.observed)
         self._people = np.r_[network.treated, network.controls]
-        self.n_people, self._n_treated = len(self._people), len(network.treated)
-        self.names, self._n_means = (
-            [*sample.covariate_names, LOGIT],
-            len(sample.covariate_names) + 1,
-        )
+        self.n_people = len(self._people)
+        self._n_treated = len(network.treated)
+        self.names = [*sample.covariate_names, LOGIT]
+        self._n_means = len(sample.covariate_names) + 1
         self.method = "highs" if self.n_people <= MOST_FOR_SIMPLEX else "highs-ipm"
         self._before = self._measure()
         # What is hardly observed in one group has no standardised difference to limit.
         self._scale = np.nan_to_num(self._before["sd_pooled"], nan=np.finfo(float).max)
         if min(self._n_treated, len(network.controls)) < 2:
             raise DataError("max_std_diff needs at least two treated people and two controls.")
-        if (is_infinite := np.isinf(self._before["std_diff_before"])).any():
+        is_infinite = np.isinf(self._before["std_diff_before"])
+        if is_infinite.any():
             raise self.refusal(is_infinite * 1.0, "No match keeps")
 
         treated, available = network.parts
@@ -139,7 +143,8 @@ class BalanceProgram:
 
         Each block's people fill its sets, and no stratum has a surplus of either group.
         """
-        controls, n_blocks = self._controls, len(self._capacity)
+        controls = self._controls
+        n_blocks = len(self._capacity)
         values = self._values(weights)[self._people]
         strata = sparse.csr_matrix((self.n_people, 0))
         if self._strata is not None:
@@ -164,7 +169,9 @@ class BalanceProgram:
         self._bounds = np.column_stack([np.zeros(len(upper)), upper])
 
     def _set_limits(self, n_sets: float, variances: Floats | None = None) -> None:
-        controls, n_blocks, limits = self._controls, len(self._capacity), self._limits_for(n_sets)
+        controls = self._controls
+        n_blocks = len(self._capacity)
+        limits = self._limits_for(n_sets)
         limited = sparse.eye(self._n_means, self._n_differences)
         unused = sparse.csr_matrix((self._n_means, self._total))
         # The parts of a difference add up to at most the limit times the number of sets.
@@ -214,12 +221,16 @@ class BalanceProgram:
 
         That mean is a ratio of two sums over those kept, so this is the delta method.
         """
-        covariates, is_treated = self._sample.covariates.copy(), self._sample.is_treated
+        covariates = self._sample.covariates.copy()
+        is_treated = self._sample.is_treated
         for (at, observed), group in product(
             self._sample.observed.items(), (is_treated, ~is_treated)
         ):
-            x, kept, known = covariates[group, at], weights[group], observed[group]
-            if total := kept @ known:
+            x = covariates[group, at]
+            kept = weights[group]
+            known = observed[group]
+            total = kept @ known
+            if total:
                 mean = (kept * known) @ x / total
                 covariates[group, at] = mean + known * (x - mean) * kept.sum() / total
         return covariates
@@ -237,7 +248,8 @@ class BalanceProgram:
         self, people: Floats | float, reward: float = REWARD, difference: float = 1
     ) -> Floats:
         costs = np.zeros(len(self._bounds))
-        costs[: self.n_people], costs[self._total] = people, -reward
+        costs[: self.n_people] = people
+        costs[self._total] = -reward
         costs[self._total + 1 :] = difference
         return costs
 
@@ -318,7 +330,8 @@ class BalanceProgram:
 
     def least_violations(self) -> Floats:
         """By how much each limit is missed, where the sum of the misses is least."""
-        bounds, width = self._bounds.copy(), len(self.names)
+        bounds = self._bounds.copy()
+        width = len(self.names)
         bounds[self._total] = 1
         # The logit follows the covariates, so it is blamed only if they can all be balanced.
         found = self.solve(
@@ -339,7 +352,8 @@ class BalanceProgram:
         limits = f"every standardised difference within {limit_as_typed(self._limit)}"
         relax = "Give a larger limit"
         if self._is_auto:
-            limits, relax = 'to the limits of max_std_diff="auto"', "Give a number as the limit"
+            limits = 'to the limits of max_std_diff="auto"'
+            relax = "Give a number as the limit"
         return DataError(
             f"{opening} {limits}. In the way: "
             f"{first_few(list(dict.fromkeys(worst or self.names)))}. {relax}, drop or coarsen "
@@ -348,7 +362,8 @@ class BalanceProgram:
 
     def dive(self, costs: Floats, margins: Floats | float = 0) -> Any:
         """Fractional diving: round the blocks' numbers of sets, and solve, until few are left."""
-        solution, held = self.solve(costs, margins), self._bounds
+        solution = self.solve(costs, margins)
+        held = self._bounds
         while solution.x is not None:
             counts = solution.x[self.n_people : self._total]
             gaps = np.abs(counts - counts.round())
@@ -360,16 +375,19 @@ class BalanceProgram:
             for whole in (counts[blocks].round(), np.floor(counts[blocks])):
                 bounds = held.copy()
                 bounds[self.n_people + blocks, (whole < counts[blocks]).astype(int)] = whole
-                if (bounded := self.solve(costs, margins, bounds=bounds)).x is not None:
+                bounded = self.solve(costs, margins, bounds=bounds)
+                if bounded.x is not None:
                     break
             else:
                 break
-            held, solution = bounds, bounded
+            held = bounds
+            solution = bounded
         return solution
 
     def rounded(self, solution: Floats) -> Bools:
         """Whole sets in each block, by largest remainders, of those with the largest shares."""
-        shares, wanted = solution[: self.n_people], solution[self.n_people : self._total]
+        shares = solution[: self.n_people]
+        wanted = solution[self.n_people : self._total]
         counts = np.floor(wanted + 1e-6)
         spare = int(wanted.sum() + 1e-6 - counts.sum())
         counts[np.argsort(counts - wanted, kind="stable")[: max(0, spare)]] += 1
@@ -403,7 +421,8 @@ class BalanceProgram:
 
     def excess(self, kept: Bools) -> Floats:
         """How far each limit is exceeded, times the number of sets, as `balance` computes it."""
-        after, n_sets = self._measure(self.weights(kept)), self.count(kept)
+        after = self._measure(self.weights(kept))
+        n_sets = self.count(kept)
         excess = np.abs(after["std_diff_after"]) - self._limits_for(n_sets)
         if self._is_auto:
             sds = np.array([after["sd_treated_after"][-1], after["sd_control_after"][-1]])

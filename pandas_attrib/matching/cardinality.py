@@ -26,7 +26,8 @@ from pandas_attrib.progress import Progress
 # Limits on work and not on time, so that the match does not depend on the machine. All are
 # judgements: the attempts at rounding and at linearising, and the most links for which a
 # preliminary match is made.
-ROUNDINGS, LINEARISATIONS = 12, 6
+ROUNDINGS = 12
+LINEARISATIONS = 6
 QUICK_LINKS = 50_000_000
 # The links among those kept are estimated before rounding, which loses a few. A judgement.
 SURELY_TOO_MANY = 1.1
@@ -172,7 +173,8 @@ def _remoteness(network: Network, controls: int, progress: Progress) -> Floats:
     For a treated person it is the distance to the k-th nearest control, where k is `controls`. For
     a control it is the least extra distance at which it could replace such a k-th nearest control.
     """
-    treated, others = np.zeros(len(network.treated)), np.full(len(network.controls), np.inf)
+    treated = np.zeros(len(network.treated))
+    others = np.full(len(network.controls), np.inf)
     step = (network.distance.bound or 1.0) / 2**30
     for tile in network.tiles(np.arange(len(treated)), step, 2.0**30, size=8):
         progress.update(f"{tile.rows[0] / len(treated):.0%} of the distances measured")

@@ -29,7 +29,9 @@ Flags = dict[str, tuple[float, ...]]
 def logit_flags(score: Score, is_treated: Bools, weights: Floats) -> Flags:
     """The checks that fail, each with its figures for `describe_flags`."""
     finite = np.isfinite(score.logit)
-    logit, is_treated, weights = score.logit[finite], is_treated[finite], weights[finite]
+    logit = score.logit[finite]
+    is_treated = is_treated[finite]
+    weights = weights[finite]
     if not (weights[is_treated].any() and weights[~is_treated].any() and np.ptp(logit)):
         return {}
     figures = {name: float(x[0]) for name, x in compare_logit(logit, is_treated, weights).items()}
@@ -37,7 +39,8 @@ def logit_flags(score: Score, is_treated: Bools, weights: Floats) -> Flags:
     # squared correlation with treatment is about chi-square on the model's degrees of freedom.
     statistic = len(logit) * np.corrcoef(logit, is_treated)[0, 1] ** 2
     is_confounded = chdtrc(max(1, score.df), statistic) < CHANCE
-    error, ratio = standard_error(weights, is_treated), figures["var_ratio_after"]
+    error = standard_error(weights, is_treated)
+    ratio = figures["var_ratio_after"]
     flags: Flags = {}
     if is_confounded and abs(figures["std_diff_after"]) > error:
         flags["difference"] = abs(figures["std_diff_after"]), error

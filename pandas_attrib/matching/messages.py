@@ -105,8 +105,10 @@ def report_selection(
 
 
 def report_imbalance(sample: Sample, score: Score | None, weights: Floats, remedy: str) -> None:
-    names, columns = sample.covariate_names, sample.compare(weights)
-    before, after = np.abs(columns["std_diff_before"]), np.abs(columns["std_diff_after"])
+    names = sample.covariate_names
+    columns = sample.compare(weights)
+    before = np.abs(columns["std_diff_before"])
+    after = np.abs(columns["std_diff_after"])
     # By Bonferroni's inequality, a randomised study of this size seldom exceeds this anywhere.
     chance = -ndtri(CHANCE / 2 / max(1, len(names))) * standard_error(weights, sample.is_treated)
     # A match that keeps everyone leaves each difference as it was, but for rounding error.

@@ -84,7 +84,8 @@ class Network:
     ) -> "Network":
         """Sort by block and score, so that the controls within `width` of anyone are adjacent."""
         # A frame sorted by outcome must not decide who is picked among equally close controls.
-        shuffled, keys = np.argsort(scramble(len(blocks))), sort_keys(blocks, score)
+        shuffled = np.argsort(scramble(len(blocks)))
+        keys = sort_keys(blocks, score)
         groups = shuffled[is_treated[shuffled]], shuffled[~is_treated[shuffled]]
         treated, controls = (x[np.argsort(keys[x], kind="stable")] for x in groups)
         first = np.searchsorted(keys[controls], keys[treated] - complex(0, width))
@@ -126,7 +127,8 @@ class Network:
     def among(self, rows: Ints, columns: Ints) -> "Network":
         """The network of some of the treated and some of the controls, each in rising order."""
         first, stop = np.searchsorted(columns, [self.first[rows], self.stop[rows]])
-        treated, controls = self.treated[rows], self.controls[columns]
+        treated = self.treated[rows]
+        controls = self.controls[columns]
         return Network(treated, controls, first, stop, self.distance, self.limited)
 
     def of_people(self, people: Bools) -> "Network":
@@ -145,7 +147,8 @@ class Network:
     def table(self, rows: Ints, columns: Ints, step: float, top: float) -> Floats:
         """The costs between any treated people and any controls, with `inf` where forbidden."""
         costs = self._costs(self.treated[rows], self.controls[columns], step, top)
-        first, stop = self.first[rows, None], self.stop[rows, None]
+        first = self.first[rows, None]
+        stop = self.stop[rows, None]
         if ((first > columns.min()) | (stop <= columns.max())).any():
             np.putmask(costs, (columns < first) | (columns >= stop), np.inf)
         return costs
@@ -195,7 +198,8 @@ class Network:
     def _forbid(costs: Floats, first: Ints, stop: Ints) -> None:
         """Both `first` and `stop` rise down a tile, so only its two margins need a look."""
         columns = np.arange(costs.shape[1])
-        left, right = slice(first[-1]), slice(stop[0], None)
+        left = slice(first[-1])
+        right = slice(stop[0], None)
         costs[:, left][columns[left] < first[:, None]] = np.inf
         costs[:, right][columns[right] >= stop[:, None]] = np.inf
 

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult, linear_sum_assignment, linprog
 from scipy.special import expit
 
 from pandas_attrib import DataError, DataWarning
-from pandas_attrib.matching import bundles, highs, strata
+from pandas_attrib.matching import bundles, highs, solvers, strata
 from tests.support import shared_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.errors.DataWarning")
@@ -72,6 +72,31 @@ def test_a_curved_outcome_is_not_biased(options):
     for outcome in frame.x**2, frame.x * frame.w:
         assert bias_in_standard_errors(frame, auto, outcome) < 0.5
     assert bias_in_standard_errors(frame, means_only, frame.x**2) > 2
+
+
+def test_an_interaction_that_the_score_misses_is_balanced_among_many_covariates():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(3000, 8)), columns=list("abcdefgh"))
+    # The means of g and h hardly differ, so nothing but their product points to them.
+    log_odds = 0.3 * frame[list("abcdef")].sum(axis=1) + 0.5 * frame.g * frame.h - 1.5
+    frame["z"] = rng.random(3000) < expit(log_odds)
+    ids = frame.attrib.match(treatment="z", covariates=list("abcdefgh"), max_std_diff="auto")
+    assert bias_in_standard_errors(frame, ids, frame.g * frame.h) < 0.5
+
+
+def test_the_tails_of_a_covariate_are_balanced_in_a_large_study():
+    frame = study(6000)
+    frame["z"] |= frame.w.between(0.9, 1.1) & (frame.site > 0)
+    ids = frame.attrib.match(FORMULA, max_std_diff="auto")
+    in_tail = frame.w > frame.w[frame.z].quantile(0.8)
+    assert bias_in_standard_errors(frame, ids, 4.0 * in_tail) < 0.5
+
+
+def test_the_limit_on_links_does_not_change_the_match(monkeypatch):
+    frame = study(3000)
+    usual = frame.attrib.match(FORMULA, max_std_diff="auto")
+    monkeypatch.setattr(solvers, "MAX_LINKS", 30_000)
+    assert frame.attrib.match(FORMULA, max_std_diff="auto").equals(usual)
 
 
 def test_sets_are_optimal_within_runs_of_the_score(monkeypatch):
