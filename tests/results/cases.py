@@ -28,6 +28,8 @@ KINDS = {
     "adjusted odds": (10, set()),
     "adjusted hazards": (10, set()),
     "competing, late entry": (10, {"competing", "several_statuses"}),
+    "marginal hazards": (20, {"marginal", "subdistribution", "marginal_ties"}),
+    "rate_ratio": (10, set()),
     "risk by a time": (10, set()),
     "risk_ratio": (10, set()),
     "restricted_mean": (10, set()),
@@ -46,7 +48,7 @@ class Case:
         self.found = findings_of(result._inference)
         self.own, self.wording = self.found.by_gamma[result.gamma], result._estimand.wording
         self.summary = result.summary()
-        self.is_ratio = self.name in ("odds_ratio", "hazard_ratio", "risk_ratio")
+        self.is_ratio = self.name in ("odds_ratio", "hazard_ratio", "risk_ratio", "rate_ratio")
         self.is_count = self.name in ("effect", "displacement", "rank_effect")
         self.is_net = self.options.get("monotone") is False
         self.is_one_signed = self.is_count and not self.is_net

@@ -12,9 +12,10 @@ NAMES = dict.fromkeys(["cases", "average bias", "unbounded", "net"], "effect") |
     "adjusted odds": "odds_ratio",
     "adjusted hazards": "hazard_ratio",
     "competing, late entry": "hazard_ratio",
+    "marginal hazards": "hazard_ratio",
     "risk by a time": "average_effect",
 }
-AVERAGES = ("average_effect", "risk_ratio", "restricted_mean", "effect_ratio")
+AVERAGES = ("average_effect", "risk_ratio", "restricted_mean", "effect_ratio", "rate_ratio")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Analysis:
 
     def run(self):
         outcome = "y"
-        if self.name == "hazard_ratio" or "at" in self.options:
+        if self.name in ("hazard_ratio", "rate_ratio") or "at" in self.options:
             outcome = "Surv(entry, time, y)" if "entry" in self.frame else "Surv(time, y)"
         return getattr(self.frame.attrib, self.name)(f"{outcome} ~ z | set", **self.options)
 
@@ -53,7 +54,7 @@ def random_analysis(kind, seed):
     sets = any_of(4, 15, 30, 60) // (2 if design in ("full", "strata") else 1)
     if kind == "adjusted odds" or kind == "adjusted hazards":
         sets = max(sets, 15)
-    if name in AVERAGES and kind != "average_effect":
+    if (name in AVERAGES and kind != "average_effect") or kind == "marginal hazards":
         design, sets = any_of("pairs", "controls", "full"), max(sets, 15)
     effect = any_of(-2, -0.8, 0, 0.8, 2, 2)
     frame = random_frame(rng, design, max(sets, 12 * (kind == "versions")), effect=effect)
@@ -78,7 +79,7 @@ def random_analysis(kind, seed):
         if kind == "cases" or (is_either and any_of(0, 1, 1)):
             frame.loc[:1, "y"] = [1, 0]
             frame = frame.rename(columns={"y": "z", "z": "y"})
-    elif name == "hazard_ratio":
+    elif name in ("hazard_ratio", "rate_ratio"):
         time = np.exp(-frame["y"]).round(any_of(1, 6)) + 0.1
         frame = frame.assign(time=time, y=(rng.random(len(frame)) < 0.7).astype(int))
     else:
@@ -120,6 +121,13 @@ def random_analysis(kind, seed):
     elif kind.startswith("adjusted"):
         frame["x"] = rng.normal(size=len(frame)) + frame["z"] / 2
         options |= {"covariates": "x", "method": any_of("auto", "auto", "normal", "wald")}
+    elif kind == "marginal hazards":
+        options |= {"marginal": True, "target": any_of("treated", "controls", "all")}
+        if any_of(0, 1):
+            frame["y"] = frame["y"].where(np.arange(len(frame)) % 5 > 0, 2)
+            options |= {"event": 1, "competing": 2, "subdistribution": any_of(False, True, True)}
+        elif any_of(0, 1):
+            frame["entry"] = frame["time"] * rng.random(len(frame)) / 4
     elif kind == "competing, late entry":
         frame["y"] = frame["y"].where(rng.random(len(frame)) < 0.8, 2)
         options |= any_of({"event": 1}, {"event": 1, "competing": 2})

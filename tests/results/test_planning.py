@@ -38,6 +38,13 @@ CASES = {
     "risk difference": ("controls", "average_effect", EVENT, {}),
     "risk_ratio": ("controls", "risk_ratio", EVENT, {}),
     "risk by a time": ("controls", "risk_ratio", "Surv(time, seen) ~ z | set", {"at": 1}),
+    "marginal hazards": (
+        "controls",
+        "hazard_ratio",
+        "Surv(time, seen) ~ z | set",
+        {"marginal": True},
+    ),
+    "rate_ratio": ("controls", "rate_ratio", "Surv(time, seen) ~ z | set", {}),
     "restricted_mean": ("controls", "restricted_mean", "Surv(time, seen) ~ z | set", {"at": 1.5}),
     "effect_ratio": ("pairs", "effect_ratio", Y, {"dose": "dose"}),
     "adjusted odds": ("strata", "odds_ratio", EVENT, {"covariates": "x"}),

@@ -44,6 +44,14 @@ ANALYSES = {
     "adjusted-odds": ("odds_ratio", "controls", 50, {"covariates": "x"}),
     "adjusted-hazards": ("hazard_ratio", "strata", 30, {"covariates": "x"}),
     "competing-late-entry": ("hazard_ratio", "controls", 60, {"competing": 2, "event": 1}),
+    "marginal-hazards": ("hazard_ratio", "full", 60, {"marginal": True}),
+    "subdistribution": (
+        "hazard_ratio",
+        "pairs",
+        80,
+        {"marginal": True, "subdistribution": True, "competing": 2, "event": 1},
+    ),
+    "rate-ratio": ("rate_ratio", "controls", 60, {}),
 }
 
 
@@ -59,13 +67,14 @@ class Analysis:
         # The instrument is strong: a weak one's interval can be unbounded while 0 is rejected.
         self.frame["x"], self.frame["dose"] = rng.normal(size=rows), rng.normal(frame["z"], 0.1)
         self.is_count = self.method in ("effect", "displacement", "rank_effect")
-        self.none = int(self.method in ("odds_ratio", "hazard_ratio", "risk_ratio"))
-        if self.method == "hazard_ratio" or "at" in self.options:
+        self.none = int(self.method in ("odds_ratio", "hazard_ratio", "risk_ratio", "rate_ratio"))
+        if self.method in ("hazard_ratio", "rate_ratio") or "at" in self.options:
             # The effect is above no effect: an earlier event for a ratio, and else a later one.
             self.frame["y"] = time = np.exp(frame["y"] * (0.5 - self.none) + self.none)
             self.frame["seen"], self.outcome = (rng.random(rows) < 0.8) * 1, "Surv(y, seen)"
             if "competing" in self.options:
                 self.frame["seen"] = self.frame["seen"].where(rng.random(rows) < 0.9, 2)
+            if "competing" in self.options and "subdistribution" not in self.options:
                 self.frame["entry"], self.outcome = (
                     time * rng.random(rows) / 4,
                     "Surv(entry, y, seen)",

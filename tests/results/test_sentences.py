@@ -170,6 +170,9 @@ def test_an_estimands_own_words_fit_its_options_and_data(kind):
             check_what_is_counted(case)
         hypothesis = "no net effect" if case.is_net else "no effect"
         own = dict.fromkeys(AVERAGES, "no average effect") | {"versions": "no consistent effect"}
+        if options.get("marginal"):
+            curves = "cumulative incidence" if options.get("subdistribution") else "hazards"
+            hypothesis = f"equal {curves}"
         assert wording.no_effect == own.get(case.name, hypothesis)
         assert ("average hidden" in wording.bias) == ("calibration" in options)
         is_flipped = options.get("direction") in ("prevent", "decrease")
