@@ -81,8 +81,7 @@ def test_the_estimate_is_that_of_statsmodels_on_rows_repeated_by_weight(formula,
     assert "marginal cause-specific hazard ratio" in text(result)
 
 
-@pytest.mark.parametrize("steps", [None, 8])
-@pytest.mark.parametrize("target", ["treated", "controls", "all"])
+@pytest.mark.parametrize("target, steps", [("treated", None), ("controls", 8), ("all", 8)])
 @pytest.mark.parametrize("late, stays", [(False, False), (True, False), (False, True)])
 def test_the_normal_method_is_the_robust_score_test(late, stays, target, steps):
     df = cohort(steps=steps)
@@ -95,9 +94,22 @@ def test_the_normal_method_is_the_robust_score_test(late, stays, target, steps):
     for ratio in (1, 3):
         pvalue = stats.ttest_1samp(set_scores(df, ratio, **kind), 0).pvalue
         assert result.test(ratio).pvalue == pytest.approx(pvalue, rel=1e-8)
-    scores = set_scores(df, estimate, trend=True, **kind)
-    statistic = scores.sum() ** 2 / (scores @ scores)
-    assert result.test_proportional_hazards().statistic == pytest.approx(statistic, rel=1e-6)
+
+
+def test_proportional_hazards_takes_the_larger_of_two_variances():
+    """In pairs, the variance for independent people is that of the unmatched test."""
+    larger = set()
+    for seed in range(6):
+        df = cohort("pairs", seed=seed)
+        result = df.attrib.hazard_ratio(SURV, **MARGINAL)
+        unmatched = df.attrib.hazard_ratio("Surv(t, status) ~ z", event=1, competing=2)
+        scores = set_scores(df, result.estimate, trend=True)
+        robust = scores.sum() ** 2 / (scores @ scores)
+        independent = unmatched.test_proportional_hazards().statistic
+        found = result.test_proportional_hazards().statistic
+        assert found == pytest.approx(min(robust, independent), rel=0.03)
+        larger.add(robust < independent)
+    assert len(larger) == 2
 
 
 def test_without_censoring_fine_and_gray_is_cox_with_the_competing_never_failing():
@@ -146,14 +158,15 @@ def test_swapping_the_groups_inverts_the_interval(formula):
 
 
 @pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
-@pytest.mark.parametrize("method", ["auto", "normal"])
 @pytest.mark.parametrize("formula", [SURV, LATE])
-def test_groups_without_events(formula, method):
+def test_groups_without_events(formula):
     df = cohort()
 
     def analysed(has_events):
         frame = df.assign(status=1 * ((df.status == 1) & has_events))
-        result = frame.attrib.hazard_ratio(formula, marginal=True, method=method)
+        with pytest.raises(DataError, match="a group has no events"):
+            frame.attrib.hazard_ratio(formula, marginal=True, method="normal")
+        result = frame.attrib.hazard_ratio(formula, marginal=True)
         assert "cannot be tested" in text(result)
         return result
 
@@ -181,8 +194,8 @@ def test_each_summary_says_which_ratio_it_is():
 
 
 def test_equal_effects_are_tested_only_for_one_kind_of_ratio():
-    one = cohort(seed=1).attrib.hazard_ratio(SURV, **MARGINAL)
-    other = cohort(seed=2)
+    one = cohort("pairs", 200, seed=1).attrib.hazard_ratio(SURV, **MARGINAL)
+    other = cohort("pairs", 200, seed=2)
 
     def tested(frame, **options):
         results = {"one": one, "other": frame.attrib.hazard_ratio(SURV, **MARGINAL | options)}

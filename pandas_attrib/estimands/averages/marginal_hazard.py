@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pandas_attrib.arrays import Floats
+from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.base import AverageEstimand, least_means
 from pandas_attrib.estimands.averages.outcomes import Averaged, require_matched_sets
@@ -34,6 +35,12 @@ from pandas_attrib.study.survival.follow_up import FollowUp
 # The check of Student's t keeps a log ratio within this distance of 0, so that nothing overflows.
 _FARTHEST_LOG = 50.0
 
+_WITHOUT_MATCHING = (
+    "marginal=False, which takes strata, and for unmatched groups gives the marginal ratio. "
+    "The Cox model that ignores the strata is statsmodels.formula.api."
+    'phreg("t ~ z", df, status="y").fit(); statsmodels has no Fine and Gray model, but its '
+    "duration.survfunc.CumIncidenceRight gives a group's cumulative incidence"
+)
 _MARGINAL = Note(
     "marginal",
     "This ratio compares the two matched groups as wholes, as their survival curves do. The ratio "
@@ -62,7 +69,7 @@ class MarginalHazardRatio(AverageEstimand):
         self.groups = Groups(follow_up, settings.alpha, target)
         self.is_subdistribution = subdistribution
         study = self.groups.study
-        require_matched_sets("A marginal hazard ratio", study)
+        require_matched_sets("A marginal hazard ratio", study, instead=_WITHOUT_MATCHING)
         weights = set_weights(study, target)
         rows = self.groups.compared.unbroken
         stays = ~(rows.events | rows.censored) & subdistribution
@@ -88,6 +95,11 @@ class MarginalHazardRatio(AverageEstimand):
         self._means = lru_cache(2)(self._find_means)
         self._estimate = self.residuals.estimate()
         self.starts_at_estimate = 0 < self._estimate < math.inf
+        if settings.method == "normal" and not self.starts_at_estimate:
+            raise DataError(
+                "Student's t cannot test a marginal hazard ratio here: a group has no events while "
+                'the other is at risk. Use method="auto".'
+            )
         self.varies = bool(n_informative)
         # The base class takes this from the size of the times, on which no residual depends.
         self.rounding = 0.0
@@ -142,10 +154,17 @@ class MarginalHazardRatio(AverageEstimand):
         if not self.starts_at_estimate or np.count_nonzero(self.residuals.is_compared) < 2:
             return None
         ranks = proportional_hazards.mid_ranks(self.residuals.times, self.data.outcome)
+        information = self.residuals.information(self._estimate)
         # Centring at the mean, weighted by information, allows for the estimation of the ratio.
-        ranks -= np.average(ranks, weights=self.residuals.information(self._estimate))
-        scores = self.outcomes.weights * self._find_means(self._estimate, ranks).difference
-        return float(scores.sum() ** 2 / (scores @ scores)) if scores.any() else None
+        ranks -= np.average(ranks, weights=information)
+        weights = self.outcomes.weights
+        scores = weights * self._find_means(self._estimate, ranks).difference
+        # With few events the robust variance is often too small. So it is kept at least that of
+        # independent people, whose events each have their group's typical weight.
+        typical = [np.average(weights / count, weights=weights) for count in self._counts]
+        per_event = np.dot(typical, self.residuals.event_worths(self._estimate))
+        variance = max(scores @ scores, per_event * (ranks**2 @ information))
+        return float(scores.sum() ** 2 / variance)
 
     def scales(self, effect: float) -> dict[str, float]:
         return {"hazard_ratio": effect}

@@ -1,6 +1,6 @@
 """Level and power of the marginal and subdistribution hazard ratios.
 
-python -m tests.benchmarks.validity.marginal {unbiased,biased} [--draws N] [--seed N]
+python -m tests.benchmarks.validity.marginal {unbiased,biased,large} [--draws N] [--seed N]
 
 Rates are percentages, of one-sided tests at the 2.5% level. Times come from a Gaussian copula, so
 the marginal ratio is constant whatever the sets share, and sets with more treated people have more
@@ -25,6 +25,7 @@ from tests.benchmarks.validity.coverage import seeded
 from tests.support import design_frame
 
 SETTINGS = Settings(1.0, 0.05, "auto", "two-sided")
+SIDES = {"lower": GREATER, "upper": LESS}
 
 
 class Scenario(NamedTuple):
@@ -54,19 +55,21 @@ SCENARIOS = {
 class Match:
     """The sets of a design, on which outcomes and treatments are drawn again and again."""
 
-    def __init__(self, design, rng):
+    def __init__(self, design, rng, copies=1):
         if design == "full":
             frame = matched("full", 1000, rng).rename(columns={"s": "set"})
         else:
             frame = design_frame([(2, 1)] * 300 if design == "pairs" else [(5, 1)] * 200)
         frame = frame.sort_values("set").assign(y=np.sin(np.arange(len(frame))))
-        self.study = study = frame.attrib.average_effect("y ~ z | set")._inputs["data"]
+        study = frame.attrib.average_effect("y ~ z | set")._inputs["data"]
+        self.study = study = study.replicated(copies)
         self.starts = np.cumsum(study.set_sizes) - study.set_sizes
         self.shifts = 0.2 * np.log(study.set_treated / (study.set_sizes - study.set_treated))
         # The latent variable's distribution, in a population that resembles the treated.
         self.grid = np.linspace(-8, 8, 4001)
-        normal = ndtr(self.grid[:, None] + self.shifts)
-        self.cdf = np.average(normal, axis=1, weights=study.set_treated)
+        shifts, kind = np.unique(self.shifts, return_inverse=True)
+        normal = ndtr(self.grid[:, None] + shifts)
+        self.cdf = np.average(normal, axis=1, weights=np.bincount(kind, study.set_treated))
 
     def potential_outcomes(self, scenario, ratio, rng):
         """Entry, exit, status and martingale residual, each with a row for z = 0 and for z = 1."""
@@ -128,10 +131,10 @@ def wald_rejects(estimand, value, side):
     return side * np.log(estimate / value) > 1.96 * error
 
 
-def cases(seed):
+def cases(seed, copies=1):
     for design in ("pairs", "1:4", "full"):
         rng = seeded(seed, design)
-        match = Match(design, rng)
+        match = Match(design, rng, copies)
         for name, scenario in SCENARIOS.items():
             yield {"sets": design, "scenario": name}, match, scenario, rng
 
@@ -160,7 +163,7 @@ def biased(draws, seed):
     for labels, match, scenario, rng in cases(seed):
         for gamma, ratio in itertools.product((2, 6), (1, 0.5, 2)):
             rates = {}
-            for name, side in ("lower", GREATER), ("upper", LESS):
+            for name, side in SIDES.items():
                 estimands = (
                     match.estimand(scenario, ratio, gamma, side, rng) for _ in range(draws)
                 )
@@ -168,8 +171,23 @@ def biased(draws, seed):
             yield labels | {"gamma": gamma, "ratio": ratio} | rates
 
 
+def large(draws, seed):
+    """The mean z-score of the true ratio, with 50 times the sets. A valid test keeps it below 0.
+
+    The residuals use hazards that are estimated from biased data. Any error from that would grow
+    here, where chance cannot hide it.
+    """
+    for labels, match, scenario, rng in cases(seed, copies=50):
+        for gamma, ratio in itertools.product((1.3, 2, 6), (1, 0.5, 2)):
+            scores = {"lower": 0.0, "upper": 0.0}
+            for _, (name, side) in itertools.product(range(draws), SIDES.items()):
+                estimand = match.estimand(scenario, ratio, gamma, side, rng)
+                scores[name] += side * estimand.null(ratio, gamma, side).moments().deviate / draws
+            yield labels | {"gamma": gamma, "ratio": ratio} | scores
+
+
 if __name__ == "__main__":
-    parts = {"unbiased": unbiased, "biased": biased}
+    parts = {"unbiased": unbiased, "biased": biased, "large": large}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--draws", type=int, default=1000)
