@@ -107,7 +107,7 @@ def test_proportional_hazards_takes_the_larger_of_two_variances():
         robust = scores.sum() ** 2 / (scores @ scores)
         independent = unmatched.test_proportional_hazards().statistic
         found = result.test_proportional_hazards().statistic
-        assert found == pytest.approx(min(robust, independent), rel=0.03)
+        assert found == pytest.approx(min(robust, independent), rel=1e-6)
         larger.add(robust < independent)
     assert len(larger) == 2
 
@@ -197,15 +197,14 @@ def test_equal_effects_are_tested_only_for_one_kind_of_ratio():
     one = cohort("pairs", 200, seed=1).attrib.hazard_ratio(SURV, **MARGINAL)
     other = cohort("pairs", 200, seed=2)
 
-    def tested(frame, **options):
-        results = {"one": one, "other": frame.attrib.hazard_ratio(SURV, **MARGINAL | options)}
-        return compare(results).test_equal_effects().pvalue
-
-    assert tested(other) > 0.05
-    assert tested(other.assign(z=1 - other.z)) < 0.01
+    two = other.attrib.hazard_ratio(SURV, **MARGINAL)
+    errors = [np.log(each.upper / each.lower) / 3.92 for each in (one, two)]
+    wald = np.log(one.estimate / two.estimate) ** 2 / np.dot(errors, errors)
+    assert compare({"a": one, "b": two}).test_equal_effects().statistic == pytest.approx(wald, 0.1)
     for options in ({"marginal": False}, {"subdistribution": True}, {"target": "all"}):
+        family = compare({"a": one, "b": other.attrib.hazard_ratio(SURV, **MARGINAL | options)})
         with pytest.raises(UnavailableError, match="one estimand"):
-            tested(other, **options)
+            family.test_equal_effects()
 
 
 @pytest.mark.parametrize(

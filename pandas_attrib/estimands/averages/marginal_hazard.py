@@ -162,7 +162,7 @@ class MarginalHazardRatio(AverageEstimand):
         # With few events the robust variance is often too small. So it is kept at least that of
         # independent people, whose events each have their group's typical weight.
         typical = [np.average(weights / count, weights=weights) for count in self._counts]
-        per_event = np.dot(typical, self.residuals.event_worths(self._estimate))
+        per_event = np.average(typical, weights=self.residuals.event_worths(self._estimate))
         variance = max(scores @ scores, per_event * (ranks**2 @ information))
         return float(scores.sum() ** 2 / variance)
 
