@@ -194,6 +194,9 @@ class SamplingMethods(FrameMethods):
         Analyse the new ``time`` and ``status``: the frame's own exit and status ignore crossover.
         Match and adjust only on what was known at the index time. Censoring at crossover assumes
         that, within a set, those who start are at no higher or lower risk than those who wait.
+        A hidden trait that breaks this acts both on who starts and on who is censored, so its bias
+        can exceed its gamma: check the sensitivity value with ``crossover="ignore"`` too. Risks
+        are too low if the sets at high risk are censored first.
 
         References
         ----------

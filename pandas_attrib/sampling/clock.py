@@ -39,7 +39,7 @@ def as_times(column: pd.Series, name: str) -> pd.Series:
     if is_text and looks_like_date(as_words(distinct_values(column, name)[1])).any():
         raise DataError(f"{name!r} holds dates as text. Convert it with pd.to_datetime.")
     numbers = read_numbers(column, name).values
-    if looks_like_yyyymmdd(numbers):
+    if looks_like_yyyymmdd(numbers[np.isfinite(numbers)]):
         raise DataError(
             f"{name!r} looks like dates written as yyyymmdd, whose differences are not days. "
             "Convert it with pd.to_datetime(..., format='%Y%m%d')."

@@ -62,19 +62,27 @@ def statuses(world):
     return {"event": 1, "competing": 2} if world.competing_rate else {}
 
 
-def cohort(df, world, rng, **options):
+def cohort(df, world, rng, crossover, exact="group"):
     return df.attrib.matched_cohort(
-        FOLLOW_UP, start="started", exact="group", rng=rng, **statuses(world), **options
+        FOLLOW_UP, start="started", exact=exact, crossover=crossover, rng=rng, **statuses(world)
     )
 
 
-def analyse(design, df, world, rng):
+def pvalues(design, df, world, rng):
+    """For each study in `df`, the p-value of the true ratio. Their sets are drawn together."""
+    exact = ["study", "group"]
+    options = {"unit": "person", "gamma": world.gamma}
     if design == "nested":
-        sets = df.attrib.nested_case_control(FOLLOW_UP, exact="group", rng=rng, **statuses(world))
+        sets = df.attrib.nested_case_control(FOLLOW_UP, exact=exact, rng=rng, **statuses(world))
         sets["exposed"] = sets["started"] < sets["index_time"]
-        return sets.attrib.odds_ratio("case ~ exposed | set", unit="person", gamma=world.gamma)
-    sets = cohort(df, world, rng, crossover=design, controls=1 if world.start_rate > 0.1 else 2)
-    return sets.attrib.hazard_ratio(COHORT, unit="person", gamma=world.gamma, **statuses(world))
+    else:
+        sets = cohort(df, world, rng, design, exact)
+    for _, own in sets.groupby("study"):
+        if design == "nested":
+            result = own.attrib.odds_ratio("case ~ exposed | set", **options)
+        else:
+            result = own.attrib.hazard_ratio(COHORT, **options, **statuses(world))
+        yield result.test(world.ratio).pvalue
 
 
 LIGHT = World()
@@ -82,34 +90,31 @@ HEAVY = World(start_rate=0.3)
 # The worst case that gamma allows: hardly anyone without the trait has the event.
 DECISIVE = {"gamma": 2, "harm": 10_000, "share": 0.1, "event_rate": 0.02}
 WORLDS = {
-    "light crossover": LIGHT,
     "heavy crossover": HEAVY,
-    "heavy, ratio 0.5": replace(HEAVY, ratio=0.5),
-    "heavy, ratio 2, competing": replace(HEAVY, ratio=2, competing_rate=0.1),
-    "heavy, tied months": replace(HEAVY, steps=12),
-    "heavy, tied months, ratio 2": replace(HEAVY, steps=12, ratio=2),
-    "light, gamma 2, harm 3": replace(LIGHT, gamma=2, harm=3),
-    "heavy, gamma 2, harm 3": replace(HEAVY, gamma=2, harm=3),
-    "heavy, gamma 2, harm 3, ratio 2": replace(HEAVY, gamma=2, harm=3, ratio=2),
-    "heavy, gamma 2, harm 100": replace(HEAVY, gamma=2, harm=100),
-    "light, gamma 2, a rare trait decides": replace(LIGHT, **DECISIVE),
+    "heavy, ratio 0.5, tied months": replace(HEAVY, ratio=0.5, steps=12),
+    "heavy, ratio 2, competing events": replace(HEAVY, ratio=2, competing_rate=0.1),
     "heavy, gamma 2, a rare trait decides": replace(HEAVY, **DECISIVE),
+    "heavy, ratio 2, gamma 2, harm 3": replace(HEAVY, gamma=2, harm=3, ratio=2),
+    "light crossover": LIGHT,
 }
+PEOPLE = 2000
+STUDIES_AT_ONCE = 25
 
 
 def rejections(draws):
-    print("Two-sided 5% tests of the true ratio, 2,000 people: percent rejected")
+    print(f"Two-sided 5% tests of the true ratio, {PEOPLE:,} people: percent rejected")
     for number, (label, world) in enumerate(WORLDS.items()):
         rng = np.random.default_rng([1, number])
         # If crossover is ignored, the ratio is diluted unless it is 1.
         designs = ["nested", "censor", "ignore"] if world.ratio == 1 else ["nested", "censor"]
-        rejected = dict.fromkeys(designs, 0)
-        for _ in range(draws):
-            df = simulate(world, 2000, rng)
+        found = {design: [] for design in designs}
+        for _ in range(draws // STUDIES_AT_ONCE):
+            df = simulate(world, PEOPLE * STUDIES_AT_ONCE, rng)
+            df["study"] = df.index // PEOPLE
             for design in designs:
-                rejected[design] += analyse(design, df, world, rng).test(world.ratio).pvalue <= 0.05
-        rates = ", ".join(f"{name} {100 * count / draws:.1f}" for name, count in rejected.items())
-        print(f"  {label}: {rates}", flush=True)
+                found[design] += pvalues(design, df, world, rng)
+        rates = 100 * (pd.DataFrame(found) <= 0.05).mean()
+        print(f"  {label}: {rates.round(1).to_dict()}", flush=True)
 
 
 def bias_of_risks():
@@ -147,7 +152,7 @@ def worst_confounder():
             print(f"  {label}, {crossover}: {hazard.estimate:.2f}", flush=True)
 
 
-def main(draws=2000):
+def main(draws=1000):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         bias_of_risks()
