@@ -55,7 +55,9 @@ def case_crossover(frame: pd.DataFrame, date: Any, freq: Any) -> pd.DataFrame:
         _warn_of_overdispersion(daily, freq)
     # Where the clocks change at midnight, a day starts at its first moment.
     is_summer = np.ones(len(sets), dtype=bool)
-    index_days = index_days.tz_localize(times.dt.tz, is_summer, nonexistent="shift_forward")
+    index_days = index_days.tz_localize(
+        times.dt.tz, ambiguous=is_summer, nonexistent="shift_forward"
+    )
     is_case = (weeks_away == 0).astype(np.int64)
     sampled = Sampled("case-control", "case", self_matched=True)
     return frame_of_sets(frame, sampled, event_rows[sets], sets, index_days, case=is_case)

@@ -129,18 +129,22 @@ class Sampler:
             sets = first + short[owners]
             people = pool[low[short][owners] + offsets]
             proposed = (sets * n_people + people)[self._is_eligible(sets, people)]
+            # Someone who is proposed twice keeps their first place in the list.
             lists = pd.unique(np.concatenate([lists[lists < stop * n_people], proposed]))
             lists = lists[np.argsort(lists // n_people, kind="stable")]
             self._work += len(people)
 
-            sets, people = self._choose(*np.divmod(lists, n_people), wanted)
+            sets, people = np.divmod(lists, n_people)
+            sets, people = self._choose(sets, people, wanted)
             is_short = np.bincount(sets - first, minlength=stop - first) < wanted
             is_short &= ~is_complete[: stop - first] & self._may_lead(np.arange(first, stop))
             short = np.flatnonzero(is_short)
             if not len(short):
                 break
+            # The next round chooses afresh, from the longer lists.
             self._taken_by[people] = len(self._leaders)
         if not self._rules.reuse:
+            # No later batch sees these people.
             self._until[people] = -np.inf
         return sets, people, stop
 
@@ -172,7 +176,7 @@ class Sampler:
         while True:
             self._work += len(sets)
             is_free = (self._taken_by[people] >= sets) & self._may_lead(sets)
-            free_before = np.cumsum(is_free) - is_free
+            free_before: Ints = np.cumsum(is_free) - is_free
             previous = chosen
             chosen = np.flatnonzero(is_free & (free_before - free_before[list_starts] < wanted))
             if self._rules.reuse or np.array_equal(chosen, previous):
