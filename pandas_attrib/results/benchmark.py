@@ -22,6 +22,7 @@ from pandas_attrib.study.records import People
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
     from statsmodels.iolib.summary import Summary
 
 _READING = (
@@ -161,19 +162,9 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         bend = value + math.sqrt(value**2 - 1)
         reach = np.vstack([odds, [bend, bend], [1.5, 1.5]])
         edges = reach.max(axis=0, initial=1, where=np.isfinite(reach)) ** 1.25
-        points = np.minimum(odds, edges)
 
         ax = figures.axes(ax, (4.5, 4.5))
-        shown = []
-        for term, marker, point, true in zip(table.index, _MARKERS, points, odds, strict=False):
-            fill = "full" if np.isfinite(true).all() else "none"
-            label = figures.plain(textwrap.fill(term, _LEGEND_WIDTH))
-            style = {"color": figures.INK, "fillstyle": fill, "clip_on": False, "zorder": 4}
-            shown += ax.plot(*point, marker, label=label, **style)
-        others = points[len(_MARKERS) :]
-        if len(others):
-            style = {"color": figures.GUIDE, "markersize": 4, "clip_on": False, "zorder": 3}
-            shown += ax.plot(*others.T, ".", label=f"{len(others):,} weaker", **style)
+        drawn = _draw_terms(ax, list(table.index), odds, edges)
         if 1 < value < math.inf:
             _draw_curve(ax, value, edges)
         ax.set(xlim=(1, edges[0]), ylim=(1, edges[1]))
@@ -183,7 +174,7 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         if result is not None:
             ax.set_title(figures.plain(_plot_title(value)), fontsize="small")
         ax.legend(
-            handles=shown,
+            handles=drawn,
             loc="lower center",
             bbox_to_anchor=(0.5, 1.08),
             ncols=2,
@@ -244,16 +235,41 @@ def _verdict(gammas: pd.Series, sensitivity_value: float) -> str:
         return f"{opening} {enough[-1]}, the weakest term, could explain this finding."
     return (
         f"{opening} {too_weak[0]} would not explain this finding; one as strong as {enough[-1]} "
-        "could."
+        f"could. Of the {len(gammas):,} terms, {len(enough):,} would be strong enough."
     )
 
 
 def _plot_title(sensitivity_value: float) -> str:
     if sensitivity_value == 1:
         return "Not significant even without hidden bias"
+    if math.isinf(sensitivity_value):
+        return "Significant under any hidden bias"
     return (
         f"Shaded: could explain the finding ({figures.GAMMA} = {format_gamma(sensitivity_value)})"
     )
+
+
+def _draw_terms(ax: "Axes", terms: list[str], odds: Floats, edges: Floats) -> list["Line2D"]:
+    """Draw a point for each row of `odds`, and return those for the legend."""
+    points = np.minimum(odds, edges)
+    is_infinite = np.isinf(odds).any(axis=1)
+    drawn = []
+    for row, marker in enumerate(_MARKERS[: len(terms)]):
+        name = f"{terms[row]} (off the scale)" if is_infinite[row] else terms[row]
+        drawn += ax.plot(
+            *points[row],
+            marker,
+            label=figures.plain(textwrap.fill(name, _LEGEND_WIDTH, break_long_words=False)),
+            color=figures.INK,
+            fillstyle="none" if is_infinite[row] else "full",
+            clip_on=False,
+            zorder=4,
+        )
+    others = points[len(_MARKERS) :]
+    if len(others):
+        label = f"{len(others):,} weaker"
+        drawn += ax.plot(*others.T, ".", label=label, color=figures.GUIDE, ms=4, clip_on=False)
+    return drawn
 
 
 def _draw_curve(ax: "Axes", gamma: float, edges: Floats) -> None:
