@@ -5,7 +5,7 @@ result needs in order to report it: the data analysed, the scales of the effect,
 """
 
 from abc import abstractmethod
-from typing import Any, Literal
+from typing import Any
 
 from pandas_attrib.arrays import Ints, count_rows
 from pandas_attrib.estimands.wording import Wording
@@ -25,8 +25,8 @@ class Estimand(Hypotheses):
     n_informative: int
     # Whether the effect lies between 0 and infinity, and is shown on a log scale.
     is_ratio = False
-    # What it is a ratio of, which decides how it is read as a risk ratio.
-    ratio_of: Literal["risks", "rates", "odds", "hazards"] | None = None
+    # "risks", "rates", "odds" or "hazards": it decides how a ratio is read as a risk ratio.
+    ratio_of: str | None = None
     # Whether the statistic's variance is estimated, as for Student's t, rather than known.
     is_studentized = False
     # What a count is divided by to give `fraction`.

@@ -192,18 +192,16 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
     def _table(self, names: Names) -> pd.DataFrame:
         strengths = self._strengths
         terms = [
-            " & ".join(map(names, columns))
-            if term not in names and any(column in names for column in columns)
-            else names(term)
+            _words(term, columns, names)
             for term, columns in zip(strengths.terms, strengths.columns, strict=True)
         ]
-        table = pd.DataFrame(index=pd.Index(terms, name="term"))
-        with np.errstate(over="ignore"):
-            treatment = table["treatment_odds"] = np.exp(strengths.treatment_log_odds)
-            outcome = table["outcome_odds"] = np.exp(strengths.outcome_log_odds)
-        # (Lambda Delta + 1) / (Lambda + Delta), divided through so that either may be infinite.
-        with np.errstate(divide="ignore"):
-            table["gamma"] = (1 + 1 / treatment / outcome) / (1 / treatment + 1 / outcome)
+        with np.errstate(over="ignore", divide="ignore"):
+            treatment = np.exp(strengths.treatment_log_odds)
+            outcome = np.exp(strengths.outcome_log_odds)
+            # (Lambda Delta + 1) / (Lambda + Delta), divided through so that either may be infinite.
+            gamma = (1 + 1 / treatment / outcome) / (1 / treatment + 1 / outcome)
+        numbers = {"treatment_odds": treatment, "outcome_odds": outcome, "gamma": gamma}
+        table = pd.DataFrame(numbers, index=pd.Index(terms, name="term"))
         return table.sort_values("gamma", ascending=False, kind="stable")
 
     def _sensitivity_value(self, result: Result) -> float:
@@ -220,6 +218,13 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
                 f"{theirs.outcome} ~ {theirs.treatment}. Compare them only if these are the same."
             )
         return result.sensitivity_value()
+
+
+def _words(term: str, columns: tuple[str, ...], names: Names) -> str:
+    """A term's own words or else, since it stands for its columns however coded, theirs."""
+    if term in names or not any(column in names for column in columns):
+        return names(term)
+    return " & ".join(map(names, columns))
 
 
 def _verdict(gammas: pd.Series, sensitivity_value: float) -> str:
@@ -252,16 +257,16 @@ def _plot_title(sensitivity_value: float) -> str:
 def _draw_terms(ax: "Axes", terms: list[str], odds: Floats, edges: Floats) -> list["Line2D"]:
     """Draw a point for each row of `odds`, and return those for the legend."""
     points = np.minimum(odds, edges)
-    is_infinite = np.isinf(odds).any(axis=1)
     drawn = []
     for row, marker in enumerate(_MARKERS[: len(terms)]):
-        name = f"{terms[row]} (off the scale)" if is_infinite[row] else terms[row]
+        is_infinite = np.isinf(odds[row]).any()
+        name = f"{terms[row]} (off the scale)" if is_infinite else terms[row]
         drawn += ax.plot(
             *points[row],
             marker,
             label=figures.plain(textwrap.fill(name, _LEGEND_WIDTH, break_long_words=False)),
             color=figures.INK,
-            fillstyle="none" if is_infinite[row] else "full",
+            fillstyle="none" if is_infinite else "full",
             clip_on=False,
             zorder=4,
         )
