@@ -11,7 +11,7 @@ from pandas_attrib.estimands.ratios.regression import TIES
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.results.ratios.ratio_table import RatioTable
 from pandas_attrib.results.ratios.ratios import RatioResult
-from pandas_attrib.study.cases import read_cases, split_model
+from pandas_attrib.study.cases import read_cases, split_model, with_covariates
 from pandas_attrib.study.formulas.roles import Columns
 from pandas_attrib.study.matched_sets import MatchedSets, tally_of
 from pandas_attrib.study.reading import read_tally
@@ -177,6 +177,7 @@ class OddsRatioMethods(FrameMethods):
         self,
         formula: str,
         *,
+        covariates: Any = None,
         alpha: float = 0.05,
         method: str = "auto",
         ties: str = "auto",
@@ -198,6 +199,9 @@ class OddsRatioMethods(FrameMethods):
             patsy's, with splines and interactions. Text and categoricals are categories, and ``C``
             makes numbers so. The first is the reference, unless ``C(dose, Treatment("high"))``
             names another. Without sets the study is unmatched.
+        covariates : str or list of column names, optional
+            More terms, as the right side of a formula or a list of columns. The adjusted ratios
+            allow for them and a footnote names them, but they get no rows.
         $alpha
         method : {"auto", "saddlepoint", "normal", "wald"}, default "auto"
             How p-values and confidence intervals are computed. "auto" is the saddlepoint
@@ -215,7 +219,7 @@ class OddsRatioMethods(FrameMethods):
         Returns
         -------
         RatioTable
-            The ratios as numbers, as text cells, as a summary and as a forest plot.
+            The ratios as numbers, as text cells, as a summary, as a forest plot and as curves.
 
         Warns
         -----
@@ -263,12 +267,14 @@ class OddsRatioMethods(FrameMethods):
         Among women of the same age and years of marriage, the most religious have about a quarter
         of the odds of an affair that the least religious have.
         """
-        choices = {
+        choices: dict[str, Any] = {
             "alpha": options.proportion("alpha", alpha),
             "method": options.one_of("method", method, ("auto", "saddlepoint", "normal", "wald")),
             "ties": options.one_of("ties", ties, TIES),
         }
         without_terms, terms = split_model(formula)
+        if covariates is not None:
+            terms, choices["n_reported"] = with_covariates(self._frame, terms, covariates)
         columns = Columns(
             without_terms,
             event=event,

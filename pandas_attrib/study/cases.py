@@ -10,7 +10,7 @@ from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.kinds import Kinds
 from pandas_attrib.study.columns.numbers import Numbers
-from pandas_attrib.study.formulas.roles import Columns, read_terms
+from pandas_attrib.study.formulas.roles import Columns, covariate_terms, expand_terms, read_terms
 from pandas_attrib.study.formulas.syntax import split_outside_brackets
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study, Tally
@@ -59,3 +59,14 @@ def split_model(formula: Any) -> tuple[str, str]:
     sets, covariates = (" + ".join(map(str, each)) for each in (terms.sets, terms.covariates))
     right = f"1 | {sets}" if sets else "1"
     return f"{sides[0]} ~ {right}", covariates or "1"
+
+
+def with_covariates(frame: pd.DataFrame, terms: str, covariates: Any) -> tuple[str, int]:
+    """The formula's `terms` followed by those of ``covariates=``, and the number of the first."""
+    n_own = len(expand_terms(covariate_terms(terms, frame.columns), frame))
+    # Each side is expanded alone, so that a minus in one takes nothing out of the other.
+    added = [
+        ":".join(str(x) if x.in_formula else f"Q({x.name!r})" for x in term)
+        for term in expand_terms(covariate_terms(covariates, frame.columns), frame)
+    ]
+    return " + ".join([terms, *added]), n_own

@@ -31,6 +31,7 @@ from pandas_attrib.study.records import Source, Study, Tally
 from pandas_attrib.study.rows import Gap, Selection, select_rows, warn_of_costly_columns
 from pandas_attrib.study.split_sets import are_many, groupings_of, noting_split_sets
 from pandas_attrib.study.tabulation import count_cells, kinds_of
+from pandas_attrib.study.traces import TracedCovariates
 from pandas_attrib.study.units import Units
 
 
@@ -171,11 +172,16 @@ class Reader:
         source = replace(study.source, covariates=str(adjustment), terms=adjustment.terms)
         matrix = adjustment.design_matrix(rows.keep, copies, study.sets)
         labels = adjustment.labels
-        return replace(study, source=source, covariates=matrix, covariate_labels=labels), rows
+        study = replace(study, source=source, covariates=matrix, covariate_labels=labels)
+        if isinstance(adjustment, TracedCovariates):
+            traces, values = adjustment.traces(rows.keep, matrix)
+            study = replace(study, traces=traces, traced_values=values)
+        return study, rows
 
     def _covariates(self, covariates: Any) -> Covariates:
         terms = covariate_terms(covariates, self.frame.columns)
-        adjustment = Covariates(self.frame, terms, self.columns.namespace)
+        kind = Covariates if self.columns.has_treatment else TracedCovariates
+        adjustment = kind(self.frame, terms, self.columns.namespace)
         for role, variable in (("treatment", self.treatment), ("outcome", self.required_outcome())):
             if shared := adjustment.columns & variable.columns:
                 place = "covariates=" if self.columns.has_treatment else "the formula"

@@ -277,6 +277,10 @@ class Study(People, stored_as="study"):
     version_labels: tuple[str, ...] = ()
     # What each column of `covariates` after the intercept is: the fields of `labels.Label`.
     covariate_labels: tuple[tuple[Any, ...], ...] = ()
+    # For a table of ratios, the fields of a `traces.Trace` for each column that has a curve, and
+    # those columns, of shape (people, traces). Formats 1 to 3 have none.
+    traces: tuple[tuple[Any, ...], ...] = ()
+    traced_values: Floats | None = None
 
     @property
     def study(self) -> "Study":  # type: ignore[override]

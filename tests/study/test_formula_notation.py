@@ -259,7 +259,7 @@ def test_labels_say_what_each_column_is(frame):
     ]
     assert labels[1].reference_name == "said[False]"
     assert labels[-1].parts == (
-        Part("smoke", ("smoke",), "truth", "True"),
+        Part("smoke", ("smoke",), "truth", "True", "False"),
         Part("np.log(bmi)", ("bmi",)),
     )
 

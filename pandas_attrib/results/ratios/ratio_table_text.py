@@ -1,23 +1,27 @@
 """How a table of ratios is written: as text cells, as a summary and as a forest plot."""
 
+import html
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pandas_attrib.arrays import Floats
-from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate
+from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate, Term
 from pandas_attrib.estimands.ratios.hazard_text import COARSE_TIMES
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
 from pandas_attrib.progress import tracked
-from pandas_attrib.report import Report, Table, format_pvalue
+from pandas_attrib.report import Report, Table, escape_latex, export, format_pvalue
 from pandas_attrib.results.forest import Row, Scale, plot_forest
 from pandas_attrib.results.formats import format_confidence, format_gamma, format_ratio
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.results.summaries import matched_facts
 from pandas_attrib.study.cases import Cases
+from pandas_attrib.study.formulas.labels import Part
+from pandas_attrib.study.names import Names
 from pandas_attrib.study.survival.follow_up import FollowUp
 
 if TYPE_CHECKING:
@@ -38,6 +42,12 @@ class _Line(NamedTuple):
     sensitivity: str = ""
     effects: tuple[float, ...] | None = None
     is_reference: bool = False
+    # Where the adjusted ratio holds, if its term is in an interaction: "sex = F".
+    held_at: str = ""
+
+    @property
+    def adjusted_label(self) -> str:
+        return f"{self.label}, at {self.held_at}" if self.held_at else self.label
 
 
 def term_tests(coefficients: Coefficients) -> pd.DataFrame:
@@ -46,10 +56,16 @@ def term_tests(coefficients: Coefficients) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(map(":".join, tests), name="term"))
 
 
+def held_at(coefficients: Coefficients, term: Term, names: Names) -> str:
+    """The values of the other variables at which the ratios of a term in an interaction hold."""
+    return " and ".join(_baseline(part, names) for part in coefficients.held_at(term))
+
+
 class TableText:
     """The table's lines at one confidence level, and the three ways of presenting them."""
 
-    def __init__(self, coefficients: Coefficients, alpha: float) -> None:
+    def __init__(self, coefficients: Coefficients, alpha: float, names: Names) -> None:
+        self._names = names
         self._coefficients = coefficients
         self._alpha = alpha
         regression = coefficients.regression
@@ -62,17 +78,35 @@ class TableText:
         self._adjusted = (f"Adjusted {regression.abbreviation}", level)
         self._lines = list(self._each_line())
 
-    def cells(self) -> pd.DataFrame:
-        return pd.DataFrame(
+    def describe(self, output: str | None) -> pd.DataFrame | str:
+        cells = pd.DataFrame(
             [[*x.counts, x.crude, x.adjusted, x.pvalue] for x in self._lines],
-            index=[line.label for line in self._lines],
+            index=[line.adjusted_label for line in self._lines],
             columns=[*map(" ".join, [*self._counted, self._crude, self._adjusted]), "P-value"],
         )
+        note = self._footnote()
+        if not note:
+            return export(cells, output)
+        cells.attrs["footnote"] = note
+        if output is None:
+            return cells
+        endings = {
+            "latex": f"\n\n{escape_latex(note)}",
+            "html": f'\n<p class="tex2jax_ignore mathjax_ignore">{html.escape(note)}</p>',
+            "csv": Table([[note]]).as_csv(),
+        }
+        return f"{export(cells, output)}{endings[output]}"
 
     def plot(self, ax: "Axes | None") -> "Axes":
         scale = Scale(f"Adjusted {self._ratio}")
         rows = [
-            Row(x.label, [*x.counts, x.adjusted, x.pvalue], scale, x.effects, not x.is_reference)
+            Row(
+                x.adjusted_label,
+                [*x.counts, x.adjusted, x.pvalue],
+                scale,
+                x.effects,
+                not x.is_reference,
+            )
             for x in self._lines
         ]
         headings = map("\n".join, [*self._counted, self._adjusted])
@@ -80,11 +114,11 @@ class TableText:
 
     def summary(self) -> Report:
         tests = [
-            [term, f"{statistic:,.2f}", str(df), self._p(pvalue)]
-            for term, statistic, df, pvalue in term_tests(self._coefficients).itertuples()
+            [self._term_name(term), f"{test.statistic:,.2f}", str(test.df), self._p(test.pvalue)]
+            for term, test in self._tests.items()
         ]
-        crude = [[x.label, *x.counts, x.crude] for x in self._lines]
-        adjusted = [[x.label, x.adjusted, x.pvalue, x.sensitivity] for x in self._lines]
+        crude = [[x.label, *x.counts, x.crude] for x in self._lines if x.crude]
+        adjusted = [[x.adjusted_label, x.adjusted, x.pvalue, x.sensitivity] for x in self._lines]
         tables = [
             Table(self._facts()),
             Table(crude, ["", *map(" ".join, [*self._counted, self._crude])]),
@@ -95,12 +129,50 @@ class TableText:
 
     def _each_line(self) -> Iterator[_Line]:
         coefficients = self._coefficients
-        for row, label in enumerate(tracked(coefficients.labels, "coefficients")):
+        for row in tracked(coefficients.reported, "coefficients"):
+            label = coefficients.labels[row]
             rows = coefficients.terms[label.term]
+            where = held_at(coefficients, label.term, self._names)
+            if coefficients.is_spline(label.term):
+                if row == rows[0]:
+                    yield self._spline_line(label.term)._replace(held_at=where)
+                continue
             # A True or False is one line, as a 1 or 0 is.
             if row == rows[0] and label.kind == "level" and label.reference is not None:
-                yield self._reference_line(label.reference_name, rows)
-            yield self._line(row)
+                part = label.parts[0]._replace(level=label.reference)
+                yield self._reference_line(self._names.label(part.name, [part]), rows)
+            yield self._line(row)._replace(held_at=where)
+
+    @cached_property
+    def _tests(self) -> dict[Term, ChiSquareTest]:
+        tests = self._coefficients.likelihood_ratios
+        return {term: ChiSquareTest._of(*test) for term, test in tests.items()}
+
+    def _term_name(self, term: Term) -> str:
+        """A spline stands for its column, so that column's words serve unless it has its own."""
+        names = self._names
+        if ":".join(term) in names:
+            return names.term(term)
+        words = {factor: names(factor) for factor in term}
+        for part in self._coefficients.labels[self._coefficients.terms[term][0]].parts:
+            is_of_one_column = part.kind == "basis" and len(part.columns) == 1
+            if is_of_one_column and part.columns[0] in names and part.factor not in names:
+                words[part.factor] = names(part.columns[0])
+        return Names(words).term(term)
+
+    def _spline_line(self, term: Term) -> _Line:
+        name = self._term_name(term)
+        test = self._tests.get(term)
+        if test is None:
+            return _Line(name, ("", ""), "", _NOT_ESTIMABLE)
+        return _Line(name, ("", ""), "", f"joint test, {test.df} df", self._p(test.pvalue))
+
+    def _footnote(self) -> str:
+        coefficients = self._coefficients
+        others = [term for term in coefficients.terms if term not in coefficients.reported_terms]
+        if not others:
+            return ""
+        return f"Adjusted ratios also allow for {', '.join(map(self._term_name, others))}."
 
     def _reference_line(self, name: str, rows: tuple[int, ...]) -> _Line:
         coefficients = self._coefficients
@@ -113,7 +185,7 @@ class TableText:
     def _line(self, row: int) -> _Line:
         coefficients = self._coefficients
         label = coefficients.labels[row]
-        name = label.name
+        name = self._names.label(label.name, label.parts)
         counts: tuple[str, ...] = ("", "")
         if coefficients.is_indicator(row):
             counts = self._counts(coefficients.values(row))
@@ -143,14 +215,13 @@ class TableText:
     def _facts(self) -> list[tuple[str, str]]:
         data = self._coefficients.data
         regression = self._coefficients.regression
-        source = data.study.source
-        nobs = data.people.sum() if isinstance(data, Cases) else data.by_person.study.nobs
+        source = self._names.source(data.study.source)
         asked = self._coefficients.settings.method
         method = Method.SADDLEPOINT if asked == "auto" else Method(asked)
         sets = f"{data.study.n_sets:,}, by {source.sets}" if source.sets else "1 (unmatched)"
         facts = [
             ("Outcome", source.describe_outcome()),
-            ("Observations", f"{nobs:,.0f}"),
+            ("Observations", f"{self._coefficients.nobs:,}"),
             ("Sets", sets),
             ("Informative sets", f"{regression.n_informative:,}"),
             *matched_facts(source, "case-referent" if isinstance(data, Cases) else "cohort"),
@@ -167,6 +238,8 @@ class TableText:
     def _paragraphs(self) -> Iterator[str]:
         coefficients = self._coefficients
         data = coefficients.data
+        if self._footnote():
+            yield self._footnote()
         within = " Both compare people within sets." if data.study.n_sets > 1 else ""
         yield (
             "Each adjusted ratio holds all the other terms fixed, so it means little alone if one "
@@ -184,26 +257,33 @@ class TableText:
             )
         if any(len(term) > 1 for term in coefficients.terms):
             yield (
-                "A term that is also in an interaction has its ratio and its test where the other "
-                "variable is 0 or at its reference level. The crude ratio of an interaction allows "
-                "for the terms within it."
+                "A term that is also in an interaction has its adjusted ratio and its test at the "
+                "value of the other variable that its row gives. Its crude ratio and counts are "
+                "for everyone. The crude ratio of an interaction allows for the terms within it."
             )
-        several = [rows for term, rows in coefficients.terms.items() if len(term) == 1 < len(rows)]
-        if not all(coefficients.is_indicator(rows[0]) for rows in several):
+        if any(map(coefficients.is_spline, coefficients.reported_terms)):
             yield (
-                "The columns of a spline or of other contrasts do not compare a category with a "
-                "reference. Read the likelihood-ratio test of the whole term."
+                "A spline has no one ratio. Its p-value is the likelihood-ratio test of all its "
+                "columns together. For a spline of one column that is in no interaction, curve() "
+                "and plot_curve() give the ratio at each value."
             )
-        estimates = (coefficients.adjusted(row, self._alpha).estimate for row in coefficients.shown)
+        if any(coefficients.labels[row].kind == "contrast" for row in coefficients.reported):
+            yield (
+                "The columns of contrasts do not compare a category with a reference. Read the "
+                "likelihood-ratio test of the whole term."
+            )
+        estimates = (line.effects[0] for line in self._lines if line.effects)
         if coefficients.settings.method == "wald" and {0, math.inf}.intersection(estimates):
             yield "A ratio of 0 or infinity has no Wald interval, so it has the saddlepoint's."
         affected = coefficients.first_affected_by_ties()
         if affected:
             row, (efron, exact) = affected
+            label = coefficients.labels[row]
+            name = self._names.label(label.name, label.parts)
             split = "" if coefficients.is_indicator(row) else " above its median"
             yield (
                 "Tied event times affect the estimates. The crude ratio for "
-                f"{coefficients.labels[row].name!r}{split} is {efron:#.3g} by Efron's rule, and "
+                f"{name!r}{split} is {efron:#.3g} by Efron's rule, and "
                 f'{exact:#.3g} with ties="exact". {COARSE_TIMES}'
             )
         yield from (f"Warning: {caution}" for caution in coefficients.cautions())
@@ -219,6 +299,16 @@ class TableText:
             yield "Censoring is unrelated to prognosis, given the terms."
         elif data.study.n_sets > 1:
             yield "Each ratio is the same in every set."
+
+
+def _baseline(part: Part, names: Names) -> str:
+    """Where all the columns of a factor are 0."""
+    if part.reference is not None:
+        whole = part._replace(kind="level", level=part.reference).name
+        return f"{names(part.factor)} = {names(whole) if whole in names else part.reference}"
+    if part.kind == "number":
+        return f"{names(part.factor)} = 0"
+    return f"0 in each column of {names(part.factor)}"
 
 
 def _count(data: Cases | FollowUp, indicator: Floats) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What each column of a design matrix is: its term, the frame's columns behind it, its level."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -21,6 +22,8 @@ class Part(NamedTuple):
     kind: Kind = "number"
     # The category that it indicates, patsy's suffix for a contrast, or a basis function's number.
     level: str | None = None
+    # If it indicates a category, the one for which none of the factor's columns does.
+    reference: str | None = None
 
     @property
     def name(self) -> str:
@@ -75,11 +78,7 @@ def labels_of(design: patsy.DesignInfo, term: patsy.Term, factors: list[Part]) -
         ]
         # In patsy's order, the first factor varies fastest.
         products += [parts[::-1] for parts in itertools.product(*reversed(choices))]
-    reference = None
-    if len(title) == 1 and products[0][0].kind in ("truth", "level"):
-        shown = {parts[0].level for parts in products}
-        levels = map(str, design.factor_infos[term.factors[0]].categories)
-        reference = next((level for level in levels if level not in shown), None)
+    reference = products[0][0].reference if len(title) == 1 else None
     return [
         Label(column, ":".join(part.name for part in parts), title, reference, parts)
         for column, parts in zip(columns, products, strict=True)
@@ -95,6 +94,8 @@ def _parts(
     elif contrast is None:
         yield from (factor._replace(kind="basis", level=str(x)) for x in range(info.num_columns))
     elif _has_indicators(contrast.matrix):
+        for position in np.flatnonzero(~contrast.matrix.any(axis=1)):
+            factor = factor._replace(reference=str(info.categories[position]))
         for position in contrast.matrix.argmax(axis=0):
             level = info.categories[position]
             is_truth = isinstance(level, bool | np.bool_) and level
@@ -117,11 +118,13 @@ def _has_indicators(coding: Any) -> bool:
 def _parts_of_old(label: Label) -> tuple[Part, ...]:
     """Formats 1 to 3 stored only the name. An interaction's levels are not recovered from it."""
     if len(label.term) > 1:
-        return tuple(map(Part, label.term))
+        return tuple(Part(factor, kind="contrast", level="") for factor in label.term)
     (factor,) = label.term
     suffix = label.name.removeprefix(factor)
-    if label.reference is None:
-        return (Part(factor, (), "contrast", suffix) if suffix else Part(factor),)
-    return (
-        Part(factor, (), "level", suffix[1:-1]) if suffix else Part(factor, (), "truth", "True"),
-    )
+    if label.reference is not None and suffix:
+        return (Part(factor, (), "level", suffix[1:-1], label.reference),)
+    if label.reference is not None:
+        return (Part(factor, (), "truth", "True", label.reference),)
+    if re.fullmatch(r"\[\d+\]", suffix):
+        return (Part(factor, (), "basis", suffix[1:-1]),)
+    return (Part(factor, (), "contrast", suffix) if suffix else Part(factor),)
