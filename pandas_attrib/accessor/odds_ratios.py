@@ -33,10 +33,10 @@ RATIO_DOCS = {
             study. R and Stata print that interval, but with tied times their default likelihoods
             differ from each other and from the exact one: see ``ties`` in `hazard_ratio`.""",
     "ties": """
-        ties : {"auto", "exact", "efron"}, default "auto"
-            The likelihood for events at the same time: Cox's exact discrete one, or Efron's
-            approximation, which is R's default. "auto" is exact for a hazard ratio without
-            covariates, and Efron's in a regression. Stata's default, Breslow's, is neither.""",
+        ties : {"auto", "exact", "efron", "breslow"}, default "auto"
+            The likelihood for events at the same time: Cox's exact discrete one, Efron's
+            approximation (R's default) or Breslow's (that of Stata and SAS). "auto" is exact for a
+            hazard ratio without covariates, Efron's in a regression, and Breslow's if marginal.""",
     "unit_with_rows": """
         unit : column name, optional
             Each person's id. With ``Surv(start, stop, event)`` a person may then have several
@@ -207,7 +207,7 @@ class OddsRatioMethods(FrameMethods):
             How p-values and confidence intervals are computed. "auto" is the saddlepoint
             approximation to the exact conditional test, and "normal" is the score test. "wald"
             gives the intervals that R prints, which can be too narrow in a small study. Stata's
-            are the same unless event times are tied.
+            are the same, with ``ties="breslow"`` if event times are tied.
         $ties
         $event
         $competing

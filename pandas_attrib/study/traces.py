@@ -86,10 +86,10 @@ class TracedCovariates(Covariates):
             (operand,) = self._coded[factor][1].values()
         if operand.dtype.kind not in "iufmM" or operand[rows].isna().all():
             return None
-        recorded = get_column(self._frame, column)[rows].dropna()
-        if as_days(get_column(self._frame, column), str(column)) is None:
+        recorded = get_column(self._frame, column)
+        if as_days(recorded, str(column)) is None:
             kind = "number"
-        elif isinstance(recorded.iloc[0], datetime.timedelta | datetime.time):
+        elif isinstance(recorded.dropna().iloc[0], datetime.timedelta | datetime.time):
             kind = "duration"
         else:
             kind = "date"
@@ -109,9 +109,8 @@ class TracedCovariates(Covariates):
         n_rows = len(values)
         original, operands = self._coded[factor]
         ((key, operand),) = operands.items()
-        extended = pd.Series(np.append(values, grid))
-        if operand.dtype.kind in "mM":
-            extended = as_times(extended, "date" if operand.dtype.kind == "M" else "duration")
+        kind = {"M": "date", "m": "duration"}.get(operand.dtype.kind, "number")
+        extended = pd.Series(as_times(np.append(values, grid), kind))
         expression = copy.copy(original)
         expression.frame = extended.to_frame()
         expression.scope = {name: _learning_from(n_rows, x) for name, x in original.scope.items()}
@@ -140,7 +139,7 @@ class TracedCovariates(Covariates):
         return basis[n_rows:] if is_same else unknown
 
 
-def as_times(days: Any, kind: str) -> Any:
+def as_times(days: Floats, kind: str) -> Any:
     """Numbers of days as the dates or durations that they stand for. Other numbers stay."""
     if kind == "number":
         return days

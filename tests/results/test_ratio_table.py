@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from pandas_attrib import DataError, DataWarning
 from tests.estimands.test_adjusted import answers, study, text
@@ -221,3 +222,70 @@ def test_a_level_called_true_keeps_its_name_and_a_boolean_is_one_line(df):
     df["flag"] = df["a"] == 1
     lines = df.attrib.ratio_table("case ~ smoke + flag | set").describe().index
     assert list(lines) == ["smoke[False]", "smoke[True]", "smoke[Unknown]", "flag"]
+
+
+@pytest.mark.parametrize("covariates", ["dose + Q('odd name') + z", ["dose", "odd name"]])
+def test_covariates_are_adjusted_for_and_named_but_get_no_rows(df, covariates):
+    df["odd name"] = df["a"]
+    whole = df.attrib.ratio_table("case ~ z + dose + a | set")
+    ratios = df.attrib.ratio_table("case ~ z | set", covariates=covariates)
+    ratios = pickle.loads(pickle.dumps(ratios))
+    pd.testing.assert_frame_equal(ratios.table, whole.table[:1])
+    pd.testing.assert_frame_equal(ratios.terms, whole.terms[:1])
+    pd.testing.assert_frame_equal(ratios.cov_params(), whole.cov_params().iloc[:1, :1])
+    note = "Adjusted ratios also allow for dose, odd name."
+    assert list(ratios.describe().index) == ["z"] and ratios.describe().attrs["footnote"] == note
+    assert note in text(ratios) and all(
+        note in ratios.describe(x) for x in ("latex", "html", "csv")
+    )
+    drawn = ratios.plot(Figure().subplots()).figure.findobj(Text)
+    assert note in [" ".join(each.get_text().split()) for each in drawn]
+
+
+def test_a_term_that_a_covariate_repeats_has_no_adjusted_ratio(df):
+    with pytest.warns(DataWarning) as caught:
+        ratios = df.attrib.ratio_table("case ~ z + x | set", covariates="I(1 - z)")
+    assert list(ratios.params.index) == ["x"] and "No adjusted" in str(caught[-1].message)
+    with pytest.raises(DataError, match="at least one term"):
+        df.attrib.ratio_table("case ~ 1 | set", covariates="x")
+
+
+def test_a_term_in_an_interaction_says_where_its_ratio_holds():
+    df = study(1, 900, 300).assign(sex=np.resize(["F", "M"], 900), flag=lambda d: d["a"] == 1)
+    ratios = df.attrib.ratio_table("case ~ z * C(sex, Treatment('M'))", method="wald")
+    assert list(ratios.describe().index) == [
+        "z, at sex = M",
+        "sex[M]",
+        "sex[F], at z = 0",
+        "z:sex[F]",
+    ]
+    men = df[df["sex"] == "M"].attrib.ratio_table("case ~ z")
+    assert ratios.params["z"] == pytest.approx(men.params["z"])
+    assert list(ratios.to_frame()["at"][:2]) == ["sex = M", "z = 0"]
+    hidden = df.attrib.ratio_table("case ~ z", covariates="z * flag + z * x + z * C(sex, Sum)")
+    assert list(hidden.describe().index) == [
+        "z, at flag = False and x = 0 and 0 in each column of sex"
+    ]
+
+
+def test_tidy_rows_have_the_table_and_what_each_row_compares(df):
+    ratios = df.attrib.ratio_table("case ~ dose + x | set")
+    rows = ratios.to_frame().set_index("coefficient").rename_axis(None)
+    pd.testing.assert_frame_equal(rows[ratios.table.columns], ratios.table)
+    assert list(rows.iloc[1, :4]) == ["case", "dose", "high", "low"]
+
+
+def test_renamed_text_is_everywhere_and_escaped(df):
+    ratios = df.attrib.ratio_table("case ~ dose + I(x > 1) | set", covariates="a")
+    names = {"dose": "Dose <mg>", "dose[low]": "None", "I(x > 1)": "Over $1", "a": "A & B"}
+    assert list(ratios.describe(rename=names).index) == [
+        *("None", "Dose <mg>: mid", "Dose <mg>: high", "Over $1")
+    ]
+    html = ratios.describe("html", rename=names)
+    assert "Dose &lt;mg&gt;" in html and "A &amp; B" in html
+    assert r"A \& B" in ratios.describe("latex", rename=names)
+    summary = str(ratios.summary(rename=names | {"case": "Stroke"}))
+    assert "Stroke" in summary and "dose" not in summary and "I(x" not in summary
+    assert ratios.plot(Figure().subplots(), rename=names).get_yticklabels()[-1].get_text() == (
+        r"Over \$1"
+    )

@@ -4,8 +4,6 @@ If d is the difference between the terms' columns at the two values, the log rat
 variance is d'Vd.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -90,9 +88,8 @@ class DoseResponse:
     def written(self, value: float) -> str:
         if self.kind != "date":
             return f"{value:.6g}"
-        return str(as_times(np.array(value), "date").astype("datetime64[s]")).removesuffix(
-            "T00:00:00"
-        )
+        time = as_times(np.array(value), "date").astype("datetime64[m]")
+        return str(time).removesuffix("T00:00").replace("T", " ")
 
     def _basis_at(self, at: Floats) -> Floats:
         lowest = self.values.min()
@@ -157,7 +154,7 @@ def _rows_of(coefficients: Coefficients, column: str) -> list[int]:
     return rows
 
 
-def _trace_of(coefficients: Coefficients, column: str) -> tuple[int, Any]:
+def _trace_of(coefficients: Coefficients, column: str) -> tuple[int, Trace]:
     for position, fields in enumerate(coefficients.data.study.traces):
         trace = Trace(*fields)
         if trace.column == column:

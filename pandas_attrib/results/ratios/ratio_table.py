@@ -243,15 +243,21 @@ class RatioTable(Stored, ShownAsSummary):
         grid of 300 to 3,000 round numbers. There is no grid for a function that learns from the
         data, as ``x - x.mean()`` does, unless it is one of patsy's stateful transforms, such as
         ``bs``, ``cr`` and ``center``. Other values are interpolated through five neighbours, and
-        refused if using four changes the ratio by over 0.1%.
+        refused if using four changes the ratio by over 0.1%. That check would miss a spike or a
+        cycle that lies wholly between two neighbours.
 
         Examples
         --------
         $spline
         >>> ratios.curve("yrs_married", at=[2.5, 9, 16.5], reference=2.5).round(2)
-        XXX
+                     estimate  lower  upper
+        yrs_married
+        2.5              1.00   1.00   1.00
+        9.0              3.96   3.27   4.78
+        16.5             6.61   4.97   8.79
 
-        Among women of one age, the odds of an affair rise fastest in the first years of marriage.
+        Among women of one age, nine years of marriage go with four times the odds of an affair
+        that two and a half years do.
         """
         curve = DoseResponse(self._coefficients, str(column))
         return curve_frame(curve, at, reference, self._alpha)
@@ -277,8 +283,8 @@ class RatioTable(Stored, ShownAsSummary):
         Returns
         -------
         matplotlib.axes.Axes
-            A dot marks the reference. The ratios are on a log scale, whose range suits the middle
-            98% of the people, so the curve and its band may run off it in the tails.
+            A dot marks the reference. The plot runs from the 1st percentile to the 99th, or to the
+            reference if that is beyond them. `curve` has the whole range.
 
         See Also
         --------

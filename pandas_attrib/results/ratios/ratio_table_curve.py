@@ -1,6 +1,5 @@
 """A dose-response curve, as a frame and as a plot."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.ratios.dose_response import DoseResponse
-from pandas_attrib.figures import ACCENT, GUIDE, INK, SHADE, axes, log_scale, plain
+from pandas_attrib.figures import ACCENT, GUIDE, INK, SHADE, axes, log_scale, plain, wrapped
 from pandas_attrib.results.formats import format_confidence
 from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.numbers import as_recorded
@@ -21,6 +20,11 @@ if TYPE_CHECKING:
 # The share of the plot's height that the histogram takes.
 _HISTOGRAM = 0.15
 _BINS = 40
+# The room below and above the band, as shares of its height.
+_MARGINS = np.array([-0.25, 0.05])
+# The share of people at each end who are not drawn. A few outliers would take most of the plot.
+_TAIL = 0.01
+_FONT = 9
 
 
 def curve_frame(curve: DoseResponse, at: Any, reference: Any, alpha: float) -> pd.DataFrame:
@@ -35,59 +39,61 @@ def plot_curve(
 ) -> "Axes":
     """`ratio` is the words for the vertical axis, and `name` those for the column."""
     origin = _reference(curve, reference)
-    values = _spread(curve.nodes, origin, 1000)
-    estimate, lower, upper = curve.ratios(values, origin, alpha).T
+    first = min(curve.quantile(_TAIL), origin)
+    last = max(curve.quantile(1 - _TAIL), origin)
+    is_drawn = (curve.nodes >= first) & (curve.nodes <= last)
+    if is_drawn.sum() < 2:
+        is_drawn[:] = True
+    values = _spread(curve.nodes[is_drawn], origin, 500)
+    estimate, lower, upper = curve.ratios(values, origin, alpha).clip(1e-99, 1e99).T
     # Matplotlib draws dates, and durations are in days.
     kind = "date" if curve.kind == "date" else "number"
     x = as_times(values, kind)
-    ax = axes(ax, (3.5, 3.0))
+    ax = axes(ax, (3.5, 2.8))
     ax.axhline(1, color=GUIDE, lw=0.8)
-    ax.fill_between(x, np.maximum(lower, 1e-99), np.minimum(upper, 1e99), color=SHADE, lw=0)
+    ax.fill_between(x, lower, upper, color=SHADE, lw=0)
     ax.plot(x, estimate, color=INK, lw=1.6)
-    label = plain(f"Reference: {curve.written(origin)}")
-    marker = ax.plot(x[values == origin], [1], "o", color=ACCENT, ms=5, clip_on=False, label=label)
-
-    # Where few people are, the band can be so wide that it would flatten the rest.
-    is_central = (values >= curve.quantile(0.01)) & (values <= curve.quantile(0.99))
-    central = np.log([lower[is_central].min(), upper[is_central].max(), 0.9, 1.1])
-    reach = np.ptp(central) / 2
-    bottom = max(np.log(max(lower.min(), 1e-99)), central.min() - reach)
-    top = min(np.log(upper.max()), central.max() + reach)
-    span = max(top - bottom, 0.1)
-    ax.set_ylim(np.exp([bottom - 1.5 * _HISTOGRAM * span, top + 0.05 * span]))
+    label = f"Reference: {curve.written(origin)}"
+    ax.plot(x[values == origin], [1], "o", color=ACCENT, ms=5, clip_on=False, label=label)
+    bottom = np.log(min(lower.min(), 0.99))
+    top = np.log(max(upper.max(), 1.01))
+    ax.set_ylim(np.exp(np.array([bottom, top]) + (top - bottom) * _MARGINS))
     log_scale(ax.yaxis)
-    _draw_distribution(ax, curve, kind)
+    _draw_distribution(ax, curve, values, kind)
     ax.margins(x=0.01)
     if kind == "date":
         _label_dates(ax)
     unit = " (days)" if curve.kind == "duration" else ""
-    ax.set_xlabel(plain(textwrap.fill(name + unit, 40)))
-    ax.set_ylabel(plain(f"{ratio} ({format_confidence(alpha)} CI)"))
-    ax.legend(
-        handles=marker,
-        frameon=False,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        borderaxespad=0,
-        handletextpad=0,
-    )
+    ax.set_xlabel(wrapped(name + unit, 44), fontsize=_FONT)
+    ax.set_ylabel(plain(f"{ratio} ({format_confidence(alpha)} CI)"), fontsize=_FONT)
+    ax.tick_params(labelsize=_FONT)
+    spacing: dict[str, Any] = {"borderaxespad": 0, "handlelength": 1, "columnspacing": 1}
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
+    ax.legend(frameon=False, fontsize=_FONT - 1, **spacing, **place)
     return ax
 
 
-def _draw_distribution(ax: "Axes", curve: DoseResponse, kind: str) -> None:
-    """A histogram along the foot of the plot, with a bar for each value if there are few."""
-    distinct = np.unique(curve.values)
-    span = np.ptp(distinct)
+def _draw_distribution(ax: "Axes", curve: DoseResponse, drawn: Floats, kind: str) -> None:
+    """A histogram along the foot of the plot, of the people within the range that is `drawn`."""
+    span = np.ptp(drawn)
     # Bins that are a whole number of the smallest gap wide hold equally many recorded values.
-    gap = max(np.diff(distinct).min(), span / 1e4)
+    gap = np.diff(np.unique(curve.values)).min(initial=span).clip(span / 1e4)
     width = gap * np.ceil(span / _BINS / gap)
-    edges = distinct[0] - gap / 2 + width * np.arange((span + gap / 2) // width + 2)
-    counts, _ = np.histogram(curve.values, edges, weights=curve.people)
-    # A bin with anyone in it stays visible.
-    heights = _HISTOGRAM * np.where(counts > 0, np.maximum(counts / counts.max(), 0.03), 0)
-    x = as_times(edges, kind)
-    style: dict[str, Any] = {"step": "post", "color": GUIDE, "alpha": 0.5, "lw": 0}
-    ax.fill_between(x, np.append(heights, 0), transform=ax.get_xaxis_transform(), **style)
+    start = curve.values[curve.values >= drawn[0]].min() - gap / 2
+    edges = np.arange(start, drawn[-1] + width, width)
+    people = curve.people * ((curve.values >= drawn[0]) & (curve.values <= drawn[-1]))
+    counts, _ = np.histogram(curve.values, edges, weights=people)
+    share = people.sum() / curve.people.sum()
+    ax.fill_between(
+        as_times(edges, kind),
+        np.append(_HISTOGRAM * counts / counts.max(), 0),
+        step="post",
+        color=GUIDE,
+        alpha=0.5,
+        lw=0,
+        transform=ax.get_xaxis_transform(),
+        label=plain("People" if share == 1 else f"{min(share, 0.99):.0%} of people"),
+    )
 
 
 def _label_dates(ax: "Axes") -> None:

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _REFERENCE = "1 (reference)"
 _NOT_ESTIMABLE = "not estimable"
+# A footnote with more names than this would crowd out a plot.
+_MOST_IN_PLOT = 12
 
 
 class _Line(NamedTuple):
@@ -110,7 +112,7 @@ class TableText:
             for x in self._lines
         ]
         headings = map("\n".join, [*self._counted, self._adjusted])
-        return plot_forest(rows, [*headings, "P-value"], "", ax)
+        return plot_forest(rows, [*headings, "P-value"], "", ax, note=self._footnote(_MOST_IN_PLOT))
 
     def summary(self) -> Report:
         tests = [
@@ -167,12 +169,15 @@ class TableText:
             return _Line(name, ("", ""), "", _NOT_ESTIMABLE)
         return _Line(name, ("", ""), "", f"joint test, {test.df} df", self._p(test.pvalue))
 
-    def _footnote(self) -> str:
+    def _footnote(self, most: int | None = None) -> str:
+        """It names the terms that are only adjusted for, or the first `most` of them."""
         coefficients = self._coefficients
         others = [term for term in coefficients.terms if term not in coefficients.reported_terms]
         if not others:
             return ""
-        return f"Adjusted ratios also allow for {', '.join(map(self._term_name, others))}."
+        named = ", ".join(map(self._term_name, others[:most]))
+        rest = f" and {len(others) - most} more" if most and len(others) > most else ""
+        return f"Adjusted ratios also allow for {named}{rest}."
 
     def _reference_line(self, name: str, rows: tuple[int, ...]) -> _Line:
         coefficients = self._coefficients
