@@ -184,7 +184,9 @@ class Reader:
         adjustment = kind(self.frame, terms, self.columns.namespace)
         for role, variable in (("treatment", self.treatment), ("outcome", self.required_outcome())):
             if shared := adjustment.columns & variable.columns:
-                place = "covariates=" if self.columns.has_treatment else "the formula"
+                place = (
+                    "covariates=" if self.columns.has_treatment else "the formula and covariates="
+                )
                 raise DataError(
                     f"The covariates use {listing(sorted(shared, key=str))}, and so does the "
                     f"{role}. Adjusting for it would remove the effect: take it out of {place}."

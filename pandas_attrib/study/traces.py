@@ -110,7 +110,9 @@ class TracedCovariates(Covariates):
         original, operands = self._coded[factor]
         ((key, operand),) = operands.items()
         kind = {"M": "date", "m": "duration"}.get(operand.dtype.kind, "number")
-        extended = pd.Series(as_times(np.append(values, grid), kind))
+        # These move any mean or quantile far enough to show in the fitted rows.
+        ballast = np.full(n_rows // 4, np.nanmax(values))
+        extended = pd.Series(as_times(np.concatenate([values, grid, ballast]), kind))
         expression = copy.copy(original)
         expression.frame = extended.to_frame()
         expression.scope = {name: _learning_from(n_rows, x) for name, x in original.scope.items()}
@@ -136,7 +138,7 @@ class TracedCovariates(Covariates):
         rounding = 1e-9 * np.ptp(fitted, axis=0)
         is_same = basis.shape[1] == fitted.shape[1]
         is_same = is_same and np.allclose(basis[:n_rows], fitted, rtol=1e-13, atol=rounding)
-        return basis[n_rows:] if is_same else unknown
+        return basis[n_rows : n_rows + len(grid)] if is_same else unknown
 
 
 def as_times(days: Floats, kind: str) -> Any:
@@ -156,7 +158,7 @@ def _grid(values: Floats) -> Floats:
         return np.empty(0)
     power = math.floor(math.log10((highest - lowest) / _FEWEST_STEPS))
     step = 10.0**power
-    grid = np.round(np.arange(math.floor(lowest / step), highest / step) * step, -power)
+    grid: Floats = np.round(np.arange(math.floor(lowest / step), highest / step) * step, -power)
     return grid[(grid > lowest) & (grid < highest)]
 
 

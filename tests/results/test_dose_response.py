@@ -111,9 +111,11 @@ def test_a_function_that_learns_from_the_data_keeps_what_it_learnt(df):
 
 
 def test_no_value_is_interpolated_across_a_step(df):
+    # In so large a study, a grid would move the mean without passing anyone's value.
+    df = pd.concat([df] * 20).assign(years=lambda d: 2 * (d["years"] // 2))
     steps = df.attrib.ratio_table("case ~ I(years > years.mean())")
     with pytest.raises(DataError, match=r"known at 2\d and 2\d, but bends or jumps"):
-        steps.curve("years", at=np.floor(df["years"].mean()) + 0.5)
+        steps.curve("years", at=df["years"].mean().round(2))
 
 
 @pytest.mark.parametrize("term", ["bs(day, df=4)", "day", "np.sqrt(day.dt.day_of_year)"])

@@ -116,9 +116,14 @@ def _has_indicators(coding: Any) -> bool:
 
 
 def _parts_of_old(label: Label) -> tuple[Part, ...]:
-    """Formats 1 to 3 stored only the name. An interaction's levels are not recovered from it."""
+    """Formats 1 to 3 stored only the name. It does not tell the kinds of an interaction's parts."""
     if len(label.term) > 1:
-        return tuple(Part(factor, kind="contrast", level="") for factor in label.term)
+        pattern = ":".join(f"{re.escape(factor)}(.*)" for factor in label.term)
+        found = re.fullmatch(pattern, label.name, re.DOTALL)
+        suffixes = found.groups() if found else [""] * len(label.term)
+        return tuple(
+            Part(x, (), "contrast", end) for x, end in zip(label.term, suffixes, strict=True)
+        )
     (factor,) = label.term
     suffix = label.name.removeprefix(factor)
     if label.reference is not None and suffix:
