@@ -24,7 +24,7 @@ from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.covariates import Covariates
-from pandas_attrib.study.designs import looks_case_control
+from pandas_attrib.study.designs import crossover_caution, how_sampled, looks_case_control
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
@@ -101,6 +101,8 @@ class Reader:
             self.treatment = Variable(pd.Series(False, index=frame.index), "", frozenset())
         ids = [read_term(frame, term, namespace, is_id=True) for term in roles.sets]
         self.set_names = [variable.name for variable in ids]
+        self._sampled = how_sampled(frame, self.set_names)
+        self._cautions: tuple[str, ...] = ()
         if len(frame) == 0:
             raise DataError("The frame has no rows. Check the filter or merge that made it.")
         if self.outcome and self.outcome.name == self.treatment.name:
@@ -120,7 +122,12 @@ class Reader:
             )
         return self.outcome
 
+    def note_outcome_without_time(self) -> None:
+        caution = crossover_caution(self._sampled, self.required_outcome().name)
+        self._cautions = (caution,) if caution else ()
+
     def events(self) -> Binary:
+        self.note_outcome_without_time()
         self._events = self._binary(self.required_outcome(), "outcome", self.columns.event)
         return self._events
 
@@ -208,9 +215,20 @@ class Reader:
 
     def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
         """Refuse people who are in several rows, unless the design calls for that."""
-        if not self._is_study_of_cases(units, sets, rows):
+        if self._sampled and self._sampled.self_matched and self.columns.unit == "person":
+            return
+        is_cohort = self._sampled is not None and self._sampled.design == "cohort"
+        crosses_over = is_cohort and self._only_cross_over(units, sets, rows)
+        if not crosses_over and not self._is_study_of_cases(units, sets, rows):
             units.refuse_reuse(sets)
         units.refuse_repeats_within(sets)
+
+    def _only_cross_over(self, units: Units, sets: Ints, rows: Selection) -> bool:
+        events = self._events
+        if events is None:
+            return False
+        treatments = (x.values[rows.kept] for _, x in self._groupings() if x is not events)
+        return units.only_cross_over(sets, events.values[rows.kept], treatments)
 
     def _is_study_of_cases(self, units: Units, sets: Ints, rows: Selection) -> bool:
         """Whether the sets were formed around their cases. If so, no case may be used twice."""
@@ -263,6 +281,7 @@ class Reader:
             treated_value=self.treated.label,
             event_value=event_value,
             left_out=rows.left_out,
+            cautions=self._cautions,
             treated_matched=self._matched(self.treated, rows),
             cases_matched=self._matched(self._events, rows),
         )
