@@ -158,7 +158,8 @@ def _grid(values: Floats) -> Floats:
         return np.empty(0)
     power = math.floor(math.log10((highest - lowest) / _FEWEST_STEPS))
     step = 10.0**power
-    grid: Floats = np.round(np.arange(math.floor(lowest / step), highest / step) * step, -power)
+    multiples: Floats = np.arange(math.floor(lowest / step), highest / step, dtype=np.float64)
+    grid = np.round(multiples * step, -power)
     return grid[(grid > lowest) & (grid < highest)]
 
 
