@@ -37,7 +37,7 @@ def love_plot(differences: pd.DataFrame, contrast: str, ax: "Axes | None") -> "A
             ax.plot(edge, line, marker, c="0.3", transform=ax.get_yaxis_transform(), clip_on=False)
     label = f"Standardised difference in means ({contrast})"
     if is_narrow(ax):
-        ax.set_yticks(lines, [wrapped(name, 24) for name in table.index], fontsize="x-small")
+        ax.set_yticks(lines, [wrapped(name, 34) for name in table.index], fontsize="x-small")
         ax.set_xlabel(wrapped(label, 26), fontsize="small")
         ax.tick_params(axis="x", labelsize="small")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from pandas_attrib import DataWarning, MatchedSets, attributable_effect, compare, odds_ratio, stored
+from pandas_attrib.results.family.equal_effects import _z_score
 from tests.support import random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
@@ -250,3 +251,18 @@ def test_the_spelling_of_an_analysis_does_not_matter_and_its_meaning_does(cohort
     ]:
         with pytest.raises(ValueError, match=message):
             pvalue(first, second)
+
+
+def test_an_adjusted_ratios_z_score_is_at_most_that_of_its_mid_p_value():
+    # Only pairs of two controls differ in the covariate, so the exact conditional test is binomial.
+    first = np.repeat([1, 0], [14, 6])
+    discordant = pd.DataFrame({"z": np.tile([1, 0], 20), "y": np.c_[first, 1 - first].ravel()})
+    others = pd.DataFrame({"z": 0, "y": np.tile([1, 0], 30), "x": np.tile([1, 0, 0, 1], 15)})
+    frame = pd.concat([discordant.assign(x=0), others]).assign(set=np.arange(100) // 2)
+    inference = frame.attrib.odds_ratio(Y, covariates="x")._inference
+    for ratio in (0.2, 0.5):
+        chance = ratio / (1 + ratio)
+        mid_p = stats.binom.sf(14, 20, chance) + stats.binom.pmf(14, 20, chance) / 2
+        score = (14 - 20 * chance) / np.sqrt(20 * chance * (1 - chance))
+        assert _z_score(inference, ratio) == pytest.approx(stats.norm.isf(mid_p), abs=0.01)
+        assert _z_score(inference, ratio) < score - 0.1

@@ -16,8 +16,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
 from pandas_attrib.errors import UnavailableError
+from pandas_attrib.estimands.base import Estimand
 from pandas_attrib.inference.answers import Inference
-from pandas_attrib.nulls.methods import GREATER, LESS
+from pandas_attrib.nulls.methods import GREATER, LESS, Method
 from pandas_attrib.progress import tracked
 from pandas_attrib.results.base import Result
 from pandas_attrib.results.family.overlap import overlapping
@@ -156,6 +157,18 @@ def _z_score(subgroup: Inference, effect: float) -> float:
         if score > 0 and estimand.is_studentized:
             # A t statistic can be far from normal, so match the subgroup's own tail probability.
             score = min(score, -float(ndtri(subgroup.tail(effect, gamma, each).pvalue)))
+        elif score > 0 and estimand.is_ratio and estimand.data.source.terms:
+            # The score test rejects too often when a small subgroup fits several covariates.
+            score = min(score, _mid_p_z_score(estimand, effect * gamma**each, each))
         if score > 0:
             return score
     return 0.0
+
+
+def _mid_p_z_score(estimand: Estimand, ratio: float, side: int) -> float:
+    """The z-score of the saddlepoint's mid-p-value, which counts half of the observed outcome."""
+    toward = estimand.null(ratio, 1.0, side).tail(Method.SADDLEPOINT).pvalue
+    away = estimand.null(ratio, 1.0, -side).tail(Method.SADDLEPOINT).pvalue
+    # The two tails overlap in the chance of what was observed. Far out, 1 - away has no digits.
+    beyond = min(1 - away, toward)
+    return -float(ndtri((toward + beyond) / 2))

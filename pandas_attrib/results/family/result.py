@@ -320,8 +320,9 @@ class FamilyResult(Stored, ShownAsSummary, RefusesOutOfMemory):
 
         and it is referred to chi-square with :math:`K - 1` degrees of freedom, which is a
         large-sample approximation. A t statistic is first converted to the z-score with the same
-        tail probability. Under hidden bias each z-score is the smallest that gamma allows, and is 0
-        inside the range of estimates.
+        tail probability, and that of an adjusted odds or hazard ratio is capped at the one that its
+        saddlepoint mid-p-value gives. Under hidden bias each z-score is the smallest that gamma
+        allows, and is 0 inside the range of estimates.
 
         Examples
         --------

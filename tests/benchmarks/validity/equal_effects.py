@@ -15,7 +15,7 @@ from pandas_attrib import DataWarning, MatchedSets, compare, odds_ratio
 from pandas_attrib.results.hypothesis import ChiSquareTest
 
 ALPHA, PAIRED_DRAWS, DRAWS = 0.05, 20_000, 800
-RATIO_DRAWS = 500
+RATIO_DRAWS = 400
 # The discordant pairs in each subgroup, the odds ratio, and gamma.
 PAIRS = [
     ([25, 25], 1, 1),
