@@ -125,10 +125,12 @@ def match(
             chosen_from = on_score().of_people(kept.people)
             chosen = links_in_runs(chosen_from, network.distance, int(controls), progress)
     else:
-        chosen_from, chosen = network, optimal_links(network, max_controls, max_treated, progress)
+        chosen_from = network
+        chosen = optimal_links(network, max_controls, max_treated, progress)
     progress.finish()
 
-    if count := int((~sample.keep).sum()):
+    count = int((~sample.keep).sum())
+    if count:
         warn(f"Unmatched: {count:,} of the rows, where {sample.treatment!r} is missing.")
     if max_std_diff:
         report_selection(network, kept.people, kept.bound, obstacles, max_std_diff, int(controls))
@@ -247,7 +249,8 @@ def _among_kept(
     network: Network, on_score: Callable[[], Network], kept: Bools, distance: str | None
 ) -> Network:
     """The network of the people kept, on the propensity score if their links are too many."""
-    if (among := network.of_people(kept)).n_links <= solvers.MAX_LINKS:
+    among = network.of_people(kept)
+    if among.n_links <= solvers.MAX_LINKS:
         return among
     if distance != "propensity":
         warn(
@@ -260,7 +263,8 @@ def _among_kept(
 
 def _set_ids(network: Network, chosen: Links, n_people: int) -> Ints:
     """Set ids in order of appearance, with 0 for the unmatched. A set's links share one person."""
-    treated, controls = network.treated[chosen.treated], network.controls[chosen.controls]
+    treated = network.treated[chosen.treated]
+    controls = network.controls[chosen.controls]
     is_shared = np.bincount(controls)[controls] > 1
     centre = np.full(n_people, -1)
     centre[treated] = centre[controls] = np.where(is_shared, controls, treated)

@@ -65,9 +65,11 @@ def propensity(
         raise DataError('propensity needs covariates and no sets, as in "treatment ~ age + sex".')
     sample = read_sample(frame, terms, treated, namespace, missing=missing, copies=2.25)
     logit = fit_propensity(sample.covariates, sample.is_treated).logit
-    if count := int((~sample.keep).sum()):
+    count = int((~sample.keep).sum())
+    if count:
         warn(f"No score for {count:,} of the rows, where {sample.treatment!r} is missing.")
-    if count := int(np.isinf(logit).sum()):
+    count = int(np.isinf(logit).sum())
+    if count:
         warn(
             f"The score is 0 or 1 in {count:,} of the rows, whose covariates occur in one "
             "group only."
@@ -135,7 +137,9 @@ def design_matrix(covariates: Floats, scale: Floats | None = None) -> Any:
 
 def _fit(design: Any, sign: Floats, included: Bools) -> tuple[Floats, int]:
     """The logit and the design's rank, by reweighted least squares with step halving."""
-    logit, fitted, deviance = sign * np.log(3), np.zeros(len(sign)), np.inf
+    logit = sign * np.log(3)
+    fitted = np.zeros(len(sign))
+    deviance = np.inf
     for _ in range(100):
         weights = included * np.maximum(expit(logit) * expit(-logit), 1e-16)
         residuals = included * sign * expit(-sign * logit) + weights * (logit - fitted)
