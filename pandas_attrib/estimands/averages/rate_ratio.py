@@ -81,10 +81,7 @@ class RateRatio(RiskRatio):
         super().__init__(outcomes, settings)
         self.rates = rates
         self._alpha = settings.alpha
-        # Each person's t / T.
-        mean_times = (group.mean_time for group in rates.groups)
-        self._times = rates.record.time / np.where(self.data.treated, *mean_times)
-        self._set_times = self.match.means(self._times)
+        self._set_times = self.match.means(rates.relative_times)
         self._time_gaps = self._set_times.difference
         self._least_time_gaps = lru_cache(2)(self._find_least_time_gaps)
         self.varies = self.varies or bool(np.ptp(self._time_gaps) > self.rounding)
@@ -109,11 +106,10 @@ class RateRatio(RiskRatio):
     def _find_least_time_gaps(self, side: int) -> Floats:
         """The gaps if the person who is missed has the shortest time, or a long one.
 
-        The long one is the mean time, with each weighted by its square. Simulated error rates chose
-        it: with skewed times and little censoring, weighting by the time itself rejects too often.
+        Simulated error rates chose the long one. With skewed times and little censoring, a mean
+        that is weighted by the time, and not by its square, rejects too often.
         """
-        times = self._times
-        extremes = times.min(), np.average(times, weights=times**2)
+        extremes = self.rates.relative_times.min(), self.rates.long_time
         # More time lowers a rate.
         return least_means(
             self._set_times, self.match.counts, (extremes, extremes), -side

@@ -6,6 +6,7 @@ bias.
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from pandas_attrib.estimands.wording import CountTable
 from pandas_attrib.study.survival.person_time import PersonTime
 
 _DAYS_IN_A_YEAR = 365.25
+# `Rates.long_time` for exponential times: 3! / 2!.
+_EXPONENTIAL_LONG_TIME = 3
 
 
 class Estimate(NamedTuple):
@@ -70,6 +73,17 @@ class Rates:
         """The treated's mean time at risk over the controls'."""
         return self.treated.mean_time / self.controls.mean_time
 
+    @cached_property
+    def relative_times(self) -> Floats:
+        """Each person's time at risk over their group's mean."""
+        means = (group.mean_time or 1.0 for group in self.groups)
+        return self.record.time / np.where(self.record.study.treated, *means)
+
+    @cached_property
+    def long_time(self) -> float:
+        """The mean of `relative_times`, with each weighted by its square."""
+        return float(np.average(self.relative_times, weights=self.relative_times**2))
+
     def estimates(self, alpha: float) -> dict[str, Estimate]:
         """The two rates and their difference. A group without person-time gives NaN."""
         study = self.record.study
@@ -102,19 +116,24 @@ class Rates:
         """Fay and Feuer's (1997) interval, which is the exact one for an unweighted Poisson count.
 
         Its upper limit allows for one more event. They give that the largest weight; here it has
-        the weight of a typical unit of person-time, and recurs as a typical event does.
+        the weight of a typical unit of person-time, and recurs as a typical event does. If the
+        times are more skewed than exponential ones, the lower limit allows for one more long time.
         """
         if not group.weighted_time:
             return Estimate(math.nan, math.nan, math.nan)
+        weight = (group.weights**2 @ group.times) / group.weighted_time
         events = group.weighted_events
         lower = 0.0
         if events:
-            lower = variance / events * gammaincinv(events**2 / variance, alpha / 2)
-        unseen = self.typical_count * (group.weights**2 @ group.times) / group.weighted_time
-        events += unseen
-        variance += unseen**2
+            more_time = weight * group.mean_time * max(self.long_time - _EXPONENTIAL_LONG_TIME, 0)
+            spread = variance + (group.rate * more_time) ** 2
+            lower = spread / events * gammaincinv(events**2 / spread, alpha / 2)
+            lower /= group.weighted_time + more_time
+        more_events = weight * self.typical_count
+        events += more_events
+        variance += more_events**2
         upper = variance / events * gammainccinv(events**2 / variance, alpha / 2)
-        return Estimate(group.rate, lower / group.weighted_time, upper / group.weighted_time)
+        return Estimate(group.rate, lower, upper / group.weighted_time)
 
     def table(self, alpha: float, qualifiers: Sequence[str] = ()) -> CountTable:
         """The summary's table. In every row, the rate is that row's events over its person-time."""

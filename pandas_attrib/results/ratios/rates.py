@@ -60,10 +60,11 @@ class ResultWithRates(RatioResult):
         A set's controls together weigh as much as its treated people, unless the analysis has
         another `target`. A rate's variance is the sandwich estimate with each matched set as one
         unit, and at least Poisson's. Large strata count as independent people. The limits are gamma
-        quantiles (Fay and Feuer 1997), which for an unweighted Poisson count are the exact ones.
-        Those of the difference are recovered from them, allowing for the correlation within sets
-        (Zou and Donner 2008). They are not from the result's own test, and the two can disagree
-        about a borderline effect.
+        quantiles (Fay and Feuer 1997), which with equal weights and Poisson's variance are the
+        exact Poisson limits. The lower one is lowered if a few people have very long times. Those
+        of the difference are recovered from them, allowing for the correlation within sets (Zou and
+        Donner 2008). They are not from the result's own test, and the two can disagree about a
+        borderline effect.
 
         References
         ----------
