@@ -51,6 +51,15 @@ def additive(frame):
     return result.lower, result.upper, result.estimate_range
 
 
+def rate_ratio(formula, frame, **options):
+    result = frame.attrib.rate_ratio(formula, **options)
+    return result.lower, result.upper
+
+
+def with_times(frame):
+    return frame.assign(t=np.random.default_rng(1).exponential(size=len(frame)))
+
+
 def floor(frame):
     return frame.groupby("set", sort=False)[["z", "y"]].sum()
 
@@ -77,6 +86,18 @@ JOBS = {
     "displacement, ties": (displacement, lambda n: with_ties(cohort(n, MIXED)), 10**6, 15),
     "rank_effect": (rank_effect, partial(cohort, sizes=[2]), 10**6, 4),
     "additive": (additive, partial(cohort, sizes=[4]), 10**6, 20),
+    "rate_ratio, pairs": (
+        partial(rate_ratio, "Surv(t, y) ~ z | set"),
+        lambda n: with_times(cohort(n, [2], binary=True)),
+        10**6,
+        30,
+    ),
+    "rate_ratio, counts": (
+        partial(rate_ratio, FORMULA, time="t"),
+        lambda n: with_times(cohort(n, MIXED, binary=True)),
+        10**6,
+        30,
+    ),
 }
 
 

@@ -179,6 +179,8 @@ def test_rows_that_cannot_be_summed_are_refused():
     rows = in_rows(followed())
     with pytest.raises(DataError, match="overlap"):
         pd.concat([rows, rows[:1]]).attrib.rate_ratio(ROWS, unit="id")
+    with pytest.raises(DataError, match="sum each person's counts"):
+        rows.attrib.rate_ratio("d ~ z | set", time="t", unit="id")
     dead = rows.assign(d=rows.d.mask((rows.start == 0) & (rows.y > 2), 2))
     with pytest.raises(DataError, match="rows after their event"):
         dead.attrib.rate_ratio(ROWS, unit="id", event=1, competing=2)

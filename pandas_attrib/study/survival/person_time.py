@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pandas_attrib.arrays import Floats
+from pandas_attrib.arrays import Floats, Ints, count_rows
 from pandas_attrib.errors import DataError
 from pandas_attrib.study.columns.lookup import listing
 from pandas_attrib.study.formulas.expressions import read_term
@@ -14,9 +14,10 @@ from pandas_attrib.study.formulas.roles import Columns, Term
 from pandas_attrib.study.outcomes import read_outcome
 from pandas_attrib.study.reading import Reader
 from pandas_attrib.study.records import People, Study
-from pandas_attrib.study.rows import Gap
+from pandas_attrib.study.rows import Gap, Selection
 from pandas_attrib.study.survival.follow_up import FollowUp, is_censored_time, read_follow_up
 from pandas_attrib.study.survival.survival_columns import check_times, read_times, reversed_status
+from pandas_attrib.study.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def read_person_time(
     if is_censored_time(columns.formula) or competing is not None:
         follow_up = read_follow_up(frame, columns, time, None, competing, events_recur=True)
         return summed_by_person(follow_up)
-    reader = Reader(frame, columns)
+    reader = _CountReader(frame, columns)
     name = reader.required_outcome().name
     if time is None:
         raise DataError(
@@ -70,6 +71,19 @@ def read_person_time(
     if columns.event is None and study.outcome.max() == 1:
         source = replace(source, cautions=(*source.cautions, *reversed_status(name)))
     return PersonTime(replace(study, source=source), at_risk)
+
+
+class _CountReader(Reader):
+    def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
+        """Without their start and stop, a person's periods cannot be told from duplicates."""
+        person, _, n_rows = count_rows([units.person, sets]).T
+        units.refuse(
+            person[n_rows > 1],
+            "have several rows in one set",
+            "Drop any duplicates. If the rows are periods of follow-up, sum each person's counts "
+            "and times first.",
+        )
+        super()._check_repeats(units, sets, rows)
 
 
 def _check_counts(counts: Floats, name: str) -> None:
