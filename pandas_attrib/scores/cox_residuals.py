@@ -116,7 +116,7 @@ class _Group:
         exit_ranks = ranks[chosen]
         self._sets = rows.sets[chosen]
         # A row is at risk of the events from number `_first` to just before number `_stop`.
-        n_so_far = np.cumsum(has_event)
+        n_so_far: Ints = np.cumsum(has_event, dtype=np.int64)
         n_times = int(n_so_far[-1])
         self._stop = n_so_far[exit_ranks]
         self._first = None if rows.entries is None else n_so_far[ranks[len(who) + chosen]]

@@ -224,6 +224,7 @@ def test_equal_effects_are_tested_only_for_one_kind_of_ratio():
         ("Surv(t, status) ~ z + cluster(set)", {"marginal": False}, "marginal=True"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
 def test_refusals(formula, options, message):
     df = cohort().assign(stratum=lambda d: d.set % 3)
     with pytest.raises(ValueError, match=message):

@@ -259,7 +259,7 @@ def test_labels_say_what_each_column_is(frame):
     ]
     assert labels[1].reference_name == "said[False]"
     assert labels[-1].parts == (
-        Part("smoke", ("smoke",), "truth", "True"),
+        Part("smoke", ("smoke",), "truth", "True", "False"),
         Part("np.log(bmi)", ("bmi",)),
     )
 
@@ -365,3 +365,10 @@ def test_balance_follows_the_levels_that_are_named(frame):
     assert_array_equal(found, frame.attrib.balance("z ~ dose | s").table)
     with pytest.raises(DataError, match="leave out 'high'"):
         frame.attrib.balance(f"z ~ C(text, levels={DOSES[:2]}) | s")
+
+
+def test_old_labels_keep_their_splines_and_the_levels_of_their_interactions(frame):
+    labels = design(frame, "bs(age, df=3) + dose * bmi")[1]
+    old = [Label.restored(tuple(label)[:4]) for label in labels]
+    assert [label.kind for label in old] == [label.kind for label in labels]
+    assert [":".join(part.name for part in x.parts) for x in old] == [x.name for x in labels]
