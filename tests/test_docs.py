@@ -104,7 +104,7 @@ def test_page_examples_run_and_draw_the_figures_shown(path, tmp_path):
 
 def test_every_figure_is_drawn_by_one_example():
     manual = "".join(path.read_text(encoding="utf-8") for path in PAGES)
-    assert sorted(re.findall(r'savefig\("(\w+\.png)"', manual)) == sorted(FIGURES)
+    assert sorted(re.findall(r'savefig\([\s.]*"(\w+\.png)"', manual)) == sorted(FIGURES)
 
 
 def test_docstring_examples():
