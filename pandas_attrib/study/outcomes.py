@@ -43,6 +43,7 @@ def read_averaged(
                 'has none. Write "Surv(time, event) ~ treatment | set".'
             )
         reader = Reader(frame, columns)
+        reader.note_outcome_without_time()
         numbers, event_value = read_outcome(reader)
         study, _ = reader.adjusted_people(numbers, covariates, event_value, copies=_COPIES)
         _require_finite(study.outcome, f"outcome {study.source.outcome!r}", ", or use displacement")

@@ -90,8 +90,11 @@ class RateRatio(RiskRatio):
         return super().differences_at(value) - self._treated_rate(value) * self._time_gaps
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
-        from_times = side * self._treated_rate(value) * self._least_time_gaps(side)
-        return super().least_differences(signed, value, side) - from_times
+        """The worse of two changes: to the set's counts, or to its times."""
+        rate = side * self._treated_rate(value)
+        other_counts = super().least_differences(signed, value, side) - rate * self._time_gaps
+        other_times = signed - rate * (self._least_time_gaps(side) - self._time_gaps)
+        return np.minimum(other_counts, other_times)
 
     def _treated_rate(self, value: float) -> float:
         """rho r, from both groups' events if the ratio is `value`, as in a score test.

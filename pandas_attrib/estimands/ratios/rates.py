@@ -90,7 +90,7 @@ class Rates:
         person = study.n_sets + np.arange(study.nobs)
         clusters = np.where(is_stratum(study)[study.sets], person, study.sets)
         is_used = np.bincount(clusters) > 0
-        n_clusters = np.count_nonzero(is_used)
+        n_clusters = int(np.count_nonzero(is_used))
 
         # Shape (2, clusters): what each adds to the error of each group's weighted events.
         errors = np.array(
@@ -121,7 +121,7 @@ class Rates:
         """
         if not group.weighted_time:
             return Estimate(math.nan, math.nan, math.nan)
-        weight = (group.weights**2 @ group.times) / group.weighted_time
+        weight = float(group.weights**2 @ group.times) / group.weighted_time
         events = group.weighted_events
         lower = 0.0
         if events:

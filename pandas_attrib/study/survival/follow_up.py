@@ -285,10 +285,7 @@ class _FollowUpReader(Reader):
 
     def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
         """Repeats within a set are checked later, with their times."""
-        assert self._events is not None
-        events = self._events
-        treatments = (x.values[rows.kept] for _, x in self._groupings() if x is not events)
-        if units.only_cross_over(sets, events.values[rows.kept], treatments):
+        if self._only_cross_over(units, sets, rows):
             return
         if not self._is_study_of_cases(units, sets, rows):
             advice = " All pieces of one follow-up must be in one set." if self.entry else ""

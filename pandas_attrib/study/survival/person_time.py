@@ -74,6 +74,9 @@ def read_person_time(
 
 
 class _CountReader(Reader):
+    def note_outcome_without_time(self) -> None:
+        """There is nothing to note: these counts come with their time."""
+
     def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
         """Without their start and stop, a person's periods cannot be told from duplicates."""
         person, _, n_rows = count_rows([units.person, sets]).T

@@ -136,23 +136,27 @@ def cases(seed, sizes):
 
 
 def level(draws, seed):
-    """No effect on the hazard. At each gamma, the bias is aimed at the side that is tested."""
+    """No effect on the hazard. Each draw is tested without bias, and at one gamma and side in turn.
+
+    The bias is aimed at the side that is tested.
+    """
     for label, sets, outcome, _, rng in cases(seed, (50, 500)):
         draw = partial(outcome, sets, effect=1)
         rates, times = true_rates(sets, draw, rng)
         truth = rates[0] / rates[1]
-        found = []
-        for _ in range(draws):
+        unbiased = []
+        biased = {2: [], 6: []}
+        turns = itertools.cycle(itertools.product(biased, (GREATER, LESS)))
+        for gamma, side in itertools.islice(turns, draws):
             people = draw(rng)
+            unbiased.append(rejects(sets.observed(people, sets.assign(rng)), truth))
             residuals = people[:, 0] - rates[:, None] * people[:, 1]
             scores = (1 / (rates * times)) @ residuals
-            row = rejects(sets.observed(people, sets.assign(rng)), truth)
-            for gamma, side in itertools.product((2, 6), (GREATER, LESS)):
-                record = sets.observed(people, sets.assign(rng, gamma, side * scores))
-                row += rejects(record, truth, gamma, [side])
-            found.append(row)
-        names = [f"{gamma} {side}" for gamma in (1, 2, 6) for side in ("lower", "upper")]
-        yield label | dict(zip(names, 100 * np.mean(found, axis=0), strict=True))
+            record = sets.observed(people, sets.assign(rng, gamma, side * scores))
+            biased[gamma] += rejects(record, truth, gamma, [side])
+        lower, upper = 100 * np.mean(unbiased, axis=0)
+        under_bias = {f"gamma {gamma}": 100 * np.mean(each) for gamma, each in biased.items()}
+        yield label | {"lower": lower, "upper": upper} | under_bias
 
 
 def power(draws, seed):
