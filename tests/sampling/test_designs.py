@@ -242,7 +242,7 @@ def test_an_events_day_is_that_of_its_own_clock():
     with pytest.warns(DataWarning, match="'when' is missing in 1 of"):
         sets = pd.DataFrame({"when": [late, pd.NaT]}).attrib.case_crossover("when")
     assert list(sets["index_time"].dt.day) == [4, 11, 18, 25]
-    assert sets["index_time"].dt.tz == late.tz
+    assert str(sets["index_time"].dt.tz) == "America/Sao_Paulo"
 
 
 def daily_counts(noise=0.0):
