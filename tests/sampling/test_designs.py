@@ -227,6 +227,12 @@ def test_a_status_without_its_time_is_cautioned_only_after_censoring(register, m
         analyse("censor")
 
 
+def test_risks_of_a_censored_status_need_its_time(register):
+    sets = register.attrib.matched_cohort(FOLLOW_UP, start="started")
+    with pytest.warns(DataWarning, match="without its time"):
+        sets.attrib.risk_ratio("status ~ treated | set")
+
+
 def test_control_days_are_the_same_weekdays_of_the_month():
     days = pd.date_range("2023-12-01", "2024-03-31")
     sets = pd.DataFrame({"day": days}).attrib.case_crossover("day")
