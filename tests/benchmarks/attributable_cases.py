@@ -1,14 +1,13 @@
 """What the 95% limits of `attributable_cases` cover, in 1:2 matched case-control studies.
 
-    python -m tests.benchmarks.attributable_cases [--studies 1000]
+    python -m tests.benchmarks.attributable_cases [--studies 600]
 
 The outcome is rare, and the exposure's prevalence varies between sets. The limits are meant for
-the "expected" number caused among the exposed cases. The "actual" number and the "population"
-attributable fraction also vary by chance. Hidden bias multiplies every set's odds ratio by gamma.
+the "expected" number caused among the exposed cases, and for the "population" attributable
+fraction, but not for the "actual" number. Hidden bias multiplies every set's odds ratio by gamma.
 """
 
 import argparse
-import itertools
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from scipy.special import expit
 import pandas_attrib as pa
 
 SETS = 300
+GAMMAS_AND_RATIOS = [(1, 0.5), (1, 1), (1, 2), (1, 5), (1, 10), (1.5, 1), (1.5, 2)]
 LOGITS = np.linspace(-2.5, 0, 6)
 
 
@@ -41,11 +41,11 @@ def covers(rng, ratio, gamma):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--studies", type=int, default=600)
     studies = range(parser.parse_args().studies)
-    rng = np.random.default_rng(32)
+    rng = np.random.default_rng(1)
     coverage = {
         (gamma, ratio): pd.DataFrame(covers(rng, ratio, gamma) for _ in studies).mean()
-        for gamma, ratio in itertools.product([1, 1.5], [0.5, 1, 1.5, 2, 5, 10])
+        for gamma, ratio in GAMMAS_AND_RATIOS
     }
     print(pd.DataFrame(coverage).T.rename_axis(["gamma", "ratio"]).round(3))

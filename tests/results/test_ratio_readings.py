@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binomtest
 
 import pandas_attrib as pa
 from pandas_attrib import DataError, DataWarning, datasets
@@ -23,7 +24,19 @@ def test_attributable_cases_are_miettinens():
     """264 of the 510 cases were exposed, and the odds ratio is 91 / 67."""
     table = datasets.load("pylori").attrib.odds_ratio(MI).attributable_cases()
     assert list(table.loc["cases"]) == pytest.approx([69.626, -5.428, 124.382], abs=0.001)
-    assert np.allclose(table.iloc[1:], np.outer([1 / 264, 1 / 510], table.loc["cases"]))
+    assert np.allclose(table.loc["fraction_of_exposed"], table.loc["cases"] / 264)
+    assert table.estimate["fraction_of_all"] == pytest.approx(69.626 / 510, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("counts", "ends"), [((60, 20), [0, 1]), ((20, 60), [1, 0]), ((20, 20), [1, 1])]
+)
+def test_the_population_fraction_allows_for_chance_in_the_share_exposed(counts, ends):
+    table = pairs(*counts).attributable_cases()[["lower", "upper"]]
+    shares = np.array(binomtest(counts[0] + 5, sum(counts) + 10).proportion_ci())
+    assert np.allclose(table.iloc[2], table.iloc[1] * shares[ends])
+    one_sided = pairs(*counts, alternative="greater", alpha=0.025).attributable_cases()
+    assert list(one_sided.iloc[2, 1:]) == pytest.approx([table.lower.iloc[2], 1])
 
 
 def test_bias_widens_the_limits_and_moves_the_estimate_to_none():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from pandas_attrib.docstrings import shared_docs
 from pandas_attrib.errors import DataError, warn
@@ -96,9 +97,10 @@ class RatioResult(Result):
         controls drawn from those at risk at the time. In a case-case study, the exposure must not
         affect the comparison type, and only cases of the affected type are counted.
 
-        The limits take :math:`T` as given. They do not allow for chance in how many cases were
-        exposed, or in which of those were caused. So they are too narrow for the fraction in a
-        wider population, and for the number actually caused, the more so the larger the ratio.
+        The limits of ``cases`` are for that expected number. The number actually caused varies
+        about it by chance, and `effect` bounds that. Those of ``fraction_of_all`` are for the
+        population, so they also allow for chance in the share of cases who are exposed: they
+        multiply the limits of the two factors, which is conservative.
 
         References
         ----------
@@ -113,7 +115,7 @@ class RatioResult(Result):
                              estimate  lower   upper
         cases                   69.63  -5.43  124.38
         fraction_of_exposed      0.26  -0.02    0.47
-        fraction_of_all          0.14  -0.01    0.24
+        fraction_of_all          0.14  -0.01    0.26
 
         An estimated 70 heart attacks, or 14% of them all, are attributable to the infection. The
         interval includes none.
@@ -146,9 +148,26 @@ class RatioResult(Result):
         rows = {
             "cases": n_exposed * fraction,
             "fraction_of_exposed": fraction,
-            "fraction_of_all": n_exposed / n_cases * fraction,
+            "fraction_of_all": self._population_fraction(fraction, n_exposed, n_cases),
         }
         return pd.DataFrame(rows).T
+
+    def _population_fraction(self, fraction: pd.Series, n_exposed: int, n_cases: int) -> pd.Series:
+        """`fraction` times the share of cases who are exposed, allowing for chance in both."""
+        level = self._settings.one_sided(self.alpha)
+        # Clopper and Pearson's limits for that share.
+        n_unexposed = n_cases - n_exposed
+        least = betaincinv(n_exposed, n_unexposed + 1, level)
+        most = betaincinv(n_exposed + 1, n_unexposed, 1 - level) if n_unexposed else 1.0
+        shares = np.array([least, most])
+        upper = 1.0 if self.alternative == "greater" else (shares * fraction["upper"]).max()
+        return pd.Series(
+            {
+                "estimate": n_exposed / n_cases * fraction["estimate"],
+                "lower": (shares * fraction["lower"]).min(),
+                "upper": upper,
+            }
+        )
 
     @shared_docs(leukemia=LEUKEMIA)
     def e_value(self, common: bool | None = None) -> pd.Series:
