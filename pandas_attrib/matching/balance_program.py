@@ -34,9 +34,9 @@ from pandas_attrib.matching.differences import (
 from pandas_attrib.matching.highs import solve_watched
 from pandas_attrib.matching.messages import first_few, limit_as_typed
 from pandas_attrib.matching.network import Network
+from pandas_attrib.matching.products import products
 from pandas_attrib.matching.propensity import design_matrix
 from pandas_attrib.matching.sample import Sample
-from pandas_attrib.matching.shapes import products, steps
 from pandas_attrib.progress import Progress
 
 # With "auto", the logit may differ by this over the root of the number of sets: a quarter of its
@@ -49,10 +49,7 @@ AIMED_VARIANCE_RATIO = 0.95 * MOST_VARIANCE_RATIO
 # covariate of one set. A difference in a covariate's square costs SQUARES.
 REWARD = 1e4
 SQUARES = 0.5
-# With "auto", so does one in a product. With more treated than LARGE_STUDY, a judgement, one in a
-# step costs STEPS: whom the program drops to balance the squares can unbalance the tails.
-LARGE_STUDY = 1250
-STEPS = 1
+# With "auto", so does one in a product.
 # A difference in the logit within a stratum costs this much. The strata are a fraction of a
 # standard deviation wide, so at a cost of 1 the program would hardly heed it.
 WITHIN_STRATA = 4
@@ -191,7 +188,7 @@ class BalanceProgram:
         """The standardised covariates and logit, then values on whose difference there is no limit.
 
         Those are the squares, without which the cheapest way to move a mean is to drop everyone in
-        one tail, and with "auto" some `shapes` and the logit within each stratum.
+        one tail, and with "auto" some products and the logit within each stratum.
         """
         scale = self._scale
         score = np.where(np.isfinite(self._logit), self._logit, 0)[:, None]
@@ -204,13 +201,9 @@ class BalanceProgram:
         squares = values[:, ~np.isnan(self._before["var_ratio_before"])].power(2)
         unlimited = [SQUARES * squares]
         if self._strata is not None:
-            covariates = values[:, :-1]
-            is_treated = self._sample.is_treated
             gaps = np.abs(self._before["std_diff_before"][:-1])
-            unlimited.append(SQUARES * products(covariates, gaps, self._logit, is_treated))
-            if self._n_treated > LARGE_STUDY:
-                at = np.flatnonzero(~self._sample.is_indicator)
-                unlimited.append(STEPS * steps(covariates[:, at], gaps[at], is_treated))
+            chosen = products(values[:, :-1], gaps, self._logit, self._sample.is_treated)
+            unlimited.append(SQUARES * chosen)
             unlimited.append(WITHIN_STRATA * indicators(self._strata).multiply(values[:, -1]))
         if self._sample.observed:
             values = standardised(self._linearised_covariates(weights))

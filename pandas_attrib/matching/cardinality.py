@@ -15,7 +15,7 @@ import numpy as np
 
 from pandas_attrib.arrays import Bools, Floats, Ints
 from pandas_attrib.matching import solvers
-from pandas_attrib.matching.balance_program import LARGE_STUDY, REWARD, BalanceProgram
+from pandas_attrib.matching.balance_program import REWARD, BalanceProgram
 from pandas_attrib.matching.distances import Given, Line
 from pandas_attrib.matching.network import Network
 from pandas_attrib.matching.sample import Sample
@@ -35,9 +35,10 @@ SURELY_TOO_MANY = 1.1
 # covariates lie nearer the centre than the treated do, a bias that shrinks more slowly than the
 # standard error (Abadie and Imbens 2006). With 2,900 treated it gave 9% of false rejections.
 MOST_CHOSEN_BY_DISTANCE = 750
-# With more treated than LARGE_STUDY, a set is worth only this much, so that a few may be given up
-# to balance squares, products and steps. That matters when the propensity model is wrong and no
-# controls are spare. In simulation, 10 and 30 did equally well, and 60 too little.
+# With more treated than LARGE_STUDY, a judgement, a set is worth only this much, so that a few may
+# be given up to balance squares and products. That matters when the propensity model is wrong and
+# no controls are spare. In simulation, 10 and 30 did equally well, and 60 too little.
+LARGE_STUDY = 1250
 LARGE_STUDY_REWARD = 30
 # With "auto", a difference costs 1 in a study with this many treated. Set by simulation: with the
 # same cost at every size, squares and products stayed unbalanced in studies of 40,000.

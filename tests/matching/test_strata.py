@@ -84,14 +84,6 @@ def test_an_interaction_that_the_score_misses_is_balanced_among_many_covariates(
     assert bias_in_standard_errors(frame, ids, frame.g * frame.h) < 0.5
 
 
-def test_the_tails_of_a_covariate_are_balanced_in_a_large_study():
-    frame = study(6000)
-    frame["z"] |= frame.w.between(0.9, 1.1) & (frame.site > 0)
-    ids = frame.attrib.match(FORMULA, max_std_diff="auto")
-    in_tail = frame.w > frame.w[frame.z].quantile(0.8)
-    assert bias_in_standard_errors(frame, ids, 4.0 * in_tail) < 0.5
-
-
 def test_the_limit_on_links_does_not_change_the_match(monkeypatch):
     frame = study(3000)
     usual = frame.attrib.match(FORMULA, max_std_diff="auto")

@@ -1,4 +1,4 @@
-"""Functions of the covariates that ``max_std_diff="auto"`` balances as well as it can.
+"""The products of covariates that ``max_std_diff="auto"`` balances as well as it can.
 
 A right propensity model balances every function of the covariates. A wrong one does not, so the
 objective also penalises differences in these. Each has a column, and each person a row. `values`
@@ -8,25 +8,22 @@ are the standardised covariates, as a sparse matrix.
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
-from pandas_attrib.arrays import Bools, Floats, Ints
+from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.matching.distances import batches
 
-# The products and steps are of this many covariates, those that differ most before matching. A
+# The products are of this many covariates, those that differ most before matching. A
 # judgement: products grow in number as the square, and each takes as long as a covariate.
 WIDEST = 6
 # Judgements: at most so many other products are added, if their score statistics exceed this.
 MOST_MISSED = 10
 MISSED_DEVIATE = 3
-# A covariate's steps cut off this share of the treated at each end. A judgement.
-TAIL = 0.2
 
 
 def products(values: Any, gaps: Floats, logit: Floats, is_treated: Bools) -> Any:
     """Products of the covariates with the widest `gaps`, and those that the score misses."""
-    widest = _widest(gaps)
+    widest = np.argsort(-gaps, kind="stable")[:WIDEST]
     left, right = widest[np.array(np.triu_indices(len(widest), 1))]
     deviates = np.triu(_score_statistics(values, logit, is_treated), 1)
     deviates[np.ix_(widest, widest)] = 0
@@ -34,17 +31,6 @@ def products(values: Any, gaps: Floats, logit: Floats, is_treated: Bools) -> Any
     missed = missed[deviates.flat[missed] > MISSED_DEVIATE]
     rows, columns = np.unravel_index(missed, deviates.shape)
     return values[:, np.r_[left, rows]].multiply(values[:, np.r_[right, columns]])
-
-
-def steps(values: Any, gaps: Floats, is_treated: Bools) -> Any:
-    """Who is in the lower tail, and who in the upper, of the covariates with the widest `gaps`."""
-    chosen = values[:, _widest(gaps)].toarray()
-    low, high = np.quantile(chosen[is_treated], [TAIL, 1 - TAIL], axis=0)
-    return sparse.csr_matrix(np.hstack([chosen < low, chosen > high]), dtype=float)
-
-
-def _widest(gaps: Floats) -> Ints:
-    return np.argsort(-gaps, kind="stable")[:WIDEST]
 
 
 def _score_statistics(values: Any, logit: Floats, is_treated: Bools) -> Floats:
