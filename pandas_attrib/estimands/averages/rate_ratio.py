@@ -125,19 +125,19 @@ class RateRatio(RiskRatio):
     def wording(self) -> Wording:
         name = self.outcomes.name
         facts = [("Time at risk", self.data.source.describe_time())]
-        assumptions = [
+        assumptions = (
             "Each rate is an average over that group's time at risk. To read their ratio as a "
-            "hazard ratio, or for another length of follow-up, the rates must be constant in time."
-        ]
+            "hazard ratio, or for another length of follow-up, the rates must be constant in time.",
+            "No counts or times at risk far larger than those seen have been missed.",
+        )
         most = self.rates.record.study.outcome.max()
         if most > 1:
             facts.append(("Events per person", f"up to {most:,.0f}"))
-            assumptions.append("No counts far larger than those seen have been missed.")
         shared = prose.wording(
             self,
             None,
             *facts,
-            assumptions=tuple(assumptions),
+            assumptions=assumptions,
             title="Rate ratio",
             quantity=f"Rate ratio for {name}",
             claim=f"the treatment multiplies the rate of {name} by {{amount}}, taken over "

@@ -8,6 +8,7 @@ truth is that of the population from which they come.
 
 import argparse
 import itertools
+import re
 from functools import partial
 
 import numpy as np
@@ -128,19 +129,21 @@ def wald_rejects(record, value):
     return [side * (log_ratio - np.log(value)) > 1.96 * error for side in (GREATER, LESS)]
 
 
-def cases(seed, sizes):
+def cases(seed, only, sizes):
     for name, design, n_sets in itertools.product(OUTCOMES, DESIGNS, sizes):
+        if not re.search(only, f"{name},{design},{n_sets},"):
+            continue
         rng = seeded(seed, name, design, n_sets)
         label = {"outcome": name, "design": design, "sets": n_sets}
         yield label, Sets(design, n_sets, rng), *OUTCOMES[name], rng
 
 
-def level(draws, seed):
+def level(draws, seed, only):
     """No effect on the hazard. Each draw is tested without bias, and at one gamma and side in turn.
 
     The bias is aimed at the side that is tested.
     """
-    for label, sets, outcome, _, rng in cases(seed, (50, 500)):
+    for label, sets, outcome, _, rng in cases(seed, only, (50, 500)):
         draw = partial(outcome, sets, effect=1)
         rates, times = true_rates(sets, draw, rng)
         truth = rates[0] / rates[1]
@@ -159,9 +162,9 @@ def level(draws, seed):
         yield label | {"lower": lower, "upper": upper} | under_bias
 
 
-def power(draws, seed):
+def power(draws, seed, only):
     """The level and power on the side of the effect, and how often a limit misses its truth."""
-    for label, sets, outcome, size, rng in cases(seed, (300,)):
+    for label, sets, outcome, size, rng in cases(seed, only, (300,)):
         nulls = [
             sets.observed(outcome(sets, rng, effect=1), sets.assign(rng)) for _ in range(draws)
         ]
@@ -186,9 +189,9 @@ def power(draws, seed):
             }
 
 
-def intervals(draws, seed):
+def intervals(draws, seed, only):
     """Coverage of the 95% intervals of rates()."""
-    for label, sets, outcome, effect, rng in cases(seed, (20, 300)):
+    for label, sets, outcome, effect, rng in cases(seed, only, (20, 300)):
         draw = partial(outcome, sets, effect=effect)
         rates, _ = true_rates(sets, draw, rng)
         truths = np.append(rates, rates[0] - rates[1])
@@ -200,10 +203,12 @@ def intervals(draws, seed):
         yield label | dict(zip(estimates, 100 * np.mean(covered, axis=0), strict=True))
 
 
-def medians(draws, seed):
+def medians(draws, seed, only):
     """Coverage of the controls' 95% interval. An infinite lower limit means after the last time."""
     settings = ("light censoring", "heavy censoring", "late entry", "competing")
     for setting, design, n_sets in itertools.product(settings, DESIGNS, (20, 200)):
+        if not re.search(only, f"{setting},{design},{n_sets},"):
+            continue
         rng = seeded(seed, setting, design, n_sets)
         sets = Sets(design, n_sets, rng)
         n = len(sets.ids)
@@ -236,8 +241,10 @@ def main():
     parser.add_argument("part", choices=parts)
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other cases")
+    parser.add_argument("--only", default="", help="a pattern for the cases, such as rare,pairs")
     arguments = parser.parse_args()
-    for number, row in enumerate(parts[arguments.part](arguments.draws, arguments.seed)):
+    rows = parts[arguments.part](arguments.draws, arguments.seed, arguments.only)
+    for number, row in enumerate(rows):
         line = pd.DataFrame([row]).to_csv(index=False, header=not number, float_format="%.1f")
         print(line, end="", flush=True)
 
