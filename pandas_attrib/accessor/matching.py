@@ -433,8 +433,9 @@ class MatchingMethods(FrameMethods):
         :math:`\Gamma = (\Lambda \Delta + 1) / (\Lambda + \Delta)` (Rosenbaum and Silber 2009).
 
         Each strength is an estimate, and is adjusted for the other terms. So correlated terms
-        understate one another, and a rare category may seem strong by chance. A skewed term can
-        cause more bias than its gamma, above all if the event is rare.
+        understate one another, and a rare category may seem strong by chance. A term with a long
+        tail, meaning a kurtosis over 4 in either model, can cause more bias than its gamma, above
+        all if the event is rare. The summary marks it, and never calls it too weak.
 
         References
         ----------

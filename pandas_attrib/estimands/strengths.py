@@ -6,6 +6,7 @@ difference that it makes to the linear predictor, and is turned into a log odds 
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -18,19 +19,31 @@ from pandas_attrib.study.formulas.labels import Label
 from pandas_attrib.study.records import People, Source, Storable, Study
 from pandas_attrib.study.survival.follow_up import FollowUp
 
+# Above this kurtosis, two standard deviations no longer cover the differences that cause bias.
+# A normal covariate has 3, and an exponential one 9.
+_LONG_TAIL = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Strengths(Storable, stored_as="strengths"):
-    """The terms of a benchmark. The first four fields have an entry for each."""
+    """The terms of a benchmark. The first five fields have an entry for each."""
 
     terms: tuple[str, ...]
     # The frame's columns that each term is computed from.
     columns: tuple[tuple[str, ...], ...]
     treatment_log_odds: Floats
     outcome_log_odds: Floats
+    has_long_tail: Bools
     outcome_model: str
     nobs: int
     source: Source
+
+
+class _InModel(NamedTuple):
+    """Each term's part in one regression."""
+
+    log_odds: Floats
+    has_long_tail: Bools
 
 
 def strengths_of(record: People) -> Strengths:
@@ -55,15 +68,17 @@ def strengths_of(record: People) -> Strengths:
 
     cautions = [*study.source.cautions, *of_treatment.cautions()]
     if of_outcome is None:
-        outcome_log_odds = _linear_log_odds(study, x, of_treatment.rows, terms)
+        outcome = _linear_log_odds(study, x, of_treatment.rows, terms)
     else:
-        outcome_log_odds = _log_odds(of_outcome, x, terms)
+        outcome = _log_odds(of_outcome, x, terms)
         cautions += of_outcome.cautions()
+    treatment = _log_odds(of_treatment, x, terms)
     return Strengths(
         terms=tuple(_name([labels[row] for row in rows]) for rows in terms),
         columns=tuple(_columns([labels[row] for row in rows]) for rows in terms),
-        treatment_log_odds=_log_odds(of_treatment, x, terms),
-        outcome_log_odds=outcome_log_odds,
+        treatment_log_odds=treatment.log_odds,
+        outcome_log_odds=outcome.log_odds,
+        has_long_tail=treatment.has_long_tail | outcome.has_long_tail,
         outcome_model="linear regression" if of_outcome is None else of_outcome.name,
         nobs=study.nobs,
         source=replace(study.source, cautions=tuple(dict.fromkeys(cautions))),
@@ -124,25 +139,34 @@ def _has_two_values(values: Floats) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def _strengths(coefficients: Floats, x: Floats, terms: list[list[int]]) -> Floats:
-    """The difference between each term's two contributions, or else two standard deviations."""
-    contributions = (coefficients[rows] @ x[rows] for rows in terms)
-    return np.array([np.ptp(c) if _has_two_values(c) else 2 * c.std() for c in contributions])
+def _strength(contribution: Floats) -> tuple[float, bool]:
+    """The gap between two values, or else two standard deviations; and whether a tail is long."""
+    if _has_two_values(contribution):
+        return np.ptp(contribution), False
+    squares = (contribution - contribution.mean()) ** 2
+    variance = squares.mean()
+    return 2 * math.sqrt(variance), (squares**2).mean() > _LONG_TAIL * variance**2
 
 
-def _log_odds(regression: Regression, x: Floats, terms: list[list[int]]) -> Floats:
+def _strengths(coefficients: Floats, x: Floats, terms: list[list[int]]) -> tuple[Floats, Bools]:
+    sizes, tails = zip(*(_strength(coefficients[rows] @ x[rows]) for rows in terms), strict=True)
+    return np.array(sizes), np.array(tails)
+
+
+def _log_odds(regression: Regression, x: Floats, terms: list[list[int]]) -> _InModel:
     """A hazard ratio is an odds too: that one of two people has the event before the other."""
     model = regression.model
     fit = model.fit(regression.rows)
-    strengths = _strengths(fit.coefficients / model.units, x, terms)
+    strengths, has_long_tail = _strengths(fit.coefficients / model.units, x, terms)
     # Under separation, the size of a coefficient is only where the fit happened to stop.
     is_infinite = fit.is_infinite
-    return np.where([is_infinite[rows].any() for rows in terms], np.inf, strengths)
+    strengths[[is_infinite[rows].any() for rows in terms]] = np.inf
+    return _InModel(strengths, has_long_tail)
 
 
 def _linear_log_odds(
     study: Study, x: Floats, fitted: tuple[int, ...], terms: list[list[int]]
-) -> Floats:
+) -> _InModel:
     """The log odds that the higher of two people on a term has the higher outcome."""
     design = np.column_stack([x[list(fitted)].T, study.treated])
     scale = design.std(axis=0)
@@ -153,6 +177,7 @@ def _linear_log_odds(
     sigma = math.sqrt(residuals @ residuals / max(study.nobs - rank - 1, 1))
     coefficients = np.zeros(len(x))
     coefficients[list(fitted)] = (slopes / scale)[:-1]
+    strengths, has_long_tail = _strengths(coefficients, x, terms)
     # The difference between two people's errors has standard deviation sigma sqrt(2).
-    deviate = _strengths(coefficients, x, terms) / (sigma * math.sqrt(2))
-    return log_ndtr(deviate) - log_ndtr(-deviate)
+    deviate = strengths / (sigma * math.sqrt(2))
+    return _InModel(log_ndtr(deviate) - log_ndtr(-deviate), has_long_tail)

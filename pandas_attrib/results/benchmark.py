@@ -32,9 +32,11 @@ _READING = (
 )
 _NO_BOUND = (
     "This is a yardstick and no bound: what was not measured may be stronger than anything that "
-    "was, and several confounders may act together. Correlated terms understate one another, a "
-    "skewed one can cause more bias than its gamma, and a rare category may seem strong by chance."
+    "was, and several confounders may act together. Correlated terms understate one another, and "
+    "one with a long tail can cause more bias than its gamma. The odds are estimates, so a close "
+    "call could go either way, and a rare category may seem strong by chance."
 )
+_NUMBERS = ["treatment_odds", "outcome_odds", "gamma"]
 # The plot names the strongest terms, one for each of these markers.
 _MARKERS = "os^Dv*"
 # The characters in a line of the legend, so that two columns fit a figure of 3.5 inches.
@@ -79,11 +81,13 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         The odds ratios are at least 1, whichever way the term acts. One is infinite if the term
         predicts some people's treatment or outcome perfectly, and gamma is then the other.
         """
-        return self._table(Names())
+        return self._table(Names())[_NUMBERS]
 
     @_docs
     def summary(self, result: Result | None = None, *, rename: Rename = None) -> "Summary":
         """The table, and in words which covariates are strong enough to explain a finding.
+
+        A term with a long tail is never called too weak, and one with infinite odds is not judged.
 
         Parameters
         ----------
@@ -120,8 +124,9 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         if result is not None:
             value = self._sensitivity_value(result)
             facts.append(("Sensitivity value", format_gamma(value)))
-            paragraphs.insert(0, _verdict(table["gamma"], value))
-        cells = [[term, *map(format_ratio, numbers)] for term, *numbers in table.itertuples()]
+            paragraphs.insert(0, _verdict(table, value))
+        rows = table[_NUMBERS].set_axis(_marked(table)).itertuples()
+        cells = [[term, *map(format_ratio, numbers)] for term, *numbers in rows]
         header = ["", "treatment odds", "outcome odds", "gamma"]
         return Report("Benchmarks for gamma", [Table(facts), Table(cells, header)], paragraphs)
 
@@ -164,7 +169,7 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         edges = reach.max(axis=0, initial=1, where=np.isfinite(reach)) ** 1.25
 
         ax = figures.axes(ax, (4.5, 4.5))
-        drawn = _draw_terms(ax, list(table.index), odds, edges)
+        drawn = _draw_terms(ax, _marked(table), odds, edges)
         if 1 < value < math.inf:
             _draw_curve(ax, value, edges)
         ax.set(xlim=(1, edges[0]), ylim=(1, edges[1]))
@@ -202,6 +207,8 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
             gamma = (1 + 1 / treatment / outcome) / (1 / treatment + 1 / outcome)
         numbers = {"treatment_odds": treatment, "outcome_odds": outcome, "gamma": gamma}
         table = pd.DataFrame(numbers, index=pd.Index(terms, name="term"))
+        table["infinite"] = np.isinf(treatment) | np.isinf(outcome)
+        table["long_tail"] = strengths.has_long_tail
         return table.sort_values("gamma", ascending=False, kind="stable")
 
     def _sensitivity_value(self, result: Result) -> float:
@@ -227,21 +234,56 @@ def _words(term: str, columns: tuple[str, ...], names: Names) -> str:
     return " & ".join(map(names, columns))
 
 
-def _verdict(gammas: pd.Series, sensitivity_value: float) -> str:
-    """Name the terms on either side of the sensitivity value. `gammas` are in descending order."""
+def _marked(table: pd.DataFrame) -> list[str]:
+    """The terms, each with any reason to doubt its gamma."""
+    marks = np.select([table["infinite"], table["long_tail"]], [" (infinite)", " (long tail)"], "")
+    return [term + mark for term, mark in zip(table.index, marks, strict=True)]
+
+
+def _verdict(table: pd.DataFrame, sensitivity_value: float) -> str:
+    """Name the terms on either side of the sensitivity value, and those that cannot be placed."""
     if sensitivity_value == 1:
-        return "The result is not significant even without hidden bias, so no confounder is needed."
-    enough = gammas.index[gammas >= sensitivity_value]
-    too_weak = gammas.index[gammas < sensitivity_value]
+        return (
+            "The result is not significant even without hidden bias, so there is no finding to "
+            "explain. A confounder could still be hiding an effect."
+        )
+    is_enough = table["gamma"] >= sensitivity_value
+    # A long tail can only add to the bias, so it leaves "could explain" standing.
+    is_understated = table["long_tail"] & ~is_enough & ~table["infinite"]
+    is_judged = ~is_understated & ~table["infinite"]
+    enough = table.index[is_judged & is_enough]
+    too_weak = table.index[is_judged & ~is_enough]
     opening = "By this yardstick, a confounder as strong as"
-    if enough.empty:
-        return f"{opening} {too_weak[0]}, the strongest term, would not explain this finding."
-    if too_weak.empty:
-        return f"{opening} {enough[-1]}, the weakest term, could explain this finding."
-    return (
-        f"{opening} {too_weak[0]} would not explain this finding; one as strong as {enough[-1]} "
-        f"could. Of the {len(gammas):,} terms, {len(enough):,} would be strong enough."
-    )
+    sentences = []
+    if len(enough) and len(too_weak):
+        sentences.append(
+            f"{opening} {too_weak[0]} would not explain this finding; one as strong as "
+            f"{enough[-1]} could. Of the {len(table):,} terms, {len(enough):,} would be strong "
+            "enough."
+        )
+    elif len(enough):
+        rank = ", the weakest term," if is_judged.all() else ""
+        sentences.append(f"{opening} {enough[-1]}{rank} could explain this finding.")
+    elif len(too_weak):
+        rank = ", the strongest term," if is_judged.all() else ""
+        sentences.append(f"{opening} {too_weak[0]}{rank} would not explain this finding.")
+    if is_understated.any():
+        sentences.append(
+            f"A confounder like {_any_of(table.index[is_understated])} is not ruled out: a term "
+            "with a long tail can cause more bias than its gamma, above all if the event is rare."
+        )
+    if table["infinite"].any():
+        sentences.append(
+            f"Nothing is concluded from {_any_of(table.index[table['infinite']])}: infinite odds "
+            "can come from a category of a few people."
+        )
+    return " ".join(sentences)
+
+
+def _any_of(terms: pd.Index) -> str:
+    if len(terms) <= 3:
+        return " or ".join(terms)
+    return f"{terms[0]}, {terms[1]} or {len(terms) - 2:,} other terms"
 
 
 def _plot_title(sensitivity_value: float) -> str:
@@ -260,11 +302,10 @@ def _draw_terms(ax: "Axes", terms: list[str], odds: Floats, edges: Floats) -> li
     drawn = []
     for row, marker in enumerate(_MARKERS[: len(terms)]):
         is_infinite = np.isinf(odds[row]).any()
-        name = f"{terms[row]} (off the scale)" if is_infinite else terms[row]
         drawn += ax.plot(
             *points[row],
             marker,
-            label=figures.plain(textwrap.fill(name, _LEGEND_WIDTH, break_long_words=False)),
+            label=figures.plain(textwrap.fill(terms[row], _LEGEND_WIDTH, break_long_words=False)),
             color=figures.INK,
             fillstyle="none" if is_infinite else "full",
             clip_on=False,

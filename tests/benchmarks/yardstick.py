@@ -5,7 +5,8 @@
 The treatment does nothing. 20,000 people are paired on two covariates, and a third is left out.
 The bias is the gamma at which the range of estimates first holds no effect. It is covered if the
 third covariate's benchmark is at least that. "Rejected" is the share of studies in which a
-two-sided 5% test still finds an effect at the benchmark's gamma.
+two-sided 5% test still finds an effect at the benchmark's gamma. The summary never calls a term
+too weak if it has a long tail, so those are counted apart.
 """
 
 import argparse
@@ -24,6 +25,7 @@ OMITTED = {
     "rare": lambda rng, x: rng.random(PEOPLE) < 0.05,
     "normal": lambda rng, x: rng.normal(size=PEOPLE) / 2,
     "skewed": lambda rng, x: (rng.exponential(size=PEOPLE) - 1) / 2,
+    "a little skewed": lambda rng, x: (rng.gamma(8, size=PEOPLE) - 8) / 8**0.5 / 2,
     "correlated": lambda rng, x: (0.6 * x + 0.8 * rng.normal(size=PEOPLE)) / 2,
 }
 # The omitted covariate's odds ratios for the treatment and the outcome.
@@ -56,13 +58,14 @@ def study(rng, omitted, strengths, outcome):
 
 
 def trials(n_studies):
-    rng = np.random.default_rng(34)
+    rng = np.random.default_rng(340)
     for outcome, omitted, strengths, _ in itertools.product(
         ANALYSES, OMITTED, STRENGTHS, range(n_studies)
     ):
         df = study(rng, omitted, strengths, outcome)
         left, analyses = ANALYSES[outcome]
-        gamma = df.attrib.benchmark(f"{left} ~ z", covariates="x + sex + u").table.gamma["u"]
+        benchmark = df.attrib.benchmark(f"{left} ~ z", covariates="x + sex + u")
+        gamma = benchmark.table.gamma["u"]
         df["pair"] = df.attrib.match("z ~ x + sex", distance="propensity", caliper=0.1)
         for analysis in analyses:
             result = getattr(df.attrib, analysis)(f"{left} ~ z | pair", method="normal")
@@ -71,6 +74,7 @@ def trials(n_studies):
                 "outcome": outcome,
                 "analysis": analysis,
                 "omitted": omitted,
+                "long tail": "u (long tail)" in str(benchmark.summary()),
                 "covered": gamma >= bias,
                 "rejected": result.sensitivity_value() > gamma,
                 "bias / gamma": bias / gamma,
@@ -83,5 +87,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     found = pd.DataFrame(trials(parser.parse_args().studies))
     columns = {"covered": ["size", "mean"], "rejected": "mean", "bias / gamma": ["median", "max"]}
-    for by in ["outcome", "analysis", "omitted"], ["outcome", "analysis"]:
+    for by in ["outcome", "analysis", "omitted"], ["outcome", "analysis", "long tail"]:
         print(found.groupby(by, sort=False).agg(columns).round(2).to_string())

@@ -117,6 +117,31 @@ def test_the_weakest_term_may_be_enough(df):
     assert "as strong as sex, the weakest term, could" in summary.extra_txt
 
 
+def test_a_long_tail_is_not_called_too_weak():
+    rng = np.random.default_rng(0)
+    n = 100_000
+    u = rng.exponential(size=n)
+    z = rng.logistic(size=n) < -2.5 + 0.7 * u
+    frame = pd.DataFrame({"u": u, "z": z, "y": rng.logistic(size=n) < -6 + 0.7 * u})
+    # The treatment does nothing, yet leaving u out gives a finding that survives u's gamma.
+    spurious = frame.attrib.odds_ratio("y ~ z")
+    benchmark = frame.attrib.benchmark("y ~ z", covariates="u")
+    assert benchmark.table.gamma["u"] < spurious.sensitivity_value()
+    said = str(benchmark.summary(spurious))
+    assert "u (long tail)" in said and "like u is not ruled out" in said
+    assert "would not" not in said
+
+
+def test_infinite_odds_are_not_judged(df):
+    rare = df.assign(stage=df.stage.mask((df.index < 20) & (df.y == 1), "d"))
+    with pytest.warns(DataWarning, match="separation"):
+        benchmark = rare.attrib.benchmark("y ~ z", covariates=TERMS)
+    said = benchmark.summary(finding(900)).extra_txt
+    assert (
+        "as strong as age would not explain this finding. Nothing is concluded from stage" in said
+    )
+
+
 def test_the_curve_is_that_of_the_sensitivity_value(df):
     benchmark = df.attrib.benchmark("y ~ z", covariates=TERMS)
     result = finding(250)
