@@ -1,6 +1,6 @@
 """Level and power of the marginal and subdistribution hazard ratios.
 
-python -m tests.benchmarks.validity.marginal {unbiased,biased,large} [--draws N] [--seed N]
+python -m tests.benchmarks.validity.marginal {unbiased,worst,biased,large} [--draws N] [--seed N]
 
 Rates are percentages, of one-sided tests at the 2.5% level. Times come from a Gaussian copula, so
 the marginal ratio is constant whatever the sets share, and sets with more treated people have more
@@ -158,6 +158,17 @@ def unbiased(draws, seed):
             yield labels | {"ratio": ratio} | rates
 
 
+def worst(draws, seed):
+    """Fresh draws of the two cases of `unbiased` that missed most often with seed 1."""
+    sides = {("full", "treated lost"): GREATER, ("pairs", "controls lost"): LESS}
+    for labels, match, scenario, _ in cases(seed):
+        side = sides.get(tuple(labels.values()))
+        if side:
+            rng = seeded(seed, "worst")
+            estimands = (match.estimand(scenario, 1, 1, side, rng) for _ in range(draws))
+            yield labels | {"missed": 100 * np.mean([rejects(x, 1, 1, side) for x in estimands])}
+
+
 def biased(draws, seed):
     """The misses of each limit, under the bias that works against it."""
     for labels, match, scenario, rng in cases(seed):
@@ -187,7 +198,7 @@ def large(draws, seed):
 
 
 if __name__ == "__main__":
-    parts = {"unbiased": unbiased, "biased": biased, "large": large}
+    parts = {"unbiased": unbiased, "worst": worst, "biased": biased, "large": large}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--draws", type=int, default=1000)
