@@ -434,8 +434,9 @@ class MatchingMethods(FrameMethods):
 
         Each strength is an estimate, and is adjusted for the other terms. So correlated terms
         understate one another, and a rare category may seem strong by chance. A term with a long
-        tail, meaning a kurtosis over 4 in either model, can cause more bias than its gamma, above
-        all if the event is rare. The summary marks it, and never calls it too weak.
+        tail can cause more bias than its gamma. So the summary also finds the risk ratio that each
+        term alone would cause, by the two models, if the event were rare. It marks a term where
+        that exceeds gamma, and calls it too weak only if both are below the sensitivity value.
 
         References
         ----------

@@ -6,10 +6,9 @@ difference that it makes to the linear predictor, and is turned into a log odds 
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_expit, log_ndtr, logit, logsumexp
 
 from pandas_attrib.arrays import Bools, Floats
 from pandas_attrib.errors import DataError
@@ -19,9 +18,8 @@ from pandas_attrib.study.formulas.labels import Label
 from pandas_attrib.study.records import People, Source, Storable, Study
 from pandas_attrib.study.survival.follow_up import FollowUp
 
-# Above this kurtosis, two standard deviations no longer cover the differences that cause bias.
-# A normal covariate has 3, and an exponential one 9.
-_LONG_TAIL = 4
+# The slope of the log odds against a normal deviate, at even odds.
+_LOGIT_PER_PROBIT = 4 / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +31,11 @@ class Strengths(Storable, stored_as="strengths"):
     columns: tuple[tuple[str, ...], ...]
     treatment_log_odds: Floats
     outcome_log_odds: Floats
-    has_long_tail: Bools
+    # The log of the bias from leaving a term out, were the event rare.
+    log_rare_bias: Floats
     outcome_model: str
     nobs: int
     source: Source
-
-
-class _InModel(NamedTuple):
-    """Each term's part in one regression."""
-
-    log_odds: Floats
-    has_long_tail: Bools
 
 
 def strengths_of(record: People) -> Strengths:
@@ -68,17 +60,22 @@ def strengths_of(record: People) -> Strengths:
 
     cautions = [*study.source.cautions, *of_treatment.cautions()]
     if of_outcome is None:
-        outcome = _linear_log_odds(study, x, of_treatment.rows, terms)
+        outcome_slopes, outcome_log_odds = _linear_log_odds(study, x, of_treatment.rows, terms)
     else:
-        outcome = _log_odds(of_outcome, x, terms)
+        outcome_slopes, outcome_log_odds = _log_odds(of_outcome, x, terms)
         cautions += of_outcome.cautions()
-    treatment = _log_odds(of_treatment, x, terms)
+    treatment_slopes, treatment_log_odds = _log_odds(of_treatment, x, terms)
+    share = study.treated.mean()
+    log_rare_bias = [
+        _log_rare_bias(treatment_slopes[rows] @ x[rows], outcome_slopes[rows] @ x[rows], share)
+        for rows in terms
+    ]
     return Strengths(
         terms=tuple(_name([labels[row] for row in rows]) for rows in terms),
         columns=tuple(_columns([labels[row] for row in rows]) for rows in terms),
-        treatment_log_odds=treatment.log_odds,
-        outcome_log_odds=outcome.log_odds,
-        has_long_tail=treatment.has_long_tail | outcome.has_long_tail,
+        treatment_log_odds=treatment_log_odds,
+        outcome_log_odds=outcome_log_odds,
+        log_rare_bias=np.array(log_rare_bias),
         outcome_model="linear regression" if of_outcome is None else of_outcome.name,
         nobs=study.nobs,
         source=replace(study.source, cautions=tuple(dict.fromkeys(cautions))),
@@ -139,35 +136,46 @@ def _has_two_values(values: Floats) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def _strength(contribution: Floats) -> tuple[float, bool]:
-    """The gap between two values, or else two standard deviations; and whether a tail is long."""
-    if _has_two_values(contribution):
-        return np.ptp(contribution), False
-    squares = (contribution - contribution.mean()) ** 2
-    variance = squares.mean()
-    return 2 * math.sqrt(variance), (squares**2).mean() > _LONG_TAIL * variance**2
+def _strengths(coefficients: Floats, x: Floats, terms: list[list[int]]) -> Floats:
+    """The difference between each term's two contributions, or else two standard deviations."""
+    contributions = (coefficients[rows] @ x[rows] for rows in terms)
+    return np.array([np.ptp(c) if _has_two_values(c) else 2 * c.std() for c in contributions])
 
 
-def _strengths(coefficients: Floats, x: Floats, terms: list[list[int]]) -> tuple[Floats, Bools]:
-    sizes, tails = zip(*(_strength(coefficients[rows] @ x[rows]) for rows in terms), strict=True)
-    return np.array(sizes), np.array(tails)
+def _log_rare_bias(for_treatment: Floats, for_outcome: Floats, share_treated: float) -> float:
+    """The log risk ratio that a term alone would cause, from its contributions to the log odds.
+
+    A rare event gives most weight to a long tail, which two standard deviations do not cover. The
+    event may lie at either end of the outcome.
+    """
+    log_odds = logit(share_treated) + for_treatment - for_treatment.mean()
+    treated = log_expit(log_odds)
+    controls = log_expit(-log_odds)
+    imbalance = logsumexp(treated) - logsumexp(controls)
+    return max(
+        abs(logsumexp(treated + log_risk) - logsumexp(controls + log_risk) - imbalance)
+        for log_risk in (for_outcome, -for_outcome)
+    )
 
 
-def _log_odds(regression: Regression, x: Floats, terms: list[list[int]]) -> _InModel:
-    """A hazard ratio is an odds too: that one of two people has the event before the other."""
+def _log_odds(regression: Regression, x: Floats, terms: list[list[int]]) -> tuple[Floats, Floats]:
+    """The coefficients, and each term's log odds ratio.
+
+    A hazard ratio is an odds too: that one of two people has the event before the other.
+    """
     model = regression.model
     fit = model.fit(regression.rows)
-    strengths, has_long_tail = _strengths(fit.coefficients / model.units, x, terms)
+    slopes = fit.coefficients / model.units
+    strengths = _strengths(slopes, x, terms)
     # Under separation, the size of a coefficient is only where the fit happened to stop.
     is_infinite = fit.is_infinite
-    strengths[[is_infinite[rows].any() for rows in terms]] = np.inf
-    return _InModel(strengths, has_long_tail)
+    return slopes, np.where([is_infinite[rows].any() for rows in terms], np.inf, strengths)
 
 
 def _linear_log_odds(
     study: Study, x: Floats, fitted: tuple[int, ...], terms: list[list[int]]
-) -> _InModel:
-    """The log odds that the higher of two people on a term has the higher outcome."""
+) -> tuple[Floats, Floats]:
+    """The same, for the odds that the higher of two people on a term has the higher outcome."""
     design = np.column_stack([x[list(fitted)].T, study.treated])
     scale = design.std(axis=0)
     design = (design - design.mean(axis=0)) / scale
@@ -177,7 +185,7 @@ def _linear_log_odds(
     sigma = math.sqrt(residuals @ residuals / max(study.nobs - rank - 1, 1))
     coefficients = np.zeros(len(x))
     coefficients[list(fitted)] = (slopes / scale)[:-1]
-    strengths, has_long_tail = _strengths(coefficients, x, terms)
     # The difference between two people's errors has standard deviation sigma sqrt(2).
-    deviate = strengths / (sigma * math.sqrt(2))
-    return _InModel(log_ndtr(deviate) - log_ndtr(-deviate), has_long_tail)
+    coefficients /= sigma * math.sqrt(2)
+    deviate = _strengths(coefficients, x, terms)
+    return _LOGIT_PER_PROBIT * coefficients, log_ndtr(deviate) - log_ndtr(-deviate)

@@ -72,8 +72,8 @@ def overlap_plot(
     ax.axhline(0, color="0.25", linewidth=0.8)
     reach = 115 * max(values.max() for values in shares.values())
     ax.set_ylim(-reach, reach)
-    for group, height in zip(groups, (0.96, 0.04), strict=True):
-        ax.text(0.5, height, plain(group), transform=ax.transAxes, ha="center", va="center")
+    for group, height, edge in zip(groups, (0.98, 0.02), ("top", "bottom"), strict=True):
+        ax.text(0.5, height, plain(group), transform=ax.transAxes, ha="center", va=edge)
     ax.yaxis.set_major_formatter(lambda value, _: plain(f"{abs(value):g}%"))
     ax.set_xlabel(plain("Propensity score"))
     ax.set_ylabel(plain("Percentage of the group"))

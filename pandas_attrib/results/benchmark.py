@@ -36,6 +36,10 @@ _NO_BOUND = (
     "one with a long tail can cause more bias than its gamma. The odds are estimates, so a close "
     "call could go either way, and a rare category may seem strong by chance."
 )
+_SAME_PEOPLE = (
+    "The benchmark has no more people than the result. If it was run on what a match kept, the "
+    "matched covariates look weaker than they are: run it on the frame before matching."
+)
 _NUMBERS = ["treatment_odds", "outcome_odds", "gamma"]
 # The plot names the strongest terms, one for each of these markers.
 _MARKERS = "os^Dv*"
@@ -87,7 +91,8 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
     def summary(self, result: Result | None = None, *, rename: Rename = None) -> "Summary":
         """The table, and in words which covariates are strong enough to explain a finding.
 
-        A term with a long tail is never called too weak, and one with infinite odds is not judged.
+        A term is not called too weak if its long tail could make up the difference, and one with
+        infinite odds is not judged.
 
         Parameters
         ----------
@@ -124,7 +129,10 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         if result is not None:
             value = self._sensitivity_value(result)
             facts.append(("Sensitivity value", format_gamma(value)))
-            paragraphs.insert(0, _verdict(table, value))
+            verdict = [_verdict(table, value)]
+            if self._strengths.nobs <= result.nobs and result._estimand.data.source.sets:
+                verdict.append(_SAME_PEOPLE)
+            paragraphs = verdict + paragraphs
         rows = table[_NUMBERS].set_axis(_marked(table)).itertuples()
         cells = [[term, *map(format_ratio, numbers)] for term, *numbers in rows]
         header = ["", "treatment odds", "outcome odds", "gamma"]
@@ -203,12 +211,13 @@ class Benchmark(Stored, ShownAsSummary, RefusesOutOfMemory):
         with np.errstate(over="ignore", divide="ignore"):
             treatment = np.exp(strengths.treatment_log_odds)
             outcome = np.exp(strengths.outcome_log_odds)
+            rare_bias = np.exp(strengths.log_rare_bias)
             # (Lambda Delta + 1) / (Lambda + Delta), divided through so that either may be infinite.
             gamma = (1 + 1 / treatment / outcome) / (1 / treatment + 1 / outcome)
         numbers = {"treatment_odds": treatment, "outcome_odds": outcome, "gamma": gamma}
         table = pd.DataFrame(numbers, index=pd.Index(terms, name="term"))
         table["infinite"] = np.isinf(treatment) | np.isinf(outcome)
-        table["long_tail"] = strengths.has_long_tail
+        table["rare_bias"] = rare_bias
         return table.sort_values("gamma", ascending=False, kind="stable")
 
     def _sensitivity_value(self, result: Result) -> float:
@@ -236,7 +245,8 @@ def _words(term: str, columns: tuple[str, ...], names: Names) -> str:
 
 def _marked(table: pd.DataFrame) -> list[str]:
     """The terms, each with any reason to doubt its gamma."""
-    marks = np.select([table["infinite"], table["long_tail"]], [" (infinite)", " (long tail)"], "")
+    has_long_tail = table["rare_bias"].round(2) > table["gamma"].round(2)
+    marks = np.select([table["infinite"], has_long_tail], [" (infinite)", " (long tail)"], "")
     return [term + mark for term, mark in zip(table.index, marks, strict=True)]
 
 
@@ -248,8 +258,7 @@ def _verdict(table: pd.DataFrame, sensitivity_value: float) -> str:
             "explain. A confounder could still be hiding an effect."
         )
     is_enough = table["gamma"] >= sensitivity_value
-    # A long tail can only add to the bias, so it leaves "could explain" standing.
-    is_understated = table["long_tail"] & ~is_enough & ~table["infinite"]
+    is_understated = (table["rare_bias"] >= sensitivity_value) & ~is_enough & ~table["infinite"]
     is_judged = ~is_understated & ~table["infinite"]
     enough = table.index[is_judged & is_enough]
     too_weak = table.index[is_judged & ~is_enough]

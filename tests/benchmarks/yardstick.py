@@ -5,12 +5,13 @@
 The treatment does nothing. 20,000 people are paired on two covariates, and a third is left out.
 The bias is the gamma at which the range of estimates first holds no effect. It is covered if the
 third covariate's benchmark is at least that. "Rejected" is the share of studies in which a
-two-sided 5% test still finds an effect at the benchmark's gamma. The summary never calls a term
-too weak if it has a long tail, so those are counted apart.
+two-sided 5% test still finds an effect at the benchmark's gamma. "Falsely cleared" is the share
+in which the summary calls that covariate too weak to explain the finding.
 """
 
 import argparse
 import itertools
+import re
 import warnings
 
 import numpy as np
@@ -25,7 +26,7 @@ OMITTED = {
     "rare": lambda rng, x: rng.random(PEOPLE) < 0.05,
     "normal": lambda rng, x: rng.normal(size=PEOPLE) / 2,
     "skewed": lambda rng, x: (rng.exponential(size=PEOPLE) - 1) / 2,
-    "a little skewed": lambda rng, x: (rng.gamma(8, size=PEOPLE) - 8) / 8**0.5 / 2,
+    "a little skewed": lambda rng, x: (rng.gamma(6, size=PEOPLE) - 6) / 6**0.5 / 2,
     "correlated": lambda rng, x: (0.6 * x + 0.8 * rng.normal(size=PEOPLE)) / 2,
 }
 # The omitted covariate's odds ratios for the treatment and the outcome.
@@ -57,8 +58,14 @@ def study(rng, omitted, strengths, outcome):
     return df.assign(y=rng.logistic(size=PEOPLE) < intercept + risk)
 
 
+def is_cleared(benchmark, result):
+    verdict = benchmark.summary(result).extra_txt.splitlines()[0]
+    is_too_weak = benchmark.table.gamma["u"] < result.sensitivity_value()
+    return is_too_weak and not re.search(r"like .*\bu\b.* is not ruled out", verdict)
+
+
 def trials(n_studies):
-    rng = np.random.default_rng(340)
+    rng = np.random.default_rng(341)
     for outcome, omitted, strengths, _ in itertools.product(
         ANALYSES, OMITTED, STRENGTHS, range(n_studies)
     ):
@@ -74,7 +81,7 @@ def trials(n_studies):
                 "outcome": outcome,
                 "analysis": analysis,
                 "omitted": omitted,
-                "long tail": "u (long tail)" in str(benchmark.summary()),
+                "falsely cleared": is_cleared(benchmark, result),
                 "covered": gamma >= bias,
                 "rejected": result.sensitivity_value() > gamma,
                 "bias / gamma": bias / gamma,
@@ -86,6 +93,11 @@ if __name__ == "__main__":
     parser.add_argument("--studies", type=int, default=4)
     warnings.simplefilter("ignore")
     found = pd.DataFrame(trials(parser.parse_args().studies))
-    columns = {"covered": ["size", "mean"], "rejected": "mean", "bias / gamma": ["median", "max"]}
-    for by in ["outcome", "analysis", "omitted"], ["outcome", "analysis", "long tail"]:
+    columns = {
+        "covered": ["size", "mean"],
+        "rejected": "mean",
+        "falsely cleared": "mean",
+        "bias / gamma": ["median", "max"],
+    }
+    for by in ["outcome", "analysis", "omitted"], ["outcome", "analysis"]:
         print(found.groupby(by, sort=False).agg(columns).round(2).to_string())

@@ -127,9 +127,12 @@ def test_a_long_tail_is_not_called_too_weak():
     spurious = frame.attrib.odds_ratio("y ~ z")
     benchmark = frame.attrib.benchmark("y ~ z", covariates="u")
     assert benchmark.table.gamma["u"] < spurious.sensitivity_value()
+    bias = np.exp(benchmark._strengths.log_rare_bias[0])
+    assert 0.9 < bias / spurious.estimate < 1.5
     said = str(benchmark.summary(spurious))
     assert "u (long tail)" in said and "like u is not ruled out" in said
     assert "would not" not in said
+    assert "u, the strongest term, would not" in benchmark.summary(finding(2000)).extra_txt
 
 
 def test_infinite_odds_are_not_judged(df):
@@ -140,6 +143,17 @@ def test_infinite_odds_are_not_judged(df):
     assert (
         "as strong as age would not explain this finding. Nothing is concluded from stage" in said
     )
+
+
+@pytest.mark.filterwarnings("ignore::pandas_attrib.DataWarning")
+def test_a_benchmark_of_the_matched_people_says_that_it_may_be_too_low(df):
+    df = df.assign(pair=df.attrib.match("z ~ age", caliper=0.05))
+    result = df.attrib.odds_ratio("y ~ z | pair")
+    before = df.attrib.benchmark("y ~ z", covariates="age")
+    after = df.dropna().attrib.benchmark("y ~ z", covariates="age")
+    assert after.table.gamma["age"] < 1.1 < 2 < before.table.gamma["age"]
+    assert "look weaker" in after.summary(result).extra_txt
+    assert "look weaker" not in before.summary(result).extra_txt
 
 
 def test_the_curve_is_that_of_the_sensitivity_value(df):
