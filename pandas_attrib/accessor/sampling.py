@@ -20,7 +20,7 @@ _documented = shared_docs(
             all dates, and a time of day counts.""",
     alike="""
         exact : column name or list of column names, optional
-            Columns to match exactly.
+            Columns to match exactly. Here and in `within`, a missing value is refused.
         within : mapping, optional
             The largest difference between a control and the first person of the set, in a
             column's own units, as in ``{"age": 5}``. Dates take a Timedelta.
@@ -83,7 +83,7 @@ class SamplingMethods(FrameMethods):
         -----
         DataWarning
             With the number of cases without a control, of short sets, and of people left out for
-            a missing value or no time at risk.
+            a missing time or status, or no time at risk.
 
         See Also
         --------
@@ -175,8 +175,8 @@ class SamplingMethods(FrameMethods):
         -----
         DataWarning
             With the number of starters without a control, of short sets, of starts at or after
-            the exit, and of people left out for being already treated at entry, a missing value
-            or no time at risk.
+            the exit, and of people left out for being already treated at entry, a missing time or
+            status, or no time at risk.
 
         See Also
         --------
@@ -195,8 +195,10 @@ class SamplingMethods(FrameMethods):
         Match and adjust only on what was known at the index time. Censoring at crossover assumes
         that, within a set, those who start are at no higher or lower risk than those who wait.
         A hidden trait that breaks this acts both on who starts and on who is censored, so its bias
-        can exceed its gamma: check the sensitivity value with ``crossover="ignore"`` too. Risks
-        are too low if the sets at high risk are censored first.
+        can exceed its gamma: check the sensitivity value with ``crossover="ignore"`` too. If the
+        sets at high risk are censored first, risks and rates are too low, more so for the controls.
+        That raises a marginal hazard ratio, rate ratio or risk ratio, but not the hazard ratio
+        within sets. A summary says so if a tenth of the sets or more were censored.
 
         References
         ----------

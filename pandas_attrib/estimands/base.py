@@ -8,7 +8,7 @@ from abc import abstractmethod
 from typing import Any
 
 from pandas_attrib.arrays import Ints, count_rows
-from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.estimands.wording import Wording, crossover_notes
 from pandas_attrib.inference.hypotheses import Hypotheses
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import Method
@@ -89,8 +89,8 @@ class Estimand(Hypotheses):
         return []
 
     def design_notes(self) -> list[str]:
-        """A note that the design was guessed, if the answer depends on it."""
-        return []
+        """Notes on how the sets were formed, or that this was guessed, if that matters here."""
+        return crossover_notes(self.data.source)
 
     def notes(self, lower: float, upper: float, settings: Settings) -> list[str]:
         """`Note`s for the summary about the confidence interval that was found."""

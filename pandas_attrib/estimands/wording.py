@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from pandas_attrib.nulls.methods import GREATER, Method
+from pandas_attrib.study.records import Source
 
 NO_INTERFERENCE = "One person's treatment does not affect another's outcome."
 BOTH_LIMITS = 'For a two-sided confidence interval, use alternative="two-sided".'
@@ -27,6 +28,23 @@ UNSEEN_TIES = Note(
     "for the count with those ties broken at random. The full count, which includes ties that the "
     "treatment broke, may be larger.",
 )
+
+
+# A judgement. At about this share of sets, the biases below are a few percent at most.
+_NOTICEABLE_CROSSOVER = 0.1
+
+
+def crossover_notes(source: Source) -> list[str]:
+    if source.crossover_share < _NOTICEABLE_CROSSOVER:
+        return []
+    text = (
+        "Many sets were censored when a control started treatment. A hidden trait then acts twice, "
+        "on who starts and on who is censored, so its bias can exceed its gamma, and a sensitivity "
+        "value can be too high. If sets at high risk were censored first, risks and rates are too "
+        "low, more so for the controls, which raises a marginal hazard ratio, rate ratio or risk "
+        'ratio. Compare with sets drawn with crossover="ignore".'
+    )
+    return [Note("crossover", text)]
 
 
 class CountTable(NamedTuple):

@@ -25,6 +25,7 @@ from pandas_attrib.matching.propensity import NoScoreError, fit_propensity
 from pandas_attrib.matching.sample import Sample, read_sample
 from pandas_attrib.options import one_of
 from pandas_attrib.study.columns.ids import set_codes
+from pandas_attrib.study.designs import how_sampled
 from pandas_attrib.study.formulas import roles
 from pandas_attrib.study.formulas.expressions import read_term
 from pandas_attrib.study.formulas.roles import Term, Terms, read_terms
@@ -118,16 +119,15 @@ def _design(
     frame: pd.DataFrame, design: str, group: str, sets: str | None, weights: Floats | None
 ) -> tuple[str, bool]:
     """The design, and whether the frame holds only the sets and not those they were drawn from."""
-    # The functions that build sets from dates leave this record on their frames.
-    sampled = frame.attrs.get("sampled")
-    if not isinstance(sampled, dict) or sampled.get("group") != group:
-        sampled = {}
+    sampled = how_sampled(frame)
+    if sampled and sampled.group != group:
+        sampled = None
     if design == "auto":
-        design = sampled.get("design", "cohort")
+        design = sampled.design if sampled else "cohort"
     if weights is None:
         return design, False
     is_all_matched = design == "case-control" and bool(weights.all())
-    return design, is_all_matched or sampled.get("sets") == sets
+    return design, is_all_matched or (sampled is not None and sets == "set")
 
 
 def _read_sets(

@@ -22,6 +22,8 @@ def as_times(column: pd.Series, name: str) -> pd.Series:
     """The column as numbers, or in pandas' own type for dates or durations."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(np.asarray(column), index=column.index)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        raise DataError(f"{name!r} holds periods. Convert it with .dt.to_timestamp().")
     if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind in "mM":
         return column
     held = pd.api.types.infer_dtype(column) if column.dtype == object else column.dtype.kind

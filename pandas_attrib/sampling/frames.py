@@ -52,7 +52,9 @@ def frame_of_sets(
     people = taken.index.to_flat_index()
     new = pd.DataFrame({"set": sets + 1, "person": people, "index_time": index_times, **further})
     taken.index = new.index
-    taken = taken.rename(columns={name: f"{name}_original" for name in new.columns})
-    result = pd.concat([new, taken], axis=1)
+    renamed = {name: f"{name}_original" for name in new.columns}
+    result = pd.concat([new, taken.rename(columns=renamed)], axis=1)
+    if sampled.exit_status in renamed:
+        sampled = sampled._replace(exit_status=renamed[sampled.exit_status])
     result.attrs = frame.attrs | {"sampled": sampled._asdict()}
     return result

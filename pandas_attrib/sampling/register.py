@@ -64,6 +64,7 @@ class Register:
     prior: list[Floats]
     # The whole column that index times come from, in the caller's type.
     index_times: pd.Series
+    status_name: str
 
 
 def read_register(frame: pd.DataFrame, request: Request) -> Register:
@@ -120,6 +121,7 @@ def read_register(frame: pd.DataFrame, request: Request) -> Register:
         within=read_within(frame, keep, request.within),
         prior=[dates[kept] for dates in others[len(starts) :]],
         index_times=starts[0][1] if starts else ends,
+        status_name=outcome.name,
     )
 
 

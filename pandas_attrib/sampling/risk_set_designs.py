@@ -41,7 +41,7 @@ def nested_case_control(
     sets, people, is_case = _with_leaders(cases, sets, people)
     rows = register.rows[people]
     index_times = register.index_times.array[rows[is_case][sets]]
-    sampled = Sampled("case-control", "case")
+    sampled = Sampled("case-control", "case", exit_status=register.status_name)
     return frame_of_sets(frame, sampled, rows, sets, index_times, case=is_case.astype(np.int64))
 
 
@@ -66,19 +66,21 @@ def matched_cohort(
     sets, people = sampler.draw(generator)
 
     n_controls = np.bincount(sets, minlength=len(starters))
-    if not censors:
-        # These are in the result, as controls.
-        n_controls = n_controls[~np.isin(starters, people)]
-    _account_for(n_controls, rules, "starters")
+    if censors:
+        _account_for(n_controls, rules, "starters")
+    else:
+        is_control = np.isin(starters, people)
+        _account_for(n_controls[~is_control], rules, "starters who were not already controls")
     sets, people, is_treated = _with_leaders(starters, sets, people)
     exits = register.exit[people]
     ends = exits
     if censors:
         ends = np.minimum(exits, _first_crossover(register, sets, people, is_treated))
+    share = len(np.unique(sets[ends < exits])) / int(is_treated.sum())
     rows = register.rows[people]
     return frame_of_sets(
         frame,
-        Sampled("cohort", "treated", censored_at_crossover=bool((ends < exits).any())),
+        Sampled("cohort", "treated", crossover_share=share, exit_status=register.status_name),
         rows,
         sets,
         register.index_times.array[rows[is_treated][sets]],

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import bdtrc, chdtr, pdtr
 
 from pandas_attrib.kinds import Kinds
+from pandas_attrib.study.columns.lookup import get_column
 
 # Sets count as built around their cases only if they vary less than this fraction as much as a
 # cohort's would, and a cohort would do so with less than this probability. Both are judgements,
@@ -20,6 +21,13 @@ _VARIATION, _CHANCE = 0.5, 1e-4
 # Up to this share of the sets may have tied cases, if the others have one. A judgement.
 _TIED_CASES = 0.1
 
+STATUS_WITHOUT_TIME = (
+    "Some sets were censored when a control started treatment. That follows the treated for "
+    "longer than their controls, so 'status' without its time makes even a useless treatment "
+    "seem to cause events. Analyse Surv(time, status), or draw the sets with "
+    'crossover="ignore".'
+)
+
 
 class Sampled(NamedTuple):
     """How sets were drawn from dates. Their frame holds this as a dict, in ``attrs["sampled"]``."""
@@ -27,31 +35,59 @@ class Sampled(NamedTuple):
     design: str
     # The column that is 1 for the person around whom a set was formed.
     group: str
-    sets: str = "set"
     # Whether each set is one person's days.
     self_matched: bool = False
-    # Whether some follow-up ended because a control started treatment.
-    censored_at_crossover: bool = False
+    # The share of the sets, as drawn, that were censored because a control started treatment.
+    crossover_share: float = 0.0
+    # The column with the register's own status, at each person's exit.
+    exit_status: str | None = None
 
 
-def how_sampled(frame: pd.DataFrame, set_names: list[str]) -> Sampled | None:
-    """How these sets were drawn, if it was by this package and the frame still says so."""
+def how_sampled(frame: pd.DataFrame) -> Sampled | None:
+    """How the frame's sets were drawn from dates, if they were."""
     facts = frame.attrs.get("sampled")
-    if not isinstance(facts, dict) or facts.keys() != set(Sampled._fields):
+    if isinstance(facts, dict) and facts.keys() == set(Sampled._fields):
+        return Sampled(**facts)
+    # A merge or a CSV file loses attrs, but keeps the columns that the designs add.
+    names = set(frame.columns)
+    if not (names >= {"set", "person", "index_time"} and frame.columns.is_unique):
         return None
-    return Sampled(**facts) if set_names == [facts["sets"]] else None
+    sets = frame["set"]
+    people = frame["person"]
+    if sets.empty or sets.hasnans:
+        return None
+    if names >= {"treated", "time", "status"}:
+        is_treated = frame["treated"].isin([1])
+        # This misses a control whose own set is not in the frame.
+        crosses_over = ~is_treated & people.isin(people[is_treated])
+        share = sets[crosses_over].nunique() / sets.nunique()
+        return Sampled("cohort", "treated", crossover_share=share)
+    if "case" in names:
+        self_matched = bool(people.groupby(sets, observed=True).nunique().max() == 1)
+        return Sampled("case-control", "case", self_matched)
+    return None
 
 
-def crossover_caution(sampled: Sampled | None, outcome: str) -> str | None:
-    """A caution for an analysis that takes `outcome` without its time."""
-    if not (sampled and sampled.censored_at_crossover and outcome == "status"):
+def exit_status_caution(frame: pd.DataFrame, sampled: Sampled, outcome: str) -> str | None:
+    """A caution for an analysis of the register's own status, where the sets have another."""
+    is_cohort = sampled.design == "cohort"
+    proper = "status" if is_cohort else "case"
+    if outcome != sampled.exit_status or not {outcome, proper} <= set(frame.columns):
         return None
-    return (
-        "These sets were censored when a control started treatment. That follows the treated for "
-        "longer than their controls, so 'status' without its time makes even a useless treatment "
-        "seem to cause events. Analyse Surv(time, status), or draw the sets with "
-        'crossover="ignore".'
-    )
+    # The caller may have rebuilt that column from the proper one.
+    if get_column(frame, outcome)[get_column(frame, proper).isin([0])].nunique() < 2:
+        return None
+    if not is_cohort:
+        return (
+            f"These sets were drawn around the cases, and {outcome!r} also counts the controls' "
+            'later events, which biases the estimate. Analyse "case ~ exposure | set".'
+        )
+    if sampled.crossover_share:
+        return (
+            f"{outcome!r} also counts events after a set was censored because a control started "
+            "treatment, which biases the estimate. Analyse Surv(time, status)."
+        )
+    return None
 
 
 def has_one_case_per_set(kinds: Kinds) -> bool:

@@ -24,7 +24,12 @@ from pandas_attrib.study.columns.ids import SetCodes, set_codes
 from pandas_attrib.study.columns.lookup import get_column, listing, wide_advice
 from pandas_attrib.study.columns.numbers import Numbers, read_numbers
 from pandas_attrib.study.covariates import Covariates
-from pandas_attrib.study.designs import crossover_caution, how_sampled, looks_case_control
+from pandas_attrib.study.designs import (
+    STATUS_WITHOUT_TIME,
+    exit_status_caution,
+    how_sampled,
+    looks_case_control,
+)
 from pandas_attrib.study.formulas.expressions import Variable, read_term
 from pandas_attrib.study.formulas.roles import Columns, covariate_terms
 from pandas_attrib.study.records import Source, Study, Tally
@@ -101,8 +106,14 @@ class Reader:
             self.treatment = Variable(pd.Series(False, index=frame.index), "", frozenset())
         ids = [read_term(frame, term, namespace, is_id=True) for term in roles.sets]
         self.set_names = [variable.name for variable in ids]
-        self._sampled = how_sampled(frame, self.set_names)
+        self._sampled = how_sampled(frame)
         self._cautions: tuple[str, ...] = ()
+        self._crossover_share = 0.0
+        if self._sampled and self.outcome:
+            caution = exit_status_caution(frame, self._sampled, self.outcome.name)
+            self._cautions = (caution,) if caution else ()
+            if self.outcome.columns & {"time", "status"}:
+                self._crossover_share = self._sampled.crossover_share
         if len(frame) == 0:
             raise DataError("The frame has no rows. Check the filter or merge that made it.")
         if self.outcome and self.outcome.name == self.treatment.name:
@@ -123,8 +134,8 @@ class Reader:
         return self.outcome
 
     def note_outcome_without_time(self) -> None:
-        caution = crossover_caution(self._sampled, self.required_outcome().name)
-        self._cautions = (caution,) if caution else ()
+        if self._crossover_share and "status" in self.required_outcome().columns:
+            self._cautions = (STATUS_WITHOUT_TIME,)
 
     def events(self) -> Binary:
         self.note_outcome_without_time()
@@ -215,12 +226,14 @@ class Reader:
 
     def _check_repeats(self, units: Units, sets: Ints, rows: Selection) -> None:
         """Refuse people who are in several rows, unless the design calls for that."""
-        if self._sampled and self._sampled.self_matched and self.columns.unit == "person":
+        sampled = self._sampled if "set" in self.set_names else None
+        if sampled and sampled.self_matched and self.columns.unit == "person":
             return
-        is_cohort = self._sampled is not None and self._sampled.design == "cohort"
+        is_cohort = sampled is not None and sampled.design == "cohort"
         crosses_over = is_cohort and self._only_cross_over(units, sets, rows)
         if not crosses_over and not self._is_study_of_cases(units, sets, rows):
-            units.refuse_reuse(sets)
+            advice = ' For sets drawn around cases, use odds_ratio("case ~ exposure | set").'
+            units.refuse_reuse(sets, advice if sampled and not is_cohort else "")
         units.refuse_repeats_within(sets)
 
     def _only_cross_over(self, units: Units, sets: Ints, rows: Selection) -> bool:
@@ -282,6 +295,7 @@ class Reader:
             event_value=event_value,
             left_out=rows.left_out,
             cautions=self._cautions,
+            crossover_share=self._crossover_share,
             treated_matched=self._matched(self.treated, rows),
             cases_matched=self._matched(self._events, rows),
         )

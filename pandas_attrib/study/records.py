@@ -162,6 +162,8 @@ class Source(Storable, stored_as="source"):
     # None unless some have no set.
     treated_matched: tuple[int, int] | None = None
     cases_matched: tuple[int, int] | None = None
+    # The share of a matched cohort's sets that were censored because a control started treatment.
+    crossover_share: float = 0.0
 
     @classmethod
     def from_stored(cls, **stored: Any) -> Self:

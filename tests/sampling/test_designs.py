@@ -1,5 +1,8 @@
 """What the three designs return, count and refuse, and how their frames go on to an analysis."""
 
+import io
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -231,6 +234,88 @@ def test_risks_of_a_censored_status_need_its_time(register):
     sets = register.attrib.matched_cohort(FOLLOW_UP, start="started")
     with pytest.warns(DataWarning, match="without its time"):
         sets.attrib.risk_ratio("status ~ treated | set")
+
+
+def says_crossover(result):
+    return "acts twice" in " ".join(str(result.summary()).split())
+
+
+def through_csv(sets):
+    return pd.read_csv(io.StringIO(sets.to_csv(index=False)))
+
+
+@pytest.fixture(scope="module")
+def crossing():
+    return simulate(World(start_rate=0.15), 1500, np.random.default_rng(0))
+
+
+@quietly
+@pytest.mark.parametrize(
+    "method, options",
+    [
+        ("hazard_ratio", {}),
+        ("hazard_ratio", {"marginal": True}),
+        ("rate_ratio", {}),
+        ("risk_ratio", {"at": 365}),
+        ("restricted_mean", {"at": 365}),
+        ("ratio_table", {}),
+    ],
+)
+def test_summaries_give_the_price_of_much_crossover_also_when_stored(crossing, method, options):
+    sets = crossing.attrib.matched_cohort(FOLLOW_UP, start="started")
+    result = getattr(sets.attrib, method)(COHORT, **options)
+    assert says_crossover(pickle.loads(pickle.dumps(result)))
+
+
+@quietly
+def test_little_or_no_censoring_at_crossover_gets_no_note(crossing):
+    ignored = crossing.attrib.matched_cohort(FOLLOW_UP, start="started", crossover="ignore")
+    assert not says_crossover(ignored.attrib.hazard_ratio(COHORT))
+    assert not says_crossover(through_csv(ignored).attrib.hazard_ratio(COHORT))
+    rare = simulate(World(start_rate=0.02), 3000, np.random.default_rng(0))
+    sets = rare.attrib.matched_cohort(FOLLOW_UP, start="started")
+    assert 0 < sets.attrs["sampled"]["crossover_share"] < 0.1
+    assert not says_crossover(sets.attrib.hazard_ratio(COHORT))
+
+
+@quietly
+def test_a_cohort_is_still_known_after_a_merge_or_concat(crossing):
+    def draw(df):
+        return df.attrib.matched_cohort(FOLLOW_UP, start="started")
+
+    merged = draw(crossing).merge(crossing["entry"].rename("x"), left_on="person", right_index=True)
+    assert says_crossover(merged.attrib.hazard_ratio(COHORT, unit="person"))
+    assert "Before" not in str(merged.attrib.balance("treated ~ x | set").describe())
+    stacked = pd.concat([draw(df) for _, df in crossing.groupby("group")], ignore_index=True)
+    assert says_crossover(stacked.attrib.hazard_ratio(f"{COHORT} + group", unit="person"))
+    with pytest.warns(DataWarning, match="without its time"):
+        merged.attrib.odds_ratio("I(status == 1) ~ treated | set")
+
+
+@strictly
+def test_control_days_are_still_known_after_a_merge():
+    days = daily_counts()
+    sets = days[["day", "deaths"]].attrib.case_crossover("day", freq="deaths")
+    sets = sets.merge(days[["day", "hot"]].rename(columns={"day": "index_time"}))
+    by_person = sets.attrib.odds_ratio("case ~ hot | set", unit="person")
+    assert by_person.estimate == sets.attrib.odds_ratio("case ~ hot | set").estimate
+
+
+@strictly
+def test_the_registers_own_status_is_cautioned(register):
+    sets = register.attrib.matched_cohort(FOLLOW_UP, start="started")
+    with pytest.warns(DataWarning, match="'cause' also counts events after"):
+        sets.attrib.hazard_ratio("Surv(time, cause) ~ treated | set")
+    sets.assign(cause=sets["status"]).attrib.hazard_ratio("Surv(time, cause) ~ treated | set")
+    renamed = register.rename(columns={"cause": "case"})
+    nested = renamed.attrib.nested_case_control("Surv(entry, exit, case)", controls=2)
+    with pytest.warns(DataWarning, match="'case_original' also counts the controls' later"):
+        nested.attrib.odds_ratio("case_original ~ I(age > 60) | set")
+
+
+def test_periods_are_refused_with_the_fix():
+    with pytest.raises(DataError, match="to_timestamp"):
+        cohort(DATED.assign(drug=DATED["drug"].dt.to_period("D")))
 
 
 def test_control_days_are_the_same_weekdays_of_the_month():

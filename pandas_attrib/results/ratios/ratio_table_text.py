@@ -12,6 +12,7 @@ import pandas as pd
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate, Term
 from pandas_attrib.estimands.ratios.hazard_text import COARSE_TIMES
+from pandas_attrib.estimands.wording import crossover_notes
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
 from pandas_attrib.progress import tracked
 from pandas_attrib.report import Report, Table, escape_latex, export, format_pvalue
@@ -291,6 +292,7 @@ class TableText:
                 f"{name!r}{split} is {efron:#.3g} by Efron's rule, and "
                 f'{exact:#.3g} with ties="exact". {COARSE_TIMES}'
             )
+        yield from crossover_notes(data.study.source)
         yield from (f"Warning: {caution}" for caution in coefficients.cautions())
         numbered = (f"({n}) {text}" for n, text in enumerate(self._assumptions(), start=1))
         yield f"Assumptions: {' '.join(numbered)}"

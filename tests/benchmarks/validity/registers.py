@@ -142,21 +142,56 @@ def bias_of_risks():
             )
 
 
-def worst_confounder():
-    print("No effect, gamma 2, a rare trait decides, 300,000 people: hazard ratio")
-    for number, (label, world) in enumerate({"light": LIGHT, "heavy": HEAVY}.items()):
+def bias_of_ratios():
+    print("No effect: geometric means over 10 registers of 100,000 people (standard error)")
+    worlds = {
+        "light": LIGHT,
+        "heavy": HEAVY,
+        "heavy, common": replace(HEAVY, event_rate=0.25),
+        "light, gamma 2, a rare trait decides": replace(LIGHT, **DECISIVE),
+        "heavy, gamma 2, a rare trait decides": replace(HEAVY, **DECISIVE),
+    }
+    for number, (label, world) in enumerate(worlds.items()):
         rng = np.random.default_rng([3, number])
-        df = simulate(replace(world, **DECISIVE), 300_000, rng)
+        registers = [simulate(world, 100_000, rng) for _ in range(10)]
         for crossover in ("censor", "ignore"):
-            hazard = cohort(df, world, rng, crossover=crossover).attrib.hazard_ratio(COHORT)
-            print(f"  {label}, {crossover}: {hazard.estimate:.2f}", flush=True)
+            logs = np.log(pd.DataFrame(ratios(cohort(x, world, rng, crossover)) for x in registers))
+            means = np.exp(logs.mean())
+            found = (f"{x} {means[x]:.3f} ({means[x] * logs[x].sem():.3f})" for x in logs)
+            print(f"  {label}, {crossover}: {', '.join(found)}", flush=True)
+
+
+def ratios(sets):
+    return {
+        "within sets": sets.attrib.hazard_ratio(COHORT).estimate,
+        "marginal": sets.attrib.hazard_ratio(COHORT, marginal=True).estimate,
+        "rates": sets.attrib.rate_ratio(COHORT).estimate,
+        "risks": sets.attrib.risk_ratio(COHORT, at=HORIZON * 365).estimate,
+    }
+
+
+def marginal_rejections(draws=300):
+    print("No effect, heavy crossover, common event, 10,000 people: percent rejected")
+    world = replace(HEAVY, event_rate=0.25)
+    rng = np.random.default_rng(4)
+    found = []
+    for _ in range(draws):
+        sets = cohort(simulate(world, 10_000, rng), world, rng, "censor")
+        results = {
+            "within sets": sets.attrib.hazard_ratio(COHORT),
+            "marginal": sets.attrib.hazard_ratio(COHORT, marginal=True),
+            "rates": sets.attrib.rate_ratio(COHORT),
+        }
+        found.append({name: result.test(1).pvalue for name, result in results.items()})
+    print(f"  {(100 * (pd.DataFrame(found) <= 0.05).mean()).round(1).to_dict()}", flush=True)
 
 
 def main(draws=1000):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         bias_of_risks()
-        worst_confounder()
+        bias_of_ratios()
+        marginal_rejections()
         rejections(draws)
 
 
