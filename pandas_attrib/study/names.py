@@ -58,6 +58,9 @@ class Names:
         fields = ("outcome", "treatment", "sets", "entry", "time", "status")
         named = {field: getattr(source, field) for field in fields}
         changes: dict[str, Any] = {field: self(x) for field, x in named.items() if x in self}
+        if source.sets and source.sets not in self:
+            # Of several columns that define the sets, every stored format holds only the sum.
+            changes["sets"] = " + ".join(map(self, source.sets.split(" + ")))
         # Words for a whole label, such as "arm = B", stand for the value too.
         for field, value_field in _VALUES.items():
             value = getattr(source, value_field)

@@ -76,6 +76,11 @@ def test_balance_names_its_rows_from_their_parts(frame):
     assert "Treated (Arm)" in drawn(balance.plot_overlap, rename=rename)
 
 
+def test_each_column_that_defines_the_sets(frame):
+    result = frame.attrib.additive("y ~ z", sets=["sex", "pay"])
+    assert "by Sex + pay" in str(result.summary(rename={"sex": "Sex"}))
+
+
 def test_matched_sets():
     sets = MatchedSets.from_pairs(both=1, first=3, second=6, neither=16)
     assert "Outcome: Stroke" in " ".join(words_of(sets.summary(rename={"event": "Stroke"})))
