@@ -41,8 +41,9 @@ def crossover_notes(source: Source) -> list[str]:
         "Many sets were censored when a control started treatment. A hidden trait then acts twice, "
         "on who starts and on who is censored, so its bias can exceed its gamma, and a sensitivity "
         "value can be too high. If sets at high risk were censored first, risks and rates are too "
-        "low, more so for the controls, which raises a marginal hazard ratio, rate ratio or risk "
-        'ratio. Compare with sets drawn with crossover="ignore".'
+        "low, more so for the controls. Risks, rates and the marginal hazard ratio can then show "
+        "an effect where there is none, unlike the hazard ratio within sets. Compare with sets "
+        'drawn with crossover="ignore".'
     )
     return [Note("crossover", text)]
 
