@@ -32,6 +32,8 @@ UNSEEN_TIES = Note(
 
 # A judgement. At about this share of sets, the biases below are a few percent at most.
 _NOTICEABLE_CROSSOVER = 0.1
+# A judgement. In simulations, marginal ratios had no bias at 12% of sets, and 4 to 6% at about 40%.
+_HEAVY_CROSSOVER = 0.2
 
 
 def crossover_notes(source: Source) -> list[str]:
@@ -41,11 +43,21 @@ def crossover_notes(source: Source) -> list[str]:
         "Many sets were censored when a control started treatment. A hidden trait then acts twice, "
         "on who starts and on who is censored, so its bias can exceed its gamma, and a sensitivity "
         "value can be too high. If sets at high risk were censored first, risks and rates are too "
-        "low, more so for the controls. Risks, rates and the marginal hazard ratio can then show "
-        "an effect where there is none, unlike the hazard ratio within sets. Compare with sets "
-        'drawn with crossover="ignore".'
+        'low, more so for the controls. Compare with sets drawn with crossover="ignore".'
     )
     return [Note("crossover", text)]
+
+
+def crossover_cautions(source: Source) -> list[str]:
+    """For an analysis that compares the two whole groups, and not the people within each set."""
+    if source.crossover_share < _HEAVY_CROSSOVER:
+        return []
+    return [
+        "Many sets were censored when a control started treatment. A control who has had the event "
+        "cannot start, so the groups are censored unequally, and this comparison of them can show "
+        "a small effect where there is none. Test with the hazard ratio within sets, or draw the "
+        'sets with crossover="ignore".'
+    ]
 
 
 class CountTable(NamedTuple):

@@ -9,6 +9,7 @@ from pandas_attrib.arrays import Bools, Floats, Ints, run_starts
 from pandas_attrib.errors import DataError, warn
 from pandas_attrib.options import one_of, random_generator, whole_number
 from pandas_attrib.progress import reports_progress
+from pandas_attrib.sampling.clock import NUMBERS, kind_of
 from pandas_attrib.sampling.draws import Rules, Sampler
 from pandas_attrib.sampling.frames import check_frame, check_room, frame_of_sets
 from pandas_attrib.sampling.register import CENSORED, EVENT, Register, Request, read_register
@@ -78,9 +79,16 @@ def matched_cohort(
         ends = np.minimum(exits, _first_crossover(register, sets, people, is_treated))
     share = len(np.unique(sets[ends < exits])) / int(is_treated.sum())
     rows = register.rows[people]
+    sampled = Sampled(
+        "cohort",
+        "treated",
+        crossover_share=share,
+        exit_status=register.status_name,
+        time_unit=None if kind_of(register.index_times) == NUMBERS else "days",
+    )
     return frame_of_sets(
         frame,
-        Sampled("cohort", "treated", crossover_share=share, exit_status=register.status_name),
+        sampled,
         rows,
         sets,
         register.index_times.array[rows[is_treated][sets]],

@@ -41,6 +41,8 @@ class Sampled(NamedTuple):
     crossover_share: float = 0.0
     # The column with the register's own status, at each person's exit.
     exit_status: str | None = None
+    # The unit of a cohort's column "time": "days" if the register held dates or durations.
+    time_unit: str | None = None
 
 
 def how_sampled(frame: pd.DataFrame) -> Sampled | None:

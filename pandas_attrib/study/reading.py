@@ -133,6 +133,10 @@ class Reader:
             )
         return self.outcome
 
+    def unit_of(self, time: Variable) -> str | None:
+        """The unit of a time in plain numbers, which is known only if `matched_cohort` made it."""
+        return self._sampled.time_unit if self._sampled and time.name == "time" else None
+
     def note_outcome_without_time(self) -> None:
         if self._crossover_share and "status" in self.required_outcome().columns:
             self._cautions = (STATUS_WITHOUT_TIME,)

@@ -267,6 +267,41 @@ def test_summaries_give_the_price_of_much_crossover_also_when_stored(crossing, m
     assert says_crossover(pickle.loads(pickle.dumps(result)))
 
 
+@pytest.mark.parametrize(
+    "method, options",
+    [
+        ("hazard_ratio", {"marginal": True}),
+        ("rate_ratio", {}),
+        ("average_effect", {"at": 365}),
+        ("risk_ratio", {"at": 365}),
+        ("restricted_mean", {"at": 365}),
+    ],
+)
+@quietly
+def test_comparing_whole_groups_after_much_crossover_is_warned_of(crossing, method, options):
+    censored = crossing.attrib.matched_cohort(FOLLOW_UP, start="started")
+    ignored = crossing.attrib.matched_cohort(FOLLOW_UP, start="started", crossover="ignore")
+    with pytest.warns(DataWarning, match="censored unequally"):
+        getattr(censored.attrib, method)(COHORT, **options)
+    for sound in censored.attrib.hazard_ratio(COHORT), ignored.attrib.rate_ratio(COHORT):
+        assert "unequally" not in str(sound.summary())
+
+
+@quietly
+@pytest.mark.parametrize("has_dates", [True, False])
+def test_a_cohort_from_dates_knows_that_its_time_is_in_days(register, has_dates):
+    times = {name: register[name] for name in ("entry", "exit", "started")}
+    if has_dates:
+        origin = pd.Timestamp("2000-01-01")
+        times = {name: origin + pd.to_timedelta(days, unit="D") for name, days in times.items()}
+    sets = register.assign(**times).attrib.matched_cohort(FOLLOW_UP, start="started")
+    for result in (
+        sets.attrib.hazard_ratio(COHORT),
+        sets.attrib.rate_ratio("status ~ treated | set", time="time", event=1),
+    ):
+        assert ("person-years" in str(result.summary())) == has_dates
+
+
 @quietly
 def test_little_or_no_censoring_at_crossover_gets_no_note(crossing):
     ignored = crossing.attrib.matched_cohort(FOLLOW_UP, start="started", crossover="ignore")

@@ -11,7 +11,13 @@ from pandas_attrib.estimands.averages.outcomes import Averaged
 from pandas_attrib.estimands.averages.student_check import LEVEL_CHECKED
 from pandas_attrib.estimands.case_control import count_events
 from pandas_attrib.estimands.event_counts import group_facts
-from pandas_attrib.estimands.wording import NO_INTERFERENCE, Note, Wording, bias_assumption
+from pandas_attrib.estimands.wording import (
+    NO_INTERFERENCE,
+    Note,
+    Wording,
+    bias_assumption,
+    crossover_cautions,
+)
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import Method
@@ -154,7 +160,7 @@ def _left_student(estimand: AverageEstimand, settings: Settings, flaw: str) -> N
 
 def cautions(estimand: AverageEstimand, settings: Settings, method: Method) -> list[str]:
     """The warnings about the outcome, and then any about the method."""
-    found = list(estimand.outcomes.cautions)
+    found = [*estimand.outcomes.cautions, *crossover_cautions(estimand.data.source)]
     if not estimand.varies and (method is Method.NORMAL or not estimand.is_bounded):
         instead = 'method="auto"' if estimand.is_bounded else "additive"
         return [

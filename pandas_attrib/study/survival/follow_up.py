@@ -261,7 +261,7 @@ class _FollowUpReader(Reader):
             study.source,
             entry=self.entry.name if self.entry else None,
             time=name,
-            time_unit=unit,
+            time_unit=unit or self.unit_of(self.exit),
             status=status.name,
             status_value=status.value,
             cautions=cautions,

@@ -67,7 +67,7 @@ def read_person_time(
     _check_counts(study.outcome, name)
     at_risk = times.values[rows.kept] + 0.0
     check_times(at_risk, variable, is_duration=bool(unit))
-    source = replace(study.source, time=variable.name, time_unit=unit)
+    source = replace(study.source, time=variable.name, time_unit=unit or reader.unit_of(variable))
     if columns.event is None and study.outcome.max() == 1:
         source = replace(source, cautions=(*source.cautions, *reversed_status(name)))
     return PersonTime(replace(study, source=source), at_risk)
