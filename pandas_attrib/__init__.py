@@ -21,7 +21,7 @@ from pandas_attrib.results.ratios.ratios import RatioResult
 from pandas_attrib.results.versions import VersionsResult, VersionsTest
 from pandas_attrib.study.matched_sets import MatchedSets
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AdditiveResult",
