@@ -332,7 +332,7 @@ class AverageMethods(FrameMethods):
         >>> df = datasets.load("leukemia")
         >>> result = df.attrib.rate_ratio("Surv(weeks, relapsed) ~ drug | pair")
         >>> round(result.estimate, 2), round(result.lower, 2), round(result.upper, 2)
-        (0.22, 0.08, 0.47)
+        (0.22, 0.08, 0.52)
 
         Per week in remission, there were 0.22 times as many relapses with the drug (95% CI 0.08
         to 0.47).

@@ -245,3 +245,14 @@ def test_the_bound_holds_under_a_bias_that_fools_the_usual_test(scenario):
     drawn = [match.estimand(simulation.SCENARIOS[scenario], 1, 2, 1, rng) for _ in range(200)]
     assert np.mean([simulation.rejects(each, 1, 1, 1) for each in drawn]) > 0.5
     assert np.mean([simulation.rejects(each, 1, 2, 1) for each in drawn]) < 0.05
+
+
+@pytest.mark.parametrize("controls_have_it", [0, 1])
+@pytest.mark.parametrize("gamma", [1, 2, 6])
+def test_a_clean_sweep_is_no_rarer_than_its_assignment(gamma, controls_have_it):
+    early = np.arange(1, 21)
+    df = pd.DataFrame({"set": np.tile(early, 2), "z": np.repeat([1, 0], 20)})
+    df["t"] = np.append(early, early + 20)
+    df["status"] = df.z | controls_have_it
+    result = df.attrib.hazard_ratio(SURV, marginal=True, gamma=gamma, alternative="greater")
+    assert result.pvalue >= (gamma / (1 + gamma)) ** 20

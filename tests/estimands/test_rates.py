@@ -333,3 +333,17 @@ def test_rare_events_and_long_times_keep_the_level():
         draw, _ = simulation.OUTCOMES[name]
         records = (sets.observed(draw(sets, rng, 1), sets.assign(rng)) for _ in range(300))
         assert np.mean([simulation.rejects(each, 1) for each in records], axis=0).max() < 0.0275
+
+
+@pytest.mark.parametrize("gamma", [1, 2, 6])
+def test_a_clean_sweep_is_no_rarer_than_its_assignment(gamma):
+    early = np.arange(1, 21)
+    frame = pd.DataFrame({"set": np.tile(early, 2), "z": np.repeat([1, 0], 20)})
+    frame = frame.assign(t=np.append(early, early + 20), d=frame.z)
+    result = frame.attrib.rate_ratio(SURV, gamma=gamma, alternative="greater")
+    assert result.pvalue >= (gamma / (1 + gamma)) ** 20
+
+
+def test_the_time_at_risk_of_rows_is_from_start_to_stop():
+    result = in_rows(followed(sets=30)).attrib.rate_ratio(ROWS, unit="id")
+    assert re.search("Time at risk: +from start to stop", str(result.summary()))

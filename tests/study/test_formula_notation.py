@@ -64,7 +64,7 @@ def design(frame, text, sets=None):
         ("bmi + (1 | s)", "| set"),
         ("bmi + (1 + bmi || s)", "| set"),
         ("bmi + cluster(s)", "marginal=True"),
-        ("bmi + offset(np.log(age))", "Surv(time, event)"),
+        ("bmi + offset(np.log(age))", "use rate_ratio"),
         ("factor(age)", "C(x)"),
         ("as.factor(age)", "C(x)"),
         ("poly(bmi, 2)", "I(x**2)"),

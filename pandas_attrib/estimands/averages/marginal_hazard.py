@@ -92,6 +92,8 @@ class MarginalHazardRatio(AverageEstimand):
         )
         super().__init__(outcomes, settings)
         self._counts = self.match.counts
+        events = self.groups.people.events
+        self._events_per_person = events[study.treated].mean(), events[~study.treated].mean()
         self._means = lru_cache(2)(self._find_means)
         self._estimate = self.residuals.estimate()
         self.starts_at_estimate = 0 < self._estimate < math.inf
@@ -108,8 +110,13 @@ class MarginalHazardRatio(AverageEstimand):
         return self._means(value).difference
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
-        """The differences with one event more in one group, and one fewer in the other."""
-        ranges = tuple((0.0, worth) for worth in self.residuals.event_worths(value))
+        """The differences with one event more in one group, and one fewer in the other.
+
+        Someone without the event has a residual below 0, by the worth of their expected events.
+        Leaving that out rejects too often if most people have the event.
+        """
+        groups = zip(self._events_per_person, self.residuals.event_worths(value), strict=True)
+        ranges = tuple((-events * worth, worth) for events, worth in groups)
         return side * least_means(self._means(value), self._counts, ranges, side).difference
 
     def _find_means(self, ratio: float, factors: Floats | float = 1.0) -> ByGroup:

@@ -30,6 +30,7 @@ from pandas_attrib.estimands.ratios.rates import Rates
 from pandas_attrib.estimands.weights import set_weights
 from pandas_attrib.estimands.wording import Note, Wording
 from pandas_attrib.inference.settings import Settings
+from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.survival.person_time import PersonTime
 
@@ -90,11 +91,23 @@ class RateRatio(RiskRatio):
         return super().differences_at(value) - self._treated_rate(value) * self._time_gaps
 
     def least_differences(self, signed: Floats, value: float, side: int) -> Floats:
-        """The worse of two changes: to the set's counts, or to its times."""
+        """The worst of three changes: to the set's counts, to its times, or to who is treated."""
         rate = side * self._treated_rate(value)
         other_counts = super().least_differences(signed, value, side) - rate * self._time_gaps
         other_times = signed - rate * (self._least_time_gaps(side) - self._time_gaps)
-        return np.minimum(other_counts, other_times)
+        swapped = side * (self._swapped.treated - value * self._swapped.controls)
+        swapped += rate * self._time_gaps / self.differences.others
+        return np.minimum(np.minimum(other_counts, other_times), swapped)
+
+    @cached_property
+    def _swapped(self) -> ByGroup:
+        """Each set's means of y / T, averaged over its other assignments if there is no effect."""
+        means = self.match.means(self.data.outcome)
+        counts = self.match.counts
+        return ByGroup(
+            means.treated - means.difference / counts.treated,
+            means.controls + means.difference / counts.controls,
+        )
 
     def _treated_rate(self, value: float) -> float:
         """rho r, from both groups' events if the ratio is `value`, as in a score test.
@@ -124,7 +137,9 @@ class RateRatio(RiskRatio):
     @cached_property
     def wording(self) -> Wording:
         name = self.outcomes.name
-        facts = [("Time at risk", self.data.source.describe_time())]
+        source = self.data.source
+        time = source.describe_time()
+        facts = [("Time at risk", f"from {source.entry} to {time}" if source.entry else time)]
         assumptions = (
             "Each rate is an average over that group's time at risk. To read their ratio as a "
             "hazard ratio, or for another length of follow-up, the rates must be constant in time.",

@@ -17,7 +17,10 @@ _NOT_COVARIATES = {
     ),
     "strata": _SETS,
     r"frailty(\.\w+)?": _RANDOM,
-    "offset": "Offsets are not taken. For unequal follow-up, use Surv(time, event) as the outcome.",
+    "offset": (
+        "Offsets are not taken. For counts in person-time, use rate_ratio and name the time itself "
+        "in time=. For the time to a first event, use Surv(time, event) as the outcome."
+    ),
     "tt": "For a covariate that changes with time, use rows of Surv(start, stop, event) and unit=.",
 }
 _FUNCTIONS = _NOT_COVARIATES | {
