@@ -39,16 +39,25 @@ def solve(network: Network, problem: Problem, step: float, progress: Progress) -
     if not len(rows):
         return Links.union([])
     linked = network.among(rows, columns)
-    is_treated, gaps = _sorted_together(linked)
     if problem.max_controls:
-        positions = _positions(gaps, RESOLUTION)
-        treated, controls = fixed_ratio_match(linked, is_treated, positions, problem.max_controls)
+        treated, controls = fixed_ratio_match(linked, *_by_group(linked), problem.max_controls)
     else:
-        # A full match adds up the distances of a whole run of one group, which must stay exact.
-        run_sizes = np.diff(run_starts(is_treated.astype(np.int64)), append=len(gaps))
-        positions = _positions(gaps, RESOLUTION / run_sizes.max())
-        treated, controls = full_match(linked, is_treated, positions)
+        treated, controls = full_match(linked, *_in_runs(linked))
     return Links(rows[treated], columns[controls], np.ones(len(treated)))
+
+
+def _by_group(network: Network) -> tuple[Floats, Floats]:
+    """The positions of the treated, and those of the controls."""
+    is_treated, gaps = _sorted_together(network)
+    positions = _positions(gaps, RESOLUTION)
+    return positions[is_treated], positions[~is_treated]
+
+
+def _in_runs(network: Network) -> tuple[Bools, Floats]:
+    """Who is treated, and positions so coarse that their sum over a run of one group is exact."""
+    is_treated, gaps = _sorted_together(network)
+    run_sizes = np.diff(run_starts(is_treated.astype(np.int64)), append=len(gaps))
+    return is_treated, _positions(gaps, RESOLUTION / run_sizes.max())
 
 
 def _sorted_together(network: Network) -> tuple[Bools, Floats]:

@@ -13,16 +13,14 @@ from pandas_attrib.matching.solvers.chains import cheapest_subset, running_clip
 
 
 def fixed_ratio_match(
-    network: Network, is_treated: Bools, positions: Floats, size: int
+    network: Network, treated: Floats, controls: Floats, size: int
 ) -> tuple[Ints, Ints]:
-    """The links of a match with up to `size` controls for each treated person.
+    """The links of a match with up to `size` controls for each treated person, by position.
 
     Every largest match keeps within three parts (the Dulmage-Mendelsohn decomposition). Where the
     treated outnumber their controls, each gets 0 or 1. Where controls are too few to fill the sets,
     each gets 1 to `size`. Elsewhere the sets are filled, and some controls are left over.
     """
-    treated = positions[is_treated]
-    controls = positions[~is_treated]
     # Those who are yet to be matched.
     rows = np.arange(len(treated))
     columns = np.arange(len(controls))
@@ -45,6 +43,7 @@ def fixed_ratio_match(
         places = np.repeat(rows, size)
         first, stop = network.among(rows, columns).reach_of_controls
         low, high = _bounds(size * first, size * stop, len(places), 0, 1)
+        del first, stop  # The peak of a large match's memory follows.
         cuts = _cuts(treated[places], controls[columns], low, high, 0, 1)
         links.append([places, np.repeat(columns, np.diff(cuts))])
     return tuple(np.hstack(links))
@@ -95,23 +94,25 @@ def _cuts(items: Floats, takers: Floats, low: Ints, high: Ints, fewest: int, mos
     if len(low) == 1:
         return low
     # Start from the solution for every other item and every other taker. A few moves then suffice.
-    coarse = _cuts(items[::2], takers[1::2], low[::2] // 2, high[::2] // 2, fewest, most)
-    coarse = np.repeat(np.append(coarse, coarse[-1] + fewest), 2)
-    cuts = (coarse[: len(low)] + coarse[1 : len(low) + 1]).clip(low, high)
-    # The position of the taker on each side of a cut. The two outer cuts never move.
-    before = np.r_[takers[0], takers]
-    after = np.r_[takers, takers[-1]]
+    cuts = _cuts(items[::2], takers[1::2], low[::2] // 2, high[::2] // 2, fewest, most)
+    cuts = np.repeat(np.append(cuts, cuts[-1] + fewest), 2)
+    cuts = (cuts[: len(low)] + cuts[1 : len(low) + 1]).clip(low, high)
+    # Cut i lies between sides i and i + 1. The two outer cuts never move.
+    sides = np.r_[takers[0], takers, takers[-1]]
     for sign, bound, limits in ((1, high, (fewest, most)), (-1, low, (most, fewest))):
         while True:
-            # Raising a cut passes one item from the taker after it to the taker before it.
-            passed = items.take(cuts if sign > 0 else cuts - 1, mode="clip")
-            costs = sign * (np.abs(passed - before) - np.abs(passed - after))
+            costs = _costs_of_moving(cuts, sign, items, sides)
             # A taker at a limit forbids moving one of its two cuts without the other.
-            counts = np.diff(cuts)
-            first_alone = np.where(counts == limits[0], np.inf, 0)
-            second_alone = np.where(counts == limits[1], np.inf, 0)
+            first_alone = np.where(np.diff(cuts) == limits[0], np.inf, 0)
+            second_alone = np.where(np.diff(cuts) == limits[1], np.inf, 0)
             moves = cheapest_subset(costs, first_alone, second_alone, cuts != bound)
             if not moves.any():
                 break
             cuts += sign * moves
     return cuts
+
+
+def _costs_of_moving(cuts: Ints, sign: int, items: Floats, sides: Floats) -> Floats:
+    """Raising a cut passes one item from the taker after it to the one before; lowering, back."""
+    passed = items.take(cuts if sign > 0 else cuts - 1, mode="clip")
+    return sign * (np.abs(passed - sides[:-1]) - np.abs(passed - sides[1:]))
