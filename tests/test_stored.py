@@ -13,17 +13,27 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from pandas_attrib import BalanceResult, FamilyResult, MatchedSets, RatioTable, Result, stored
+from pandas_attrib import (
+    BalanceResult,
+    Benchmark,
+    FamilyResult,
+    MatchedSets,
+    RatioTable,
+    Result,
+    stored,
+)
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format_1.pickle"
 FORMAT_2 = FORMAT_1.with_name("format_2.pickle")
 FORMAT_3 = FORMAT_1.with_name("format_3.pickle")
+FORMAT_4 = FORMAT_1.with_name("format_4.pickle")
 # A result is computed again on opening, so a correction changes its answers. These are the places,
 # in each file, of the averaged effects that were corrected, and why.
 UNSEEN_TERM, COVARIATES = "the unseen term beyond pairs", "effects that vary with the covariates"
 CORRECTED = {
     FORMAT_2: {12: COVARIATES},
     FORMAT_3: {7: UNSEEN_TERM, 8: UNSEEN_TERM, 9: COVARIATES, 10: UNSEEN_TERM, 11: UNSEEN_TERM},
+    FORMAT_4: {},
 }
 
 
@@ -34,7 +44,7 @@ def answers(thing):
         return [*map(str, thing.table.index), *thing.counts.to_numpy().ravel().tolist()]
     if isinstance(thing, BalanceResult):
         return [*thing.table.index, *thing.table.to_numpy().ravel().tolist()]
-    if isinstance(thing, FamilyResult | RatioTable):
+    if isinstance(thing, FamilyResult | RatioTable | Benchmark):
         return [*map(str, thing.table.index), *thing.table.to_numpy().ravel().tolist()]
     return list(vars(thing).values())
 
@@ -49,7 +59,9 @@ def test_format_1_opens_with_the_same_answers():
         assert not hasattr(thing, "summary") or str(thing.summary())
 
 
-@pytest.mark.parametrize(("path", "count"), [(FORMAT_2, 17), (FORMAT_3, 20)], ids=["2", "3"])
+@pytest.mark.parametrize(
+    ("path", "count"), [(FORMAT_2, 17), (FORMAT_3, 20), (FORMAT_4, 18)], ids=["2", "3", "4"]
+)
 def test_a_later_format_opens_with_the_same_answers(path, count):
     contents = pickle.loads(path.read_bytes())
     assert len(contents) == count
@@ -103,7 +115,9 @@ def test_a_format_1_result_never_takes_a_newer_method_even_if_stored_again():
         assert set(result.sensitivity([1, 2])["method"]) <= {"exact", "normal"}
 
 
-@pytest.mark.parametrize("path", [FORMAT_1, FORMAT_2, FORMAT_3], ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [FORMAT_1, FORMAT_2, FORMAT_3, FORMAT_4], ids=lambda path: path.stem
+)
 def test_a_pickle_names_nothing_of_ours_or_numpys_but_restore(path):
     things = [thing for thing, _ in pickle.loads(path.read_bytes())]
     operations = pickletools.genops(pickle.dumps(things, protocol=3))
@@ -121,3 +135,13 @@ def test_options_given_as_numpy_scalars_are_stored_plainly():
 def test_a_later_format_is_refused_with_the_fix():
     with pytest.raises(ValueError, match="Upgrade pandas-attrib"):
         stored.restore(stored.FORMAT + 1, "EffectResult", None)
+
+
+def test_format_4_keeps_what_is_not_in_the_answers():
+    things = [thing for thing, _ in pickle.loads(FORMAT_4.read_bytes())]
+    curve = things[0].curve("bmi", at=[20.5, 23.25])
+    assert curve["estimate"].tolist() == pytest.approx([0.5186885, 2.1651706], rel=1e-6)
+    assert things[8].rates()["events"].tolist()[:2] == [9, 21]
+    assert "Many sets were censored" in things[9].summary().extra_txt
+    assert things[12].test_equal_effects("Age").df == 1
+    assert "Cases" in str(things[13].describe().columns)

@@ -1,4 +1,4 @@
-"""A stored result's summary still states the facts that it stated in 0.3.0.
+"""A stored result's summary still states the facts that were pinned for it.
 
 `stored_facts.json` has, for each object in `stored/`, the facts at the head of its
 summary and its assumptions. A summary may gain more of either.
