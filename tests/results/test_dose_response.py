@@ -12,6 +12,7 @@ import statsmodels.api as sm
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 from statsmodels.discrete.conditional_models import ConditionalLogit
+from statsmodels.tools.numdiff import approx_fprime
 
 from pandas_attrib import DataError, RatioTable
 from tests.estimands.test_adjusted import study, text
@@ -82,14 +83,18 @@ def test_curves_and_covariances_within_sets(df, model):
         both = df.groupby("set")["case"].transform("std").to_numpy() > 0
         peer = ConditionalLogit(df["case"][both], design[both, 1:], groups=df["set"][both])
         fit = peer.fit(method="newton", disp=0)
+        # Old releases of statsmodels take a one-sided difference, which is good to 2e-4 only.
+        hessian = approx_fprime(np.asarray(fit.params), peer.score, centered=True)
+        covariance = np.linalg.inv(-hessian)
     else:
         ratios = df.attrib.ratio_table("Surv(t, e) ~ z + bs(bmi, df=4) | set")
         fit = sm.PHReg(df["t"], design[:, 1:], df["e"], strata=df["set"], ties="efron").fit()
+        covariance = np.asarray(fit.cov_params())
     assert ratios.curve("bmi", AT, 25).to_numpy() == pytest.approx(
         expected(fit, design, "bmi", AT, 25), rel=1e-4
     )
     assert list(ratios.cov_params()) == list(ratios.params.index)
-    assert ratios.cov_params().to_numpy() == pytest.approx(np.asarray(fit.cov_params()), rel=1e-4)
+    assert ratios.cov_params().to_numpy() == pytest.approx(covariance, rel=1e-4)
 
 
 def test_a_basis_that_sums_to_one_has_the_curve_of_the_centred_one(df):
