@@ -60,6 +60,10 @@ def crossover_cautions(source: Source) -> list[str]:
     ]
 
 
+def format_confidence(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.12g}%"
+
+
 class CountTable(NamedTuple):
     """A table of counts, such as the 2x2 table of pairs, as text cells."""
 

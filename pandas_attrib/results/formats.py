@@ -59,10 +59,6 @@ def format_ratio(ratio: float, digits: int = 3) -> str:
     return f"{ratio:,.{max(digits - 1 - magnitude, 0)}f}"
 
 
-def format_confidence(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.12g}%"
-
-
 def format_gamma(gamma: float) -> str:
     """A sensitivity value, rounded down: the test does not reject at any larger gamma."""
     digits = 4 if 1 < gamma < 1.1 else 3

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pandas_attrib.estimands.wording import format_confidence
 from pandas_attrib.figures import (
     ACCENT,
     ALPHA,
@@ -26,7 +27,7 @@ from pandas_attrib.figures import (
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, Method
 from pandas_attrib.progress import tracked
-from pandas_attrib.results.formats import effect_writer, format_confidence, format_gamma
+from pandas_attrib.results.formats import effect_writer, format_gamma
 from pandas_attrib.results.sensitivity import default_gammas, or_nan
 
 if TYPE_CHECKING:

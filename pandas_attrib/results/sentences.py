@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable
 
-from pandas_attrib.estimands.wording import BOTH_LIMITS
+from pandas_attrib.estimands.wording import BOTH_LIMITS, format_confidence
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.report import format_pvalue
 from pandas_attrib.results.findings import Findings, Interval, OtherWay, Sensitivity
 from pandas_attrib.results.formats import (
     effect_writer,
-    format_confidence,
     format_gamma,
     format_percent,
     format_ratio,

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import format_confidence
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.nulls.methods import Method
 from pandas_attrib.report import Report, Table, format_pvalue
@@ -19,7 +20,6 @@ from pandas_attrib.results.formats import (
     SIDEDNESS,
     describe_method,
     effect_writer,
-    format_confidence,
     format_fraction,
     format_gamma,
     format_range,

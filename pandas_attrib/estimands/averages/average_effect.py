@@ -13,7 +13,7 @@ from pandas_attrib.estimands.averages import prose
 from pandas_attrib.estimands.averages.contrasts import ContrastOfMeans, Line
 from pandas_attrib.estimands.averages.outcomes import Averaged, averaged
 from pandas_attrib.estimands.averages.sharp_null import sharper_test
-from pandas_attrib.estimands.wording import Note, Wording
+from pandas_attrib.estimands.wording import Note, Wording, format_confidence
 from pandas_attrib.inference.settings import Settings
 from pandas_attrib.nulls.methods import GREATER, LESS
 from pandas_attrib.scores.set_differences import ByGroup
@@ -95,7 +95,7 @@ class AverageEffect(ContrastOfMeans):
         }
         said = (
             f"Per 1,000 such people, that is {low if low == high else f'{low} to {high}'} events "
-            f"({100 * (1 - settings.alpha):.12g}% CI: {intervals[settings.alternative]}). It "
+            f"({format_confidence(settings.alpha)} CI: {intervals[settings.alternative]}). It "
             "compares treating all of them with treating none, and does not count the events "
             "caused in those who actually were treated."
         )
@@ -117,7 +117,7 @@ def _needed_to_treat(
     }
     said = (
         f"As a number needed to treat or harm, the estimate {estimate}. The "
-        f"{100 * (1 - settings.alpha):.12g}% CI {intervals[settings.alternative]}"
+        f"{format_confidence(settings.alpha)} CI {intervals[settings.alternative]}"
     )
     if lower <= 0 <= upper:
         said += ", and includes no difference, at which the number is infinite"

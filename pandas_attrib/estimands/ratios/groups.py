@@ -13,7 +13,7 @@ from pandas_attrib.estimands.case_control import case_control_caution, count_eve
 from pandas_attrib.estimands.event_counts import group_facts
 from pandas_attrib.estimands.ratios.incidence import Curve, format_time
 from pandas_attrib.estimands.ratios.rates import Rates
-from pandas_attrib.estimands.wording import CountTable, Note
+from pandas_attrib.estimands.wording import CountTable, Note, format_confidence
 from pandas_attrib.study.outcomes import require_comparable
 from pandas_attrib.study.survival.follow_up import FollowUp
 from pandas_attrib.study.survival.person_time import summed_by_person
@@ -85,7 +85,7 @@ class Groups:
         if not any(intervals):
             return [(label, medians)]
         limits = _both(interval or "none" for interval in intervals)
-        return [(label, medians), (f"Median, {100 * (1 - self.alpha):.12g}% CI", limits)]
+        return [(label, medians), (f"Median, {format_confidence(self.alpha)} CI", limits)]
 
     def notes(self) -> list[str]:
         if not self.analysed.censoring_label:

@@ -15,7 +15,7 @@ from scipy.special import gammainccinv, gammaincinv
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.ratios.incidence import format_time
 from pandas_attrib.estimands.weights import ENOUGH_SETS, is_stratum, person_weights
-from pandas_attrib.estimands.wording import CountTable
+from pandas_attrib.estimands.wording import CountTable, format_confidence
 from pandas_attrib.study.survival.person_time import PersonTime
 
 _DAYS_IN_A_YEAR = 365.25
@@ -160,7 +160,7 @@ class Rates:
         label = "difference, weighted" if self.is_weighted else "difference"
         rows.append([label, "", "", *per_thousand(*estimates["difference"])])
 
-        confidence = f"{100 * (1 - alpha):.12g}% CI"
+        confidence = f"{format_confidence(alpha)} CI"
         amount = "person-years" if is_in_days else f"units of {source.time}"
         title = ", ".join([f"Rates per 1,000 {amount}", *qualifiers])
         header = ["", "events", "person-years" if is_in_days else "person-time"]

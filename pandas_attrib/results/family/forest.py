@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from pandas_attrib.estimands.base import Estimand
+from pandas_attrib.estimands.wording import format_confidence
 from pandas_attrib.figures import GAMMA
 from pandas_attrib.report import format_pvalue
 from pandas_attrib.results.family.members import Family, Member
 from pandas_attrib.results.family.summary import written_effects
 from pandas_attrib.results.forest import Row, Scale, plot_forest
-from pandas_attrib.results.formats import format_confidence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from pandas_attrib.estimands.wording import Wording
+from pandas_attrib.estimands.wording import Wording, format_confidence
 from pandas_attrib.inference.answers import Inference
 from pandas_attrib.inference.closed_testing import TRUNCATION
 from pandas_attrib.inference.settings import rejects
@@ -22,7 +22,6 @@ from pandas_attrib.results.formats import (
     SIDEDNESS,
     describe_method,
     effect_writer,
-    format_confidence,
     format_gamma,
 )
 from pandas_attrib.results.summaries import matched_facts

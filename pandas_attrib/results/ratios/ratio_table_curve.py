@@ -8,8 +8,8 @@ import pandas as pd
 from pandas_attrib.arrays import Floats
 from pandas_attrib.errors import DataError
 from pandas_attrib.estimands.ratios.dose_response import DoseResponse
+from pandas_attrib.estimands.wording import format_confidence
 from pandas_attrib.figures import ACCENT, GUIDE, INK, SHADE, axes, log_scale, plain, wrapped
-from pandas_attrib.results.formats import format_confidence
 from pandas_attrib.study.columns.dates import as_days
 from pandas_attrib.study.columns.numbers import as_recorded
 from pandas_attrib.study.traces import as_times

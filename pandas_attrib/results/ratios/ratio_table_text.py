@@ -12,12 +12,12 @@ import pandas as pd
 from pandas_attrib.arrays import Floats
 from pandas_attrib.estimands.ratios.coefficients import Coefficients, Estimate, Term
 from pandas_attrib.estimands.ratios.hazard_text import COARSE_TIMES
-from pandas_attrib.estimands.wording import crossover_notes
+from pandas_attrib.estimands.wording import crossover_notes, format_confidence
 from pandas_attrib.nulls.methods import DESCRIPTIONS, Method
 from pandas_attrib.progress import tracked
 from pandas_attrib.report import Report, Table, escape_latex, export, format_pvalue
 from pandas_attrib.results.forest import Row, Scale, plot_forest
-from pandas_attrib.results.formats import format_confidence, format_gamma, format_ratio
+from pandas_attrib.results.formats import format_gamma, format_ratio
 from pandas_attrib.results.hypothesis import ChiSquareTest
 from pandas_attrib.results.summaries import matched_facts
 from pandas_attrib.study.cases import Cases

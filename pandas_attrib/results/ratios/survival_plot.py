@@ -7,8 +7,8 @@ import numpy as np
 
 from pandas_attrib.estimands.ratios.groups import Groups
 from pandas_attrib.estimands.ratios.incidence import Curve
+from pandas_attrib.estimands.wording import format_confidence
 from pandas_attrib.figures import ACCENT, INK, axes, plain
-from pandas_attrib.results.formats import format_confidence
 from pandas_attrib.study.survival.horizons import FEW_AT_RISK, NEARLY_NONE
 
 if TYPE_CHECKING:
