@@ -54,9 +54,14 @@ class _Line(NamedTuple):
 
 
 def term_tests(coefficients: Coefficients) -> pd.DataFrame:
-    tests = coefficients.likelihood_ratios
-    rows = [vars(ChiSquareTest._of(*test)) for test in tests.values()]
+    tests = _tests_by_term(coefficients)
+    rows = [vars(test) for test in tests.values()]
     return pd.DataFrame(rows, pd.Index(map(":".join, tests), name="term"))
+
+
+def _tests_by_term(coefficients: Coefficients) -> dict[Term, ChiSquareTest]:
+    tests = coefficients.likelihood_ratios
+    return {term: ChiSquareTest._of(*test) for term, test in tests.items()}
 
 
 def held_at(coefficients: Coefficients, term: Term, names: Names) -> str:
@@ -148,8 +153,7 @@ class TableText:
 
     @cached_property
     def _tests(self) -> dict[Term, ChiSquareTest]:
-        tests = self._coefficients.likelihood_ratios
-        return {term: ChiSquareTest._of(*test) for term, test in tests.items()}
+        return _tests_by_term(self._coefficients)
 
     def _term_name(self, term: Term) -> str:
         """A spline stands for its column, so that column's words serve unless it has its own."""
