@@ -212,8 +212,10 @@ def _for_table_one(sample: Sample, weights: Floats | None) -> dict[str, Any]:
         for group, weight in groups.items():
             if at in sample.observed:
                 observed[group][at] = weight[rows].sum() / weight.sum()
+            if is_indicator[at]:
+                continue
             present = weight[rows] > 0
-            if not is_indicator[at] and present.any():
+            if present.any():
                 quartiles[group][at] = _quartiles(x[present], weight[rows][present])
     return {
         "is_indicator": is_indicator,
