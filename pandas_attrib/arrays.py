@@ -1,4 +1,4 @@
-"""Type aliases for numpy arrays, and three array operations that every layer uses."""
+"""Type aliases for numpy arrays, and the array operations that several modules use."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,3 +52,8 @@ def count_rows(columns: list[Ints], weights: Ints | None = None) -> Ints:
 def run_starts(owner: Ints) -> Ints:
     """The index at which each run of equal, non-negative values begins."""
     return np.flatnonzero(np.diff(owner, prepend=-1))
+
+
+def sum_from_each(values: Floats) -> Floats:
+    """The sum of each entry and all that follow it."""
+    return np.cumsum(values[::-1])[::-1]

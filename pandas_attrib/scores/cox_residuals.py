@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range
+from pandas_attrib.arrays import Bools, Floats, Ints, ragged_range, sum_from_each
 from pandas_attrib.scores.set_differences import ByGroup
 from pandas_attrib.times import time_ranks
 
@@ -128,7 +128,7 @@ class _Group:
         net_exits = _totals(self._stop, weights, n_times + 1)
         if self._first is not None:
             net_exits -= _totals(self._first, weights, n_times + 1)
-        self.at_risk = _sum_from_each(net_exits)[1:]
+        self.at_risk = sum_from_each(net_exits)[1:]
         # What is left of an empty risk set is rounding error.
         self.at_risk[self.at_risk < weights.min() / 2] = 0.0
 
@@ -152,7 +152,7 @@ class _Group:
         if self._first is not None:
             own -= so_far[self._first]
         if len(self._stays):
-            to_come = np.append(_sum_from_each(steps * self._g_at_events), 0.0)
+            to_come = np.append(sum_from_each(steps * self._g_at_events), 0.0)
             own[self._stays] += to_come[self._stop[self._stays]] / self._g_at_exit
         observed = _totals(self.case_sets, worth[self.case_times], n_sets)
         return observed - _totals(self._sets, own, n_sets)
@@ -161,7 +161,7 @@ class _Group:
 def _uncensored_before(exits: Ints, is_lost: Bools, weights: Floats, n_times: int) -> Floats:
     """G(t-) at each rank, by Kaplan and Meier's estimate. At a tie, events come first."""
     lost = _totals(exits[is_lost], weights[is_lost], n_times)
-    later = np.append(_sum_from_each(_totals(exits, weights, n_times))[1:], 0.0)
+    later = np.append(sum_from_each(_totals(exits, weights, n_times))[1:], 0.0)
     share_kept = np.divide(later, later + lost, out=np.ones(n_times), where=lost > 0)
     return np.append(1.0, np.cumprod(share_kept)[:-1])
 
@@ -181,7 +181,3 @@ def _solve(treated_events: float, events: Floats, odds: Floats) -> float:
 
 def _totals(places: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(places, values, minlength=size).astype(float, copy=False)
-
-
-def _sum_from_each(values: Floats) -> Floats:
-    return np.cumsum(values[::-1])[::-1]

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from pandas_attrib.arrays import Bools, Floats, Ints, run_starts
+from pandas_attrib.arrays import Bools, Floats, Ints, run_starts, sum_from_each
 from pandas_attrib.times import is_later, with_ties
 
 
@@ -76,7 +76,7 @@ def _redistribute(outcomes: Floats, weights: Floats, lost: Ints) -> Floats:
     """
     # Shape (lost,): the weight of each censored person, and of everyone after them.
     own = weights[lost]
-    after = _sum_from_each(weights)[lost + 1]
+    after = sum_from_each(weights)[lost + 1]
     # Shape (lost + 1,): how many people lie between one censored person, inclusive, and the next.
     runs = np.diff(lost, prepend=0, append=len(weights))
 
@@ -85,18 +85,13 @@ def _redistribute(outcomes: Floats, weights: Floats, lost: Ints) -> Floats:
     values = outcomes * np.repeat(inverse_g, runs)
     values[lost] = 0.0
     # More weight on a censored person raises 1 / G, and so the total, for everyone after them.
-    gain = _sum_from_each(weights * values)[lost] / (after + own)
+    gain = sum_from_each(weights * values)[lost] / (after + own)
     # More weight on anyone after them dilutes what they pass on.
     dilution = gain * own / after
     values -= np.repeat(np.append(0.0, np.cumsum(dilution)), runs)
     # Their own dilution does not apply to the censored themselves.
     values[lost] += gain + dilution
     return values
-
-
-def _sum_from_each(values: Floats) -> Floats:
-    """The sum of each entry and all that follow it."""
-    return np.cumsum(values[::-1])[::-1]
 
 
 def event_worth(
@@ -130,7 +125,7 @@ def event_worth(
     stays = weights * ~leaves_early
 
     # The steps of the pooled Aalen-Johansen estimate, S(s-) d1(s) / n(s).
-    hazard = own / (_sum_from_each(own) + stays.sum())
+    hazard = own / (sum_from_each(own) + stays.sum())
     survival_before = np.append(1.0, np.cumprod(1 - hazard * ~lost)[:-1])
     mass = survival_before * hazard * events[early]
     if restricted_mean:
@@ -143,7 +138,7 @@ def event_worth(
 
     def worth(group: Bools) -> float:
         in_group = own * group[early]
-        after = np.append(_sum_from_each(in_group)[1:], 0) + stays @ group
+        after = np.append(sum_from_each(in_group)[1:], 0) + stays @ group
         odds_of_loss = np.divide(in_group * lost, after, out=np.zeros(len(own)), where=after > 0)
         inverse_g = np.append(1.0, np.cumprod(1 + odds_of_loss))
         return float(np.average(inverse_g, weights=mass))
@@ -175,7 +170,7 @@ def incidence_curve(
         return np.divide(1, totals, out=np.zeros(n_times), where=totals > weights.min() / 2)
 
     # Shape (times,). The weight n is at risk, d fails of any cause, and d1 has the event.
-    n = _sum_from_each(by_time(exits, weights) - by_time(entries, weights))
+    n = sum_from_each(by_time(exits, weights) - by_time(entries, weights))
     d = by_time(exits, weights * ~censored)
     d1 = by_time(exits, weights * events)
     per_person = reciprocal(n)
